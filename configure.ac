@@ -1,0 +1,37 @@
+AC_PREREQ([2.69])
+AC_INIT([ejournal], [1.0.0])
+AC_CONFIG_SRCDIR([lib/ejournal.h])
+AC_CONFIG_AUX_DIR([build-aux])
+AC_CONFIG_MACRO_DIR([m4])
+AC_CONFIG_HEADERS([config.h])
+AM_INIT_AUTOMAKE([foreign subdir-objects tar-ustar -Wall -Wno-portability])
+AM_SILENT_RULES([yes])
+
+AC_PROG_CC
+AM_PROG_AR
+LT_INIT([disable-static pic-only])
+AC_C_BIGENDIAN([AC_MSG_ERROR([only little-endian hosts are supported])])
+AC_CHECK_HEADER([argp.h], [], [AC_MSG_ERROR([argp.h is missing; it comes with glibc])])
+AC_CHECK_PROG([COMPILE_ET], [compile_et], [compile_et])
+AS_IF([test -z "$COMPILE_ET"], [AC_MSG_ERROR([compile_et is missing; it comes with libcom_err's headers])])
+
+PKG_CHECK_MODULES([CORE], [ext2fs >= 1.47.0 e2p com_err blkid uuid])
+PKG_CHECK_MODULES([JSON], [json-c >= 0.14])
+PKG_CHECK_MODULES([EDIT], [libedit])
+PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
+AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
+
+AC_ARG_WITH([isal],
+	[AS_HELP_STRING([--without-isal], [use libext2fs's slower checksums even if ISA-L is there])],
+	[], [with_isal=check])
+AS_IF([test "$with_isal" != no],
+	[PKG_CHECK_MODULES([ISAL], [libisal],
+		[AC_DEFINE([HAVE_ISAL], [1], [Define to compute checksums with ISA-L.])],
+		[AS_IF([test "$with_isal" = yes], [AC_MSG_ERROR([ISA-L (libisal) is missing])],
+			[AC_MSG_WARN([ISA-L is missing, so checksums will be slower])])])])
+
+AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [make every warning an error])])
+AS_IF([test "$enable_werror" = yes], [AC_SUBST([WERROR], [-Werror])])
+
+AC_CONFIG_FILES([Makefile lib/ejournal.pc])
+AC_OUTPUT

@@ -1,0 +1,14 @@
+jdebug_jdebug_LDADD = $(TOOL_LIBS) $(EDIT_LIBS)
+jdebug_jdebug_SOURCES = \
+	jdebug/block.c \
+	jdebug/command.c \
+	jdebug/command.h \
+	jdebug/info.c \
+	jdebug/log.c \
+	jdebug/log_commands.c \
+	jdebug/log_commands.h \
+	jdebug/main.c \
+	jdebug/prompt.c \
+	jdebug/script.c \
+	jdebug/script.h \
+	jdebug/show.c

@@ -1,0 +1,37 @@
+#include "log_commands.h"
+
+static const struct command commands[] = {
+	{ .name = "info",
+	  .usage = "",
+	  .summary = "Describe the filesystem and its journal",
+	  .run = run_info },
+	{ .name = "log",
+	  .aliases = "logdump",
+	  .usage = "",
+	  .summary = "List the transactions, oldest first",
+	  .details =
+		  "All checksums are verified. Fast commits are listed under the transaction that\n"
+		  "they stand in for, which never committed.",
+	  .run = run_log },
+	{ .name = "show",
+	  .usage = "TID",
+	  .summary = "List one transaction's blocks, revokes and fast commits",
+	  .min_operands = 1,
+	  .max_operands = 1,
+	  .run = run_show },
+	{ .name = "block",
+	  .usage = "N [--tid TID] [--raw]",
+	  .summary = "Show a filesystem block and its logged versions",
+	  .details = "Without --tid, the block is shown as a replay would leave it.\n"
+		     "--raw writes its bytes, and nothing else.",
+	  .min_operands = 1,
+	  .max_operands = 1,
+	  .options = { "--tid=", "--raw" },
+	  .run = run_block },
+	{ .name = "verify",
+	  .usage = "",
+	  .summary = "Check every checksum in the log; damage gives status 4",
+	  .run = run_verify },
+};
+
+const struct command_group log_commands = { "The log", commands, EJ_COUNT(commands) };

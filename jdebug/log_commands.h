@@ -1,0 +1,16 @@
+/* log_commands.h - the commands that look at the log itself. */
+#ifndef JDEBUG_LOG_COMMANDS_H
+#define JDEBUG_LOG_COMMANDS_H
+
+#include "command.h"
+
+errcode_t run_info(struct session *session, const struct call *call);
+errcode_t run_log(struct session *session, const struct call *call);
+errcode_t run_show(struct session *session, const struct call *call);
+errcode_t run_block(struct session *session, const struct call *call);
+errcode_t run_verify(struct session *session, const struct call *call);
+
+/* The fields that `log` and `show` share. */
+json_object *txn_to_json(const struct ej_txn *txn);
+
+#endif

@@ -1,0 +1,97 @@
+/* jreplay - replay an image's journal. */
+#include "cli/progress.h"
+#include "cli/verdict.h"
+#include "recover/recover.h"
+
+enum { KEY_TO = 0x100, KEY_SALVAGE };
+
+struct arguments {
+	const char *image;
+	struct ej_recover_options options;
+};
+
+static const struct argp_option options[] = {
+	{ "dry-run", 'n', NULL, 0, "Verify and report; write nothing", 0 },
+	{ "output", 'o', "COPY", 0, "Recover a new copy, and only read IMAGE", 0 },
+	{ "undo", 'z', "UNDO", 0, "Save what is overwritten in a new file, for e2undo", 0 },
+	{ "to", KEY_TO, "TID", 0, "Stop after this transaction, and give up the later ones", 0 },
+	{ "salvage", KEY_SALVAGE, NULL, 0,
+	  "Replay the transactions before any damage, and give up the rest", 0 },
+	{ "yes", 'y', NULL, 0, "Replay a log although needs_recovery is clear", 0 },
+	{ 0 },
+};
+
+static error_t parse(int key, char *argument, struct argp_state *state)
+{
+	struct arguments *arguments = state->input;
+	struct ej_recover_options *chosen = &arguments->options;
+
+	switch (key) {
+	case 'n':
+		chosen->flags |= EJ_RECOVER_DRY_RUN;
+		return 0;
+	case 'y':
+		chosen->flags |= EJ_RECOVER_UNFLAGGED;
+		return 0;
+	case KEY_SALVAGE:
+		chosen->flags |= EJ_RECOVER_SALVAGE;
+		return 0;
+	case 'o':
+		chosen->copy_path = argument;
+		return 0;
+	case 'z':
+		chosen->undo_path = argument;
+		return 0;
+	case KEY_TO:
+		chosen->plan.stop_early = true;
+		chosen->plan.last_tid = (uint32_t)ej_cli_number("--to", argument, 0, UINT32_MAX);
+		return 0;
+	case ARGP_KEY_ARG:
+		if (arguments->image)
+			ej_cli_usage_error("one image at a time; jfsck takes several");
+		arguments->image = argument;
+		return 0;
+	case ARGP_KEY_NO_ARGS:
+		ej_cli_usage_error("no image is named");
+	default:
+		return ARGP_ERR_UNKNOWN;
+	}
+}
+
+static const struct argp argp = {
+	.options = options,
+	.parser = parse,
+	.args_doc = "IMAGE",
+	.doc = "Replay the journal of an ext3 or ext4 image, after verifying all of it.\v"
+	       "Exit status: 0 done, 4 work or damage remains, 8 could not run, 16 usage, 32 "
+	       "interrupted.",
+	.children = ej_cli_children,
+};
+
+static const char *advice_for(const struct ej_report *report)
+{
+	if (report->written)
+		return "the filesystem is marked for a full check: run jfsck -y";
+	if (report->dropped_transactions)
+		return "nothing was written: --salvage replays what precedes any damage, and jfsck "
+		       "-y then repairs the rest";
+	return "nothing was written: jfsck -y repairs the filesystem";
+}
+
+int main(int argc, char **argv)
+{
+	struct arguments arguments = { 0 };
+	struct ej_report report = { 0 };
+	struct ej_target *target = NULL;
+	struct ej_meter meter;
+
+	ej_cli_parse("jreplay", &argp, argc, argv, 0, &arguments);
+	ej_meter_init(&meter, arguments.image, -1);
+	arguments.options.plan.progress = &meter.progress;
+
+	errcode_t err = ej_cli_target(arguments.image, &target);
+	if (!err)
+		err = ej_recover_with(target, &arguments.options, &report);
+	ej_target_free(target);
+	return ej_cli_finish(ej_print_verdict(arguments.image, &report, err, advice_for(&report)));
+}

@@ -1,0 +1,44 @@
+#include "base/bits.h"
+
+#include "base/bytes.h"
+
+void ej_bits_fill(uint8_t *bits, uint32_t from, uint32_t to, bool value)
+{
+	while (from < to) {
+		if (from % 8 == 0 && to - from >= 8) {
+			memset(bits + from / 8, value ? 0xFF : 0, (to - from) / 8);
+			from += (to - from) & ~7U;
+			continue;
+		}
+		if (ej_bit(bits, from) != value)
+			bits[from / 8] ^= (uint8_t)(1U << (from % 8));
+		from++;
+	}
+}
+
+uint32_t ej_bits_find(const uint8_t *bits, uint32_t from, uint32_t to, bool value)
+{
+	const uint64_t without = value ? 0 : UINT64_MAX;
+
+	while (from < to) {
+		if (from % 64 == 0 && to - from >= 64 && ej_get_le64(bits + from / 8) == without)
+			from += 64;
+		else if (ej_bit(bits, from) == value)
+			return from;
+		else
+			from++;
+	}
+	return to;
+}
+
+uint32_t ej_bits_count(const uint8_t *bits, uint32_t to)
+{
+	uint32_t count = 0;
+	uint32_t at = 0;
+
+	for (; to - at >= 64; at += 64)
+		count += (uint32_t)__builtin_popcountll(ej_get_le64(bits + at / 8));
+	for (; at < to; at++)
+		count += ej_bit(bits, at);
+	return count;
+}

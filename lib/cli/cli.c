@@ -1,0 +1,246 @@
+#include "cli/cli.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/size.h"
+#include "cli/progress.h"
+#include "cli/text.h"
+#include "config.h"
+
+enum { KEY_OFFSET = 0x1000, KEY_PARTITION, KEY_JSON };
+
+struct ej_cli_options ej_cli;
+static bool usage_reported;
+
+static const struct argp_option common_options[] = {
+	{ "journal", 'j', "FILE", 0, "The filesystem's external journal", 0 },
+	{ "offset", KEY_OFFSET, "BYTES", 0, "Where in the image the filesystem starts", 0 },
+	{ "partition", KEY_PARTITION, "N", 0,
+	  "The partition (MBR or GPT) that holds the filesystem", 0 },
+	{ "json", KEY_JSON, NULL, 0, "Print one JSON object a line, errors too", 0 },
+	{ "quiet", 'q', NULL, 0, "Print only what is wrong", 0 },
+	{ "verbose", 'v', NULL, 0, "Print details", 0 },
+	{ "version", 'V', NULL, 0, "Print the version", -1 },
+	{ 0 },
+};
+
+static error_t parse_common(int key, char *argument, struct argp_state *state)
+{
+	(void)state;
+	switch (key) {
+	case 'j':
+		ej_cli.journal = argument;
+		return 0;
+	case KEY_OFFSET:
+		ej_cli.offset = ej_cli_size("--offset", argument, 1);
+		return 0;
+	case KEY_PARTITION:
+		ej_cli.partition = (uint32_t)ej_cli_number("--partition", argument, 1, INT32_MAX);
+		return 0;
+	case KEY_JSON:
+		ej_cli.json = true;
+		return 0;
+	case 'q':
+		ej_cli.quiet = true;
+		return 0;
+	case 'v':
+		ej_cli.verbose = true;
+		return 0;
+	case 'V':
+		printf("%s (%s) %s\n", ej_cli.tool, PACKAGE_NAME, PACKAGE_VERSION);
+		exit(ej_cli_finish(EJ_EXIT_OK));
+	case ARGP_KEY_END:
+		if (ej_cli.offset && ej_cli.partition)
+			ej_cli_usage_error("--offset and --partition exclude each other");
+		return 0;
+	default:
+		return ARGP_ERR_UNKNOWN;
+	}
+}
+
+static const struct argp common_argp = { .options = common_options, .parser = parse_common };
+const struct argp_child ej_cli_children[] = { { &common_argp, 0, "Options of all tools:", 100 },
+					      { 0 } };
+
+static void print_json_error(const char *image, const char *verdict, const char *reason)
+{
+	json_object *object = ej_json_new();
+
+	ej_json_text(object, "image", image);
+	ej_json_text(object, "verdict", verdict);
+	ej_json_text(object, "reason", reason);
+	ej_json_print(object);
+}
+
+/* argp prints its own message for an unknown option, and exits. */
+static void report_usage_at_exit(int status, void *unused)
+{
+	(void)unused;
+	if (status == EJ_EXIT_USAGE && ej_cli.json && !usage_reported)
+		print_json_error(NULL, "error", "wrong usage; see --help");
+}
+
+static void on_signal(int number)
+{
+	(void)number;
+	ej_interrupt();
+}
+
+static void set_up_process(void)
+{
+	const struct sigaction interrupt = { .sa_handler = on_signal };
+
+	/* With a standard descriptor closed, the image would get its number, and our messages. */
+	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+		if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDONLY) != fd)
+			exit(EJ_EXIT_ERROR);
+	sigaction(SIGINT, &interrupt, NULL);
+	sigaction(SIGTERM, &interrupt, NULL);
+	/* These become errors of the write, so that no recovery ends in its middle. */
+	signal(SIGPIPE, SIG_IGN);
+	signal(SIGXFSZ, SIG_IGN);
+	/* fsck sends these to switch the progress display of its checkers on and off. */
+	signal(SIGUSR1, SIG_IGN);
+	signal(SIGUSR2, SIG_IGN);
+}
+
+void ej_cli_parse(const char *tool, const struct argp *argp, int argc, char **argv,
+		  unsigned int flags, void *input)
+{
+	ej_cli.tool = tool;
+	set_up_process();
+	/* A usage error may come before the option that asks for JSON. */
+	for (int i = 1; i < argc && strcmp(argv[i], "--") != 0; i++)
+		ej_cli.json |= !strcmp(argv[i], "--json");
+	on_exit(report_usage_at_exit, NULL);
+	argp_err_exit_status = EJ_EXIT_USAGE;
+	if (argp_parse(argp, argc, argv, flags, NULL, input))
+		exit(EJ_EXIT_USAGE);
+	usage_reported = true;
+}
+
+void ej_cli_usage_error(const char *format, ...)
+{
+	char text[EJ_MESSAGE_MAX];
+	va_list arguments;
+
+	va_start(arguments, format);
+	vsnprintf(text, sizeof(text), format, arguments);
+	va_end(arguments);
+	ej_cli_message(NULL, "%s; see %s --help", text, ej_cli.tool);
+	if (ej_cli.json)
+		print_json_error(NULL, "error", text);
+	usage_reported = true;
+	exit(EJ_EXIT_USAGE);
+}
+
+uint64_t ej_cli_size(const char *option, const char *text, uint64_t unit)
+{
+	uint64_t bytes;
+
+	if (!ej_parse_size(text, unit, &bytes))
+		ej_cli_usage_error("%s takes a size such as 512K, 64M or 1G, not '%s'", option,
+				   text);
+	return bytes;
+}
+
+uint64_t ej_cli_number(const char *option, const char *text, uint64_t low, uint64_t high)
+{
+	uint64_t number;
+
+	if (!ej_parse_number(text, high, &number) || number < low)
+		ej_cli_usage_error("%s takes a number from %" PRIu64 " to %" PRIu64 ", not '%s'",
+				   option, low, high, text);
+	return number;
+}
+
+errcode_t ej_cli_target(const char *image, struct ej_target **target)
+{
+	EJ_TRY(ej_target_new(image, target));
+	if ((*target)->offset && (ej_cli.offset || ej_cli.partition))
+		return ej_fail(EJ_ET_USAGE,
+			       "?offset= cannot be combined with --offset or --partition");
+	if (ej_cli.offset)
+		ej_target_set_offset(*target, ej_cli.offset);
+	ej_target_set_partition(*target, ej_cli.partition);
+	return ej_target_set_journal(*target, ej_cli.journal);
+}
+
+static void print_line(FILE *stream, const char *tool, const char *image, const char *format,
+		       va_list arguments)
+{
+	char text[2 * EJ_MESSAGE_MAX];
+	const char *const parts[] = { tool, image, text };
+	const char *separator = "";
+
+	vsnprintf(text, sizeof(text), format, arguments);
+	ej_progress_clear();
+	fflush(stdout);
+	flockfile(stream);
+	for (size_t i = 0; i < sizeof(parts) / sizeof(*parts); i++) {
+		if (!parts[i])
+			continue;
+		fputs(separator, stream);
+		ej_print_text(stream, parts[i], strlen(parts[i]));
+		separator = ": ";
+	}
+	fputc('\n', stream);
+	fflush(stream);
+	funlockfile(stream);
+}
+
+void ej_cli_message(const char *image, const char *format, ...)
+{
+	va_list arguments;
+
+	va_start(arguments, format);
+	print_line(stderr, ej_cli.tool, image, format, arguments);
+	va_end(arguments);
+}
+
+void ej_cli_result(const char *image, const char *format, ...)
+{
+	va_list arguments;
+
+	if (ej_cli.quiet || ej_cli.json)
+		return;
+	va_start(arguments, format);
+	print_line(stdout, NULL, image, format, arguments);
+	va_end(arguments);
+}
+
+enum ej_status ej_cli_status(errcode_t err)
+{
+	if (!err)
+		return EJ_EXIT_OK;
+	if (err == EJ_ET_INTERRUPTED)
+		return EJ_EXIT_INTERRUPTED;
+	if (err == EJ_ET_USAGE)
+		return EJ_EXIT_USAGE;
+	return ej_is_damage(err) ? EJ_EXIT_REMAINS : EJ_EXIT_ERROR;
+}
+
+enum ej_status ej_cli_fail(const char *image, errcode_t err)
+{
+	ej_cli_message(image, "%s", ej_strerror(err));
+	if (ej_cli.json)
+		print_json_error(image, ej_is_damage(err) ? "damaged" : "error", ej_strerror(err));
+	return ej_cli_status(err);
+}
+
+int ej_cli_finish(int status)
+{
+	ej_progress_clear();
+	if (!fflush(stdout) && !ferror(stdout))
+		return status;
+	/* A reader that has had enough, such as head, needs no message. */
+	if (errno != EPIPE)
+		ej_cli_message(NULL, "cannot write to standard output");
+	return status | EJ_EXIT_ERROR;
+}

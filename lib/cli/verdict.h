@@ -1,0 +1,13 @@
+/* verdict.h - how jfsck and jreplay report on an image. */
+#ifndef EJ_CLI_VERDICT_H
+#define EJ_CLI_VERDICT_H
+
+#include "cli/cli.h"
+#include "recover/report.h"
+
+/* Prints the outcome, or with `err` the failure, and returns its status. `advice` follows damage.
+ */
+enum ej_status ej_print_verdict(const char *image, const struct ej_report *report, errcode_t err,
+				const char *advice);
+
+#endif

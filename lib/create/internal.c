@@ -1,0 +1,196 @@
+/*
+ * internal.c - a journal in inode 8.
+ *
+ * Invariant: before the handover, only blocks that are free, or that lie in the old journal's empty
+ * ring, are written. A crash then leaves the filesystem as it was.
+ */
+#include "base/bytes.h"
+#include "create/steps.h"
+#include "fs/alloc.h"
+#include "txn/handover.h"
+#include "txn/writer.h"
+
+/* s_overhead_clusters counts the journal, if it is kept at all. */
+static void count_overhead(ext2_filsys fs, uint64_t blocks, bool added)
+{
+	const uint32_t clusters = (uint32_t)ej_super_clusters_for(fs->super, blocks);
+	uint32_t *overhead = &fs->super->s_overhead_clusters;
+
+	if (*overhead)
+		*overhead = added ? *overhead + clusters
+				  : *overhead - (uint32_t)ej_min(*overhead, clusters);
+}
+
+static errcode_t free_old(struct ej_remaking *work, struct ej_file *old)
+{
+	struct ej_volume *volume = work->volume;
+
+	if (volume->fs->super->s_journal_inum != EXT2_JOURNAL_INO)
+		return ej_fail(
+			EJ_ET_UNSUPPORTED,
+			"the journal is a visible file; e2fsck -f moves it to its own inode");
+	EJ_TRY(ej_file_open(volume, EXT2_JOURNAL_INO, old));
+	/* These make the old journal usable, which it must stay until the handover. */
+	EJ_TRY(ej_blocks_hold(volume, (struct ej_run){ old->map.extents.items->physical, 1 },
+			      true));
+	for (size_t i = 0; i < old->map.nodes.count; i++)
+		EJ_TRY(ej_blocks_hold(volume, old->map.nodes.items[i], true));
+	EJ_TRY(ej_runs_mark(volume, &old->map.nodes, false));
+	count_overhead(volume->fs, EXT2_I_SIZE(old->inode) / volume->fs->blocksize, false);
+	return ej_file_cut(old, 0);
+}
+
+static errcode_t take_blocks(struct ej_remaking *work, struct ej_file *file)
+{
+	struct ej_volume *volume = work->volume;
+	ej_runs runs = { 0 };
+	errcode_t err = ej_blocks_list_free(volume, &runs);
+
+	if (!err)
+		err = ej_place_journal(volume->fs, &runs, work->image->block_count / 2,
+				       work->outcome, &file->map);
+	runs.count = 0;
+	if (!err)
+		err = ej_file_data_runs(file, 0, &runs);
+	if (!err)
+		err = ej_runs_mark(volume, &runs, true);
+	free(runs.items);
+	return err ? err : ej_runs_mark(volume, &file->map.nodes, true);
+}
+
+static errcode_t make_inode(struct ej_remaking *work, struct ej_file *file)
+{
+	ext2_filsys fs = work->volume->fs;
+	struct ext2_super_block *super = fs->super;
+	const uint64_t bytes = work->outcome->blocks * fs->blocksize;
+	const uint32_t now = (uint32_t)ej_now().seconds;
+
+	*file->inode =
+		(struct ext2_inode){ .i_mode = LINUX_S_IFREG | 0600,
+				     .i_links_count = 1,
+				     .i_atime = now,
+				     .i_ctime = now,
+				     .i_mtime = now,
+				     .i_flags = ext2fs_has_feature_extents(super) ? EXT4_EXTENTS_FL
+										  : 0 };
+	if (EXT2_INODE_SIZE(super) > EXT2_GOOD_OLD_INODE_SIZE) {
+		file->large->i_extra_isize = sizeof(*file->large) - EXT2_GOOD_OLD_INODE_SIZE;
+		file->large->i_crtime = now;
+	}
+	EJ_TRY(take_blocks(work, file));
+	if (ext2fs_needs_large_file_feature(bytes) && !ext2fs_has_feature_large_file(super))
+		return ej_fail(EJ_ET_BAD_SIZE,
+			       "a journal of 2 GiB or more needs the large_file feature; choose a "
+			       "smaller one, or run tune2fs -O large_file");
+	EJ_TRY(ej_file_set_size(file, bytes));
+	EJ_TRY(ej_file_save_map(file));
+
+	ext2fs_set_feature_journal(super);
+	super->s_journal_inum = EXT2_JOURNAL_INO;
+	super->s_journal_dev = 0;
+	memset(super->s_journal_uuid, 0, sizeof(super->s_journal_uuid));
+	ej_super_back_up_journal(super, file->inode);
+	count_overhead(fs, work->outcome->blocks, true);
+	work->outcome->pieces = file->map.extents.count;
+	work->outcome->first_block = file->map.extents.items->physical;
+	return 0;
+}
+
+static errcode_t check_capacity(const struct ej_jsb *jsb, size_t changes)
+{
+	const struct ej_codec codec = ej_jsb_codec(jsb);
+
+	if (ej_txn_length(&codec, changes, 0) + jsb->first >= ej_jsb_ring_end(jsb))
+		return ej_fail(EJ_ET_TOO_LARGE,
+			       "the journal is scattered over more groups than it can record the "
+			       "change of; free some space, or use -j");
+	return 0;
+}
+
+/* The map's blocks cannot travel in the journal that they map. Both batches borrow their data. */
+static errcode_t split_off_nodes(const ej_batch *all, const ej_runs *nodes, ej_batch *map_blocks,
+				 ej_batch *rest)
+{
+	for (size_t i = 0; i < all->count; i++) {
+		ej_batch *batch =
+			ej_runs_overlap(nodes, all->items[i].block, 1) ? map_blocks : rest;
+
+		EJ_TRY(EJ_PUSH(batch, all->items[i]));
+	}
+	return 0;
+}
+
+static errcode_t write_new(struct ej_remaking *work, const struct ej_file *file,
+			   const ej_batch *map_blocks, ej_batch *changes)
+{
+	struct ej_image *image = work->image;
+	struct ej_jsb jsb = ej_new_jsb(work->outcome, image->super.s_uuid);
+	struct ej_journal *journal = NULL;
+
+	/* The handover may touch any block, and Linux would set this at its first mount anyway. */
+	if (image->block_count > UINT32_MAX)
+		jsb.incompat |= EJ_JINCOMPAT_64BIT;
+	EJ_TRY(check_capacity(&jsb, changes->count));
+	if (work->request->dry_run)
+		return 0;
+	EJ_TRY(ej_batch_write_home(image->dev, image->block_size, map_blocks));
+	EJ_TRY(ej_journal_from_inode(image->dev, &image->super, file->inode, &journal));
+	journal->jsb = jsb;
+
+	/* An old log in this space could otherwise continue a new one. */
+	errcode_t err = ej_journal_zero(journal, 0, jsb.block_count);
+	if (!err)
+		err = ej_journal_store(journal);
+	if (!err)
+		err = ej_handover_run(image, journal, file->inode, changes);
+	ej_journal_close(journal);
+	return err;
+}
+
+static errcode_t add_new(struct ej_remaking *work, struct ej_file *file)
+{
+	ej_batch map_blocks = { 0 };
+	ej_batch rest = { 0 };
+	ej_batch *all;
+
+	EJ_TRY(make_inode(work, file));
+	EJ_TRY(ej_remaking_seal(work, &all));
+	ej_runs_normalize(&file->map.nodes);
+
+	errcode_t err = split_off_nodes(all, &file->map.nodes, &map_blocks, &rest);
+	if (!err)
+		err = write_new(work, file, &map_blocks, &rest);
+	free(map_blocks.items);
+	free(rest.items);
+	return err;
+}
+
+static errcode_t remove_old(struct ej_remaking *work, const struct ej_file *old,
+			    const struct ej_file *blank)
+{
+	ej_batch *changes;
+
+	EJ_TRY(ej_file_save(blank));
+	EJ_TRY(ej_forget_journal(work->volume));
+	EJ_TRY(ej_remaking_seal(work, &changes));
+	EJ_TRY(check_capacity(&work->old->jsb, changes->count));
+	return work->request->dry_run
+		       ? 0
+		       : ej_handover_run(work->image, work->old, old->inode, changes);
+}
+
+errcode_t ej_internal_change(struct ej_remaking *work)
+{
+	struct ej_file old = { 0 };
+	struct ej_file next;
+	errcode_t err = ej_file_blank(work->volume, EXT2_JOURNAL_INO, &next);
+
+	if (!err && work->old)
+		err = free_old(work, &old);
+	if (!err)
+		err = work->request->action == EJ_ACTION_REMOVE ? remove_old(work, &old, &next)
+								: add_new(work, &next);
+	ej_file_close(&old);
+	ej_file_close(&next);
+	return err;
+}

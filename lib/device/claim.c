@@ -1,0 +1,124 @@
+#include "device/claim.h"
+
+#include <fcntl.h>
+#include <glob.h>
+#include <limits.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "format/ext.h"
+
+/* QEMU read-locks byte 100 + n while it holds permission n, and 200 + n to deny it to others. */
+enum { QEMU_HOLDS = 100, QEMU_WRITES = 101, QEMU_DENIES_WRITES = 201 };
+
+static bool locked_by_other(int fd, off_t start, off_t length, struct flock *holder)
+{
+	*holder = (struct flock){ .l_type = F_WRLCK, .l_start = start, .l_len = length };
+	return !fcntl(fd, F_OFD_GETLK, holder) && holder->l_type != F_UNLCK;
+}
+
+static errcode_t refuse_locked(int fd)
+{
+	struct flock holder;
+
+	if (locked_by_other(fd, QEMU_HOLDS, QEMU_HOLDS, &holder) && holder.l_start >= QEMU_HOLDS)
+		return ej_fail(EJ_ET_IN_USE,
+			       "in use: locked by QEMU; shut the virtual machine down first");
+	return ej_fail(EJ_ET_IN_USE,
+		       "in use: locked by another ejournal tool or program; wait for it to end");
+}
+
+/* Where the file's filesystem has no locks, the calls fail in other ways, and we go on. */
+static errcode_t lock(const struct ej_dev *dev)
+{
+	struct flock wanted = { .l_type = F_WRLCK };
+	struct flock holder;
+
+	if (!dev->writable)
+		wanted = (struct flock){ .l_type = F_RDLCK,
+					 .l_start = QEMU_DENIES_WRITES,
+					 .l_len = 1 };
+	if (fcntl(dev->fd, F_OFD_SETLK, &wanted) && (errno == EAGAIN || errno == EACCES))
+		return refuse_locked(dev->fd);
+	if (!dev->writable && locked_by_other(dev->fd, QEMU_WRITES, 1, &holder))
+		return refuse_locked(dev->fd);
+	return 0;
+}
+
+/*
+ * flock(1) and User-Mode Linux use the other kind of lock. It is only tested: over NFS the two
+ * kinds are one, and holding both would collide. udev holds it on block devices as it probes.
+ */
+static errcode_t check_flock(const struct ej_dev *dev)
+{
+	if (dev->is_block_device)
+		return 0;
+	if (flock(dev->fd, (dev->writable ? LOCK_EX : LOCK_SH) | LOCK_NB))
+		return errno == EWOULDBLOCK ? refuse_locked(dev->fd) : 0;
+	flock(dev->fd, LOCK_UN);
+	return 0;
+}
+
+static bool backs_loop(const char *attribute, const struct stat *image)
+{
+	char path[PATH_MAX];
+	struct stat backing;
+	const int fd = open(attribute, O_RDONLY | O_CLOEXEC);
+
+	if (fd < 0)
+		return false;
+
+	const ssize_t length = read(fd, path, sizeof(path));
+	close(fd);
+	if (length <= 0)
+		return false;
+	path[length - 1] = '\0'; /* the newline */
+	return !stat(path, &backing) && backing.st_dev == image->st_dev &&
+	       backing.st_ino == image->st_ino;
+}
+
+static errcode_t check_loop_devices(const struct ej_dev *dev)
+{
+	struct stat image;
+	glob_t found;
+	errcode_t err = 0;
+
+	if (fstat(dev->fd, &image) || glob("/sys/block/loop*/loop/backing_file", 0, NULL, &found))
+		return 0;
+	for (size_t i = 0; !err && i < found.gl_pathc; i++) {
+		const char *name = found.gl_pathv[i] + strlen("/sys/block/");
+
+		if (backs_loop(found.gl_pathv[i], &image))
+			err = ej_fail(
+				EJ_ET_IN_USE,
+				"in use: attached to the loop device /dev/%.*s; unmount it and "
+				"detach it with losetup -d",
+				(int)strcspn(name, "/"), name);
+	}
+	globfree(&found);
+	return err;
+}
+
+static errcode_t check_mounts(const struct ej_dev *dev)
+{
+	char where[256] = "";
+	int flags = 0;
+
+	if (ext2fs_check_mount_point(dev->path, &flags, where, sizeof(where) - 1))
+		return 0; /* no mount table to ask */
+	if (flags & EXT2_MF_MOUNTED)
+		return ej_fail(EJ_ET_IN_USE, "in use: mounted on %s; unmount it first", where);
+	if (flags & EXT2_MF_BUSY)
+		return ej_fail(EJ_ET_IN_USE,
+			       "in use: the kernel holds this device; unmount or detach it first");
+	return 0;
+}
+
+errcode_t ej_claim(const struct ej_dev *dev)
+{
+	EJ_TRY(check_mounts(dev));
+	EJ_TRY(check_loop_devices(dev));
+	EJ_TRY(check_flock(dev));
+	return lock(dev);
+}

@@ -1,0 +1,23 @@
+/* copy.h - copies of whole image files. */
+#ifndef EJ_DEVICE_COPY_H
+#define EJ_DEVICE_COPY_H
+
+#include "base/parallel.h"
+#include "device/device.h"
+
+/*
+ * Fills the empty file `to` with all of the file behind `from`, outside its window too: shared
+ * blocks if the filesystem can, else a sparse copy. Does not flush.
+ */
+errcode_t ej_dev_copy(const struct ej_dev *from, struct ej_dev *to,
+		      const struct ej_progress *progress);
+/* Makes an empty file for its owner alone, named `prefix` and a random ending. */
+errcode_t ej_dev_create_temporary(const char *prefix, struct ej_dev **dev);
+/* Removes and closes a file that we made. Accepts NULL. */
+void ej_dev_discard(struct ej_dev *dev);
+/* Fails unless `path` is free for a new file: missing, or empty. */
+errcode_t ej_check_name_is_free(const char *path);
+/* TMPDIR, or else a folder that is on disk rather than in memory. */
+const char *ej_temporary_folder(void);
+
+#endif

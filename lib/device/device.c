@@ -1,0 +1,268 @@
+#include "device/device.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <libgen.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/bytes.h"
+#include "device/claim.h"
+
+static errcode_t measure(struct ej_dev *dev)
+{
+	struct stat status;
+
+	if (fstat(dev->fd, &status))
+		return ej_fail_errno("cannot open");
+	if (!S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode))
+		return ej_fail(EJ_ET_NOT_EXT, "is %s; name an image file or a block device",
+			       S_ISDIR(status.st_mode) ? "a directory"
+						       : "a pipe or other special file");
+	dev->is_block_device = S_ISBLK(status.st_mode);
+
+	const off_t size = lseek(dev->fd, 0, SEEK_END);
+	if (size < 0 || fcntl(dev->fd, F_SETFL, 0))
+		return ej_fail_errno("cannot open");
+	dev->size = (uint64_t)size;
+	return 0;
+}
+
+static errcode_t open_file(const char *path, enum ej_access access, int flags, struct ej_dev **out)
+{
+	struct ej_dev *dev = calloc(1, sizeof(*dev));
+	errcode_t err = 0;
+
+	if (!dev)
+		return ENOMEM;
+	dev->writable = access == EJ_WRITE;
+	dev->path = strdup(path);
+	/* Without O_NONBLOCK, opening a pipe would wait for its other end. */
+	dev->fd = open(path, flags | O_CLOEXEC | O_NONBLOCK | (dev->writable ? O_RDWR : O_RDONLY),
+		       0666);
+	if (dev->fd < 0)
+		err = ej_fail_errno(dev->writable ? "cannot open for writing" : "cannot open");
+	else
+		err = dev->path ? measure(dev) : ENOMEM;
+	if (!err && access != EJ_READ_SHARED)
+		err = ej_claim(dev);
+	if (err) {
+		ej_dev_close(dev);
+		return err;
+	}
+	*out = dev;
+	return 0;
+}
+
+errcode_t ej_dev_open(const char *path, enum ej_access access, struct ej_dev **dev)
+{
+	return open_file(path, access, 0, dev);
+}
+
+errcode_t ej_dev_create(const char *path, struct ej_dev **out)
+{
+	struct ej_dev *dev = NULL;
+	errcode_t err = open_file(path, EJ_WRITE, O_CREAT, &dev);
+
+	if (err)
+		return ej_fail_in(err, "%s", path);
+	if (dev->size)
+		err = ej_fail(EEXIST, "%s exists; remove it, or choose another name", path);
+	else
+		err = ej_flush_folder_of(path);
+	if (err) {
+		ej_dev_close(dev);
+		return err;
+	}
+	*out = dev;
+	return 0;
+}
+
+errcode_t ej_dev_close_tap(struct ej_dev *dev)
+{
+	struct ej_tap *tap = dev->tap;
+
+	dev->tap = NULL;
+	return tap && tap->close ? tap->close(tap) : 0;
+}
+
+errcode_t ej_dev_close(struct ej_dev *dev)
+{
+	if (!dev)
+		return 0;
+
+	errcode_t err = ej_dev_close_tap(dev);
+	if (dev->fd >= 0 && close(dev->fd) && dev->writable && !err)
+		err = ej_fail_errno("cannot close %s", dev->path);
+	free(dev->path);
+	free(dev);
+	return err;
+}
+
+errcode_t ej_dev_narrow(struct ej_dev *dev, uint64_t offset, uint64_t size)
+{
+	if (offset > dev->size)
+		return ej_fail(EJ_ET_SHORT_IMAGE,
+			       "offset %" PRIu64 " lies beyond the file's %" PRIu64 " bytes",
+			       offset, dev->size);
+	dev->offset += offset;
+	dev->size = ej_min(size, dev->size - offset);
+	return 0;
+}
+
+errcode_t ej_dev_resize(struct ej_dev *dev, uint64_t size)
+{
+	if (ftruncate(dev->fd, (off_t)size))
+		return ej_fail_errno("cannot make %s %" PRIu64 " bytes long", dev->path, size);
+	dev->size = size;
+	return 0;
+}
+
+static errcode_t check_window(const struct ej_dev *dev, uint64_t offset, uint64_t length)
+{
+	if (offset > dev->size || length > dev->size - offset)
+		return ej_fail(EJ_ET_SHORT_IMAGE,
+			       "byte %" PRIu64 " is needed, but %s ends after %" PRIu64 " bytes",
+			       offset + length - 1, dev->path, dev->size);
+	return 0;
+}
+
+errcode_t ej_dev_read(const struct ej_dev *dev, uint64_t offset, void *data, size_t length)
+{
+	EJ_TRY(check_window(dev, offset, length));
+	for (size_t done = 0; done < length;) {
+		const uint64_t at = dev->offset + offset + done;
+		const ssize_t got =
+			pread(dev->fd, (uint8_t *)data + done, length - done, (off_t)at);
+
+		if (got > 0)
+			done += (size_t)got;
+		else if (!got)
+			return ej_fail(EJ_ET_SHORT_IMAGE, "%s has shrunk to %" PRIu64 " bytes",
+				       dev->path, at);
+		else if (errno != EINTR)
+			return ej_fail_errno("cannot read %s at byte %" PRIu64, dev->path, at);
+	}
+	return 0;
+}
+
+static errcode_t admit_write(struct ej_dev *dev, uint64_t offset, const void *data, uint64_t length)
+{
+	EJ_TRY(check_window(dev, offset, length));
+	if (dev->tap && dev->tap->before_write)
+		return dev->tap->before_write(dev->tap, offset, data, length);
+	return 0;
+}
+
+static errcode_t write_parts(struct ej_dev *dev, uint64_t offset, struct iovec *parts, size_t count)
+{
+	uint64_t at = dev->offset + offset;
+
+	while (count) {
+		const ssize_t wrote =
+			count == 1
+				? pwrite(dev->fd, parts->iov_base, parts->iov_len, (off_t)at)
+				: pwritev(dev->fd, parts, (int)ej_min(count, IOV_MAX), (off_t)at);
+
+		if (wrote < 0 && errno == EINTR)
+			continue;
+		if (!wrote)
+			errno = EIO;
+		if (wrote <= 0)
+			return ej_fail_errno("cannot write %s at byte %" PRIu64, dev->path, at);
+
+		size_t left = (size_t)wrote;
+		at += left;
+		for (; count && left >= parts->iov_len; parts++, count--)
+			left -= parts->iov_len;
+		if (count) {
+			parts->iov_base = (uint8_t *)parts->iov_base + left;
+			parts->iov_len -= left;
+		}
+	}
+	return 0;
+}
+
+errcode_t ej_dev_writev(struct ej_dev *dev, uint64_t offset, struct iovec *parts, size_t count)
+{
+	uint64_t at = offset;
+
+	for (size_t i = 0; i < count; at += parts[i++].iov_len)
+		EJ_TRY(admit_write(dev, at, parts[i].iov_base, parts[i].iov_len));
+	return at == offset ? 0 : write_parts(dev, offset, parts, count);
+}
+
+errcode_t ej_dev_write(struct ej_dev *dev, uint64_t offset, const void *data, size_t length)
+{
+	return ej_dev_writev(dev, offset, &(struct iovec){ (void *)data, length }, 1);
+}
+
+errcode_t ej_dev_zero(struct ej_dev *dev, uint64_t offset, uint64_t length)
+{
+	static uint8_t zeroes[256 * EJ_KIB];
+
+	EJ_TRY(admit_write(dev, offset, NULL, length));
+	if (!fallocate(dev->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+		       (off_t)(dev->offset + offset), (off_t)length))
+		return 0;
+	if (errno != EOPNOTSUPP && errno != ENOSYS && errno != EINVAL && errno != EINTR)
+		return ej_fail_errno("cannot zero %s at byte %" PRIu64, dev->path,
+				     dev->offset + offset);
+	for (uint64_t done = 0; done < length; done += sizeof(zeroes)) {
+		struct iovec part = { zeroes, ej_min(sizeof(zeroes), length - done) };
+
+		EJ_TRY(write_parts(dev, offset + done, &part, 1));
+	}
+	return 0;
+}
+
+errcode_t ej_dev_flush(struct ej_dev *dev)
+{
+	while (fdatasync(dev->fd))
+		if (errno != EINTR)
+			return ej_fail_errno("cannot flush %s", dev->path);
+	return dev->tap && dev->tap->after_flush ? dev->tap->after_flush(dev->tap) : 0;
+}
+
+errcode_t ej_dev_announce(struct ej_dev *dev, uint64_t offset, uint64_t length)
+{
+	return dev->tap && dev->tap->announce ? dev->tap->announce(dev->tap, offset, length) : 0;
+}
+
+void ej_dev_prefetch(const struct ej_dev *dev, uint64_t offset, uint64_t length)
+{
+	posix_fadvise(dev->fd, (off_t)(dev->offset + offset), (off_t)length, POSIX_FADV_WILLNEED);
+}
+
+bool ej_dev_is_cached(const struct ej_dev *dev, uint64_t offset)
+{
+	uint8_t byte;
+	const struct iovec part = { &byte, 1 };
+
+	return preadv2(dev->fd, &part, 1, (off_t)(dev->offset + offset), RWF_NOWAIT) == 1;
+}
+
+void ej_dev_start_writeback(const struct ej_dev *dev, uint64_t offset, uint64_t length)
+{
+	/* A failed write is still reported by the next flush. */
+	sync_file_range(dev->fd, (off_t)(dev->offset + offset), (off_t)length,
+			SYNC_FILE_RANGE_WRITE);
+}
+
+errcode_t ej_flush_folder_of(const char *path)
+{
+	char copy[PATH_MAX];
+	errcode_t err = 0;
+
+	ej_format(copy, sizeof(copy), "%s", path);
+
+	const int fd = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	/* Some folders cannot be read, and some filesystems cannot flush one. */
+	if (fd < 0 ? errno != EACCES : fsync(fd) && errno != EINVAL)
+		err = ej_fail_errno("cannot flush the folder of %s", path);
+	if (fd >= 0)
+		close(fd);
+	return err;
+}

@@ -1,0 +1,13 @@
+lib_libcore_la_SOURCES += \
+	lib/device/claim.c \
+	lib/device/claim.h \
+	lib/device/copy.c \
+	lib/device/copy.h \
+	lib/device/device.c \
+	lib/device/device.h \
+	lib/device/probe.c \
+	lib/device/probe.h \
+	lib/device/target.c \
+	lib/device/target.h \
+	lib/device/undo.c \
+	lib/device/undo.h

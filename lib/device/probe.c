@@ -1,0 +1,155 @@
+#include "device/probe.h"
+
+#include <blkid/blkid.h>
+#include <inttypes.h>
+
+#include "base/array.h"
+#include "base/bytes.h"
+
+enum { SECTOR_BYTES = 512 };
+
+static const struct {
+	const char *magic;
+	size_t length;
+	const char *what;
+} containers[] = {
+	{ "QFI\xfb", 4, "a qcow2 image; convert it with qemu-img convert -O raw" },
+	{ "KDMV", 4, "a VMDK image; convert it with qemu-img convert -O raw" },
+	{ "vhdxfile", 8, "a VHDX image; convert it with qemu-img convert -O raw" },
+	{ "\x1f\x8b", 2, "gzip-compressed; unpack it with gzip -d" },
+	{ "\xfd\x37zXZ", 5, "xz-compressed; unpack it with xz -d" },
+	{ "\x28\xb5\x2f\xfd", 4, "zstd-compressed; unpack it with zstd -d --sparse" },
+	{ "BZh", 3, "bzip2-compressed; unpack it with bzip2 -d" },
+	{ "\x3a\xff\x26\xed", 4, "an Android sparse image; convert it with simg2img" },
+	{ "LUKS\xba\xbe", 6, "LUKS-encrypted; open it with cryptsetup first" },
+};
+
+static blkid_probe open_probe(const struct ej_dev *dev)
+{
+	blkid_probe probe = blkid_new_probe();
+
+	if (probe && blkid_probe_set_device(probe, dev->fd, (blkid_loff_t)dev->offset,
+					    (blkid_loff_t)dev->size)) {
+		blkid_free_probe(probe);
+		return NULL;
+	}
+	return probe;
+}
+
+static int partition_count(blkid_partlist list)
+{
+	return list ? blkid_partlist_numof_partitions(list) : 0;
+}
+
+static uint64_t start_of(blkid_partition partition)
+{
+	return (uint64_t)blkid_partition_get_start(partition) * SECTOR_BYTES;
+}
+
+static uint64_t size_of(blkid_partition partition)
+{
+	return (uint64_t)blkid_partition_get_size(partition) * SECTOR_BYTES;
+}
+
+static void list_numbers(blkid_partlist list, char *text, size_t size)
+{
+	text[0] = '\0';
+	for (int i = 0; i < partition_count(list); i++) {
+		blkid_partition partition = blkid_partlist_get_partition(list, i);
+		const size_t used = strlen(text);
+
+		if (!blkid_partition_is_extended(partition))
+			ej_format(text + used, size - used, "%s%d", used ? ", " : "",
+				  blkid_partition_get_partno(partition));
+	}
+}
+
+static errcode_t narrow_to_number(struct ej_dev *dev, blkid_partlist list, uint32_t number)
+{
+	char numbers[128];
+
+	if (partition_count(list) <= 0)
+		return ej_fail(EJ_ET_NO_PARTITION, "has no partition table; leave out --partition");
+
+	blkid_partition partition = blkid_partlist_get_partition_by_partno(list, (int)number);
+	if (partition && !blkid_partition_is_extended(partition))
+		return ej_dev_narrow(dev, start_of(partition), size_of(partition));
+	list_numbers(list, numbers, sizeof(numbers));
+	return ej_fail(EJ_ET_NO_PARTITION,
+		       "has no partition %u that can hold a filesystem; it has %s", number,
+		       numbers);
+}
+
+static errcode_t narrow_to_offset(struct ej_dev *dev, blkid_partlist list, uint64_t offset)
+{
+	for (int i = 0; i < partition_count(list); i++) {
+		blkid_partition partition = blkid_partlist_get_partition(list, i);
+
+		if (start_of(partition) == offset)
+			return ej_dev_narrow(dev, offset, size_of(partition));
+	}
+	return ej_dev_narrow(dev, offset, UINT64_MAX);
+}
+
+errcode_t ej_probe_narrow(struct ej_dev *dev, uint64_t offset, uint32_t number)
+{
+	if (!offset && !number)
+		return 0;
+	if (number)
+		EJ_TRY(ej_dev_narrow(dev, offset, UINT64_MAX));
+
+	blkid_probe probe = open_probe(dev);
+	blkid_partlist list = probe ? blkid_probe_get_partitions(probe) : NULL;
+	const errcode_t err =
+		number ? narrow_to_number(dev, list, number) : narrow_to_offset(dev, list, offset);
+	blkid_free_probe(probe);
+	return err;
+}
+
+static errcode_t explain_with(blkid_probe probe, const struct ej_dev *dev)
+{
+	const char *type = NULL;
+	char numbers[128];
+
+	if (probe && !blkid_do_safeprobe(probe) &&
+	    !blkid_probe_lookup_value(probe, "TYPE", &type, NULL))
+		return ej_fail(EJ_ET_NOT_EXT,
+			       "not an ext2/3/4 image: it holds %s; use that format's tools", type);
+
+	blkid_partlist list = probe ? blkid_probe_get_partitions(probe) : NULL;
+	if (partition_count(list) > 0) {
+		list_numbers(list, numbers, sizeof(numbers));
+		return ej_fail(
+			EJ_ET_NOT_EXT,
+			"not an ext2/3/4 image: it is a partitioned disk (%s); choose one of "
+			"its partitions (%s) with --partition",
+			blkid_parttable_get_type(blkid_partlist_get_table(list)), numbers);
+	}
+	return ej_fail(EJ_ET_NOT_EXT,
+		       "not an ext2/3/4 image: there is no superblock at byte %" PRIu64
+		       "; if it was one, e2fsck -b can use a backup superblock",
+		       dev->offset + 1024);
+}
+
+errcode_t ej_probe_explain(const struct ej_dev *dev)
+{
+	uint8_t start[8] = { 0 };
+
+	if (!dev->size)
+		return ej_fail(EJ_ET_NOT_EXT, "not an ext2/3/4 image: it is empty");
+	EJ_TRY(ej_dev_read(dev, 0, start, ej_min(sizeof(start), dev->size)));
+	for (size_t i = 0; i < EJ_COUNT(containers); i++)
+		if (!memcmp(start, containers[i].magic, containers[i].length))
+			return ej_fail(EJ_ET_NOT_EXT, "not an ext2/3/4 image: it is %s",
+				       containers[i].what);
+
+	blkid_probe probe = open_probe(dev);
+	const errcode_t err = explain_with(probe, dev);
+	blkid_free_probe(probe);
+	return err;
+}
+
+char *ej_probe_find_uuid(const char *uuid)
+{
+	return blkid_evaluate_tag("UUID", uuid, NULL);
+}

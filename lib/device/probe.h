@@ -1,0 +1,17 @@
+/* probe.h - what a file holds besides an ext filesystem. */
+#ifndef EJ_DEVICE_PROBE_H
+#define EJ_DEVICE_PROBE_H
+
+#include "device/device.h"
+
+/*
+ * Moves the window to `offset`, and then to partition `number` of the disk there, unless that is
+ * 0. An offset at which a partition starts gets that partition's end too.
+ */
+errcode_t ej_probe_narrow(struct ej_dev *dev, uint64_t offset, uint32_t number);
+/* For a device without an ext superblock: EJ_ET_NOT_EXT, saying what it is and the way out. */
+errcode_t ej_probe_explain(const struct ej_dev *dev);
+/* The block device that has this UUID, or NULL. The caller frees it. */
+char *ej_probe_find_uuid(const char *uuid);
+
+#endif

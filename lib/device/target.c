@@ -1,0 +1,83 @@
+#include "device/target.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/size.h"
+#include "device/probe.h"
+
+/* e2fsprogs spells an offset image?offset=N, but a file may have that very name. */
+static void split_offset(struct ej_target *target)
+{
+	static const char option[] = "?offset=";
+	char *mark = strrchr(target->path, '?');
+	uint64_t offset;
+
+	if (mark && !strncmp(mark, option, strlen(option)) && access(target->path, F_OK) &&
+	    ej_parse_size(mark + strlen(option), 1, &offset)) {
+		target->offset = offset;
+		*mark = '\0';
+	}
+}
+
+errcode_t ej_target_new(const char *path, ej_target **out)
+{
+	struct ej_target *target = calloc(1, sizeof(*target));
+
+	if (!target)
+		return ENOMEM;
+	target->path = strdup(path);
+	if (!target->path) {
+		free(target);
+		return ENOMEM;
+	}
+	split_offset(target);
+	*out = target;
+	return 0;
+}
+
+errcode_t ej_target_set_journal(ej_target *target, const char *path)
+{
+	char *copy = path ? strdup(path) : NULL;
+
+	if (path && !copy)
+		return ENOMEM;
+	free(target->journal_path);
+	target->journal_path = copy;
+	return 0;
+}
+
+void ej_target_set_offset(ej_target *target, uint64_t bytes)
+{
+	target->offset = bytes;
+}
+
+void ej_target_set_partition(ej_target *target, uint32_t number)
+{
+	target->partition = number;
+}
+
+void ej_target_free(ej_target *target)
+{
+	if (!target)
+		return;
+	free(target->path);
+	free(target->journal_path);
+	free(target);
+}
+
+errcode_t ej_target_open(const struct ej_target *target, enum ej_access access, struct ej_dev **out)
+{
+	struct ej_dev *dev = NULL;
+
+	EJ_TRY(ej_dev_open(target->path, access, &dev));
+
+	errcode_t err = ej_probe_narrow(dev, target->offset, target->partition);
+	if (err) {
+		ej_dev_close(dev);
+		return err;
+	}
+	*out = dev;
+	return 0;
+}

@@ -1,0 +1,49 @@
+/* ext.h - libext2fs's declarations, and the ext superblock. Hosts are little-endian. */
+#ifndef EJ_FORMAT_EXT_H
+#define EJ_FORMAT_EXT_H
+
+#include <sys/types.h> /* ext2fs.h needs it first */
+
+#include <ext2fs/ext2fs.h>
+
+#include "base/error.h"
+
+/* libext2fs's own accessors take no const superblock. */
+#define EJ_HAS_COMPAT(super, mask) (((super)->s_feature_compat & (mask)) != 0)
+#define EJ_HAS_INCOMPAT(super, mask) (((super)->s_feature_incompat & (mask)) != 0)
+#define EJ_HAS_RO_COMPAT(super, mask) (((super)->s_feature_ro_compat & (mask)) != 0)
+
+enum { EJ_UUID_BYTES = 16 };
+
+struct ej_uuid_text {
+	char text[37];
+};
+
+struct ej_uuid_text ej_uuid_text(const uint8_t uuid[EJ_UUID_BYTES]);
+
+uint32_t ej_super_block_size(const struct ext2_super_block *super);
+uint64_t ej_super_block_count(const struct ext2_super_block *super);
+uint32_t ej_super_descriptor_size(const struct ext2_super_block *super);
+uint32_t ej_super_descriptors_per_block(const struct ext2_super_block *super);
+/* How many clusters it takes to hold that many blocks. */
+uint64_t ej_super_clusters_for(const struct ext2_super_block *super, uint64_t blocks);
+bool ej_super_has_journal(const struct ext2_super_block *super);
+bool ej_super_needs_recovery(const struct ext2_super_block *super);
+bool ej_super_has_checksums(const struct ext2_super_block *super);
+const char *ej_super_state_name(const struct ext2_super_block *super);
+
+bool ej_super_checksum_ok(const struct ext2_super_block *super);
+void ej_super_seal(struct ext2_super_block *super);
+void ej_super_set_write_time(struct ext2_super_block *super, uint64_t seconds);
+/* Carries the error flag and record of `from` over to a copy of the superblock from the log. */
+void ej_super_keep_errors(struct ext2_super_block *super, const struct ext2_super_block *from);
+
+/* Whether a block looks like a directory's or extent tree's, whose checksum needs its inode. */
+bool ej_block_looks_owned(const uint8_t *block, uint32_t size);
+
+/* EJ_ET_FS_DAMAGED unless all sizes are safe to calculate and allocate with. */
+errcode_t ej_super_check_geometry(const struct ext2_super_block *super);
+/* EJ_ET_UNSUPPORTED, naming the feature, unless the filesystem can be read, or changed. */
+errcode_t ej_super_check_features(const struct ext2_super_block *super, bool to_write);
+
+#endif

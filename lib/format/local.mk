@@ -1,0 +1,12 @@
+lib_libcore_la_SOURCES += \
+	lib/format/blockmap.c \
+	lib/format/blockmap.h \
+	lib/format/crc.c \
+	lib/format/crc.h \
+	lib/format/ext.c \
+	lib/format/ext.h \
+	lib/format/fast_commit.c \
+	lib/format/fast_commit.h \
+	lib/format/jbd2.h \
+	lib/format/jbd2_blocks.c \
+	lib/format/jbd2_super.c

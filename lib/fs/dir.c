@@ -1,0 +1,266 @@
+#include "fs/dir.h"
+
+#include "base/bytes.h"
+#include "fs/alloc.h"
+#include "fs/htree.h"
+#include "fs/quota.h"
+
+struct search {
+	ext2_filsys fs;
+	const char *name;
+	size_t length;
+	bool folds_case;
+	bool replace;
+	uint32_t new_inode;
+	uint16_t new_mode;
+
+	uint32_t found;
+	struct ext2_dir_entry *previous;
+};
+
+bool ej_name_is_valid(const char *name, size_t length)
+{
+	return length && length <= EXT2_NAME_LEN && !memchr(name, '/', length) &&
+	       !memchr(name, 0, length) && (length > 2 || memcmp(name, "..", length) != 0);
+}
+
+static int file_type(ext2_filsys fs, uint16_t mode)
+{
+	static const uint8_t types[16] = {
+		[LINUX_S_IFREG >> 12] = EXT2_FT_REG_FILE, [LINUX_S_IFDIR >> 12] = EXT2_FT_DIR,
+		[LINUX_S_IFCHR >> 12] = EXT2_FT_CHRDEV,	  [LINUX_S_IFBLK >> 12] = EXT2_FT_BLKDEV,
+		[LINUX_S_IFIFO >> 12] = EXT2_FT_FIFO,	  [LINUX_S_IFSOCK >> 12] = EXT2_FT_SOCK,
+		[LINUX_S_IFLNK >> 12] = EXT2_FT_SYMLINK,
+	};
+
+	return ext2fs_has_feature_filetype(fs->super) ? types[mode >> 12] : 0;
+}
+
+static uint32_t record_length(ext2_filsys fs, const void *entry)
+{
+	unsigned int length = 0;
+
+	ext2fs_get_rec_len(fs, (struct ext2_dir_entry *)entry, &length);
+	return length;
+}
+
+bool ej_dir_block_is_sound(ext2_filsys fs, const uint8_t *block)
+{
+	for (uint32_t at = 0, length; at < fs->blocksize; at += length) {
+		const struct ext2_dir_entry *entry = (const struct ext2_dir_entry *)(block + at);
+
+		if (fs->blocksize - at < EXT2_DIR_ENTRY_HEADER_LEN)
+			return false;
+		length = record_length(fs, entry);
+		if (length % 4 || length > fs->blocksize - at ||
+		    length < EXT2_DIR_ENTRY_HEADER_LEN + (uint32_t)ext2fs_dirent_name_len(entry) ||
+		    entry->inode > fs->super->s_inodes_count)
+			return false;
+	}
+	return true;
+}
+
+static bool matches(const struct search *search, const struct ext2_dir_entry *entry)
+{
+	const size_t length = (size_t)ext2fs_dirent_name_len(entry);
+
+	if (!entry->inode)
+		return false;
+	if (length == search->length && !memcmp(entry->name, search->name, length))
+		return true;
+	return search->folds_case &&
+	       !ext2fs_casefold_cmp(search->fs->encoding, (const unsigned char *)entry->name,
+				    length, (const unsigned char *)search->name, search->length);
+}
+
+static int visit_entry(struct ext2_dir_entry *entry, int offset, int block_size, char *block,
+		       void *context)
+{
+	struct search *search = context;
+	struct ext2_dir_entry *previous = search->previous;
+
+	(void)block_size;
+	search->previous = entry;
+	if (!matches(search, entry))
+		return 0;
+	search->found = entry->inode;
+	if (!search->replace)
+		return DIRENT_ABORT;
+
+	entry->inode = search->new_inode;
+	if (search->new_inode)
+		ext2fs_dirent_set_file_type(entry, file_type(search->fs, search->new_mode));
+	else if (offset && (uintptr_t)previous >= (uintptr_t)block &&
+		 (uintptr_t)previous < (uintptr_t)entry &&
+		 (char *)previous + record_length(search->fs, previous) == (char *)entry)
+		ext2fs_set_rec_len(search->fs,
+				   record_length(search->fs, previous) +
+					   record_length(search->fs, entry),
+				   previous);
+	return DIRENT_CHANGED | DIRENT_ABORT;
+}
+
+static errcode_t search_leaf(void *context, uint32_t directory, uint64_t physical, uint8_t *block,
+			     bool *done)
+{
+	struct search *search = context;
+	ext2_filsys fs = search->fs;
+	int outcome = 0;
+
+	if (!ej_dir_block_is_sound(fs, block))
+		return EXT2_ET_DIR_CORRUPTED;
+	for (uint32_t at = 0; !outcome && at < fs->blocksize; at += record_length(fs, block + at))
+		outcome = visit_entry((struct ext2_dir_entry *)(block + at), (int)at, 0,
+				      (char *)block, search);
+	*done = outcome != 0;
+	return outcome & DIRENT_CHANGED ? ext2fs_write_dir_block4(fs, physical, block, 0, directory)
+					: 0;
+}
+
+static errcode_t run_search(uint32_t directory, struct search *search)
+{
+	ext2_filsys fs = search->fs;
+	struct ext2_inode inode;
+
+	EJ_TRY(ext2fs_read_inode(fs, directory, &inode));
+	if (!LINUX_S_ISDIR(inode.i_mode))
+		return EXT2_ET_NO_DIRECTORY;
+	search->length = strlen(search->name);
+	search->folds_case = inode.i_flags & EXT4_CASEFOLD_FL && fs->encoding;
+	if (inode.i_flags & EXT2_INDEX_FL && !(inode.i_flags & EXT4_CASEFOLD_FL) &&
+	    ej_name_is_valid(search->name, search->length))
+		return ej_htree_visit_leaves(fs, directory, &inode, search->name, search_leaf,
+					     search);
+	return ext2fs_dir_iterate(fs, directory, DIRENT_FLAG_INCLUDE_EMPTY, NULL, visit_entry,
+				  search);
+}
+
+static errcode_t in_directory(errcode_t err, uint32_t directory)
+{
+	return ej_is_damage(err) ? ej_fail_in(err, "directory inode %u", directory) : err;
+}
+
+errcode_t ej_dir_lookup(struct ej_volume *volume, uint32_t directory, const char *name,
+			uint32_t *inode)
+{
+	struct search search = { .fs = volume->fs, .name = name };
+	const errcode_t err = run_search(directory, &search);
+
+	*inode = search.found;
+	return in_directory(err, directory);
+}
+
+errcode_t ej_dir_replace(struct ej_volume *volume, uint32_t directory, const char *name,
+			 uint32_t inode, uint16_t mode)
+{
+	struct search search = { .fs = volume->fs,
+				 .name = name,
+				 .replace = true,
+				 .new_inode = inode,
+				 .new_mode = mode };
+	errcode_t err = run_search(directory, &search);
+
+	if (!err && !search.found)
+		err = ej_fail(EJ_ET_FS_DAMAGED, "an entry is missing");
+	return in_directory(err, directory);
+}
+
+static errcode_t link_or_grow(const struct ej_file *directory, const char *name, uint32_t inode,
+			      uint16_t mode)
+{
+	ext2_filsys fs = directory->volume->fs;
+	const errcode_t err = ext2fs_link(fs, directory->number, name, inode, file_type(fs, mode));
+
+	if (err != EXT2_ET_DIR_NO_SPACE)
+		return err;
+	if (directory->inode->i_flags & EXT2_INDEX_FL)
+		return ej_fail(ENOSPC, "the directory's index is full");
+	/* As in Linux, a directory gets an index when it outgrows its first block. */
+	if (ej_htree_can_index(fs, directory->inode))
+		EJ_TRY(ej_htree_create(fs, directory->number));
+	else
+		EJ_TRY(ext2fs_expand_dir(fs, directory->number));
+	return ext2fs_link(fs, directory->number, name, inode, file_type(fs, mode));
+}
+
+static errcode_t add_and_charge(struct ej_file *directory, const char *name, uint32_t inode,
+				uint16_t mode)
+{
+	ext2_filsys fs = directory->volume->fs;
+	const uint64_t sectors = ext2fs_get_stat_i_blocks(fs, directory->inode);
+
+	EJ_TRY(link_or_grow(directory, name, inode, mode));
+	EJ_TRY(ext2fs_read_inode(fs, directory->number, directory->inode));
+	return ej_quota_charge(
+		directory,
+		(int64_t)(ext2fs_get_stat_i_blocks(fs, directory->inode) - sectors) * 512, 0);
+}
+
+errcode_t ej_dir_add(struct ej_volume *volume, uint32_t directory, const char *name, uint32_t inode,
+		     uint16_t mode)
+{
+	struct ej_file file;
+	errcode_t err = ej_file_open_without_map(volume, directory, &file);
+
+	if (!err)
+		err = add_and_charge(&file, name, inode, mode);
+	ej_file_close(&file);
+	return in_directory(err, directory);
+}
+
+static int note_real_name(struct ext2_dir_entry *entry, int offset, int block_size, char *block,
+			  void *empty)
+{
+	(void)offset;
+	(void)block_size;
+	(void)block;
+	if (ext2fs_dirent_name_len(entry) <= 2 &&
+	    !memcmp(entry->name, "..", (size_t)ext2fs_dirent_name_len(entry)))
+		return 0;
+	*(bool *)empty = false;
+	return DIRENT_ABORT;
+}
+
+errcode_t ej_dir_is_empty(struct ej_volume *volume, uint32_t directory, bool *empty)
+{
+	*empty = true;
+	return in_directory(
+		ext2fs_dir_iterate(volume->fs, directory, 0, NULL, note_real_name, empty),
+		directory);
+}
+
+errcode_t ej_dir_start(struct ej_file *directory, uint32_t parent)
+{
+	ext2_filsys fs = directory->volume->fs;
+	struct ej_run run;
+	char *block;
+
+	EJ_TRY(ej_blocks_take(directory->volume, ej_file_goal(directory, 0), 1, &run));
+	EJ_TRY(ej_extents_append(&directory->map.extents,
+				 (struct ej_extent){ 0, run.start, 1, false }));
+	EJ_TRY(ej_file_set_size(directory, fs->blocksize));
+	directory->inode->i_links_count = 2;
+	EJ_TRY(ej_file_save_map(directory));
+	EJ_TRY(ext2fs_new_dir_block(fs, directory->number, parent, &block));
+
+	const errcode_t err = ext2fs_write_dir_block4(fs, run.start, block, 0, directory->number);
+	ext2fs_free_mem(&block);
+	return err;
+}
+
+errcode_t ej_dir_count_child(struct ej_file *directory, int change)
+{
+	struct ext2_inode *inode = directory->inode;
+
+	/* A count of 1 stands for "too many to count", and stays. */
+	if (inode->i_links_count == 1 || (change < 0 && inode->i_links_count <= 2))
+		return 0;
+	if (change < 0 || inode->i_links_count < EXT2_LINK_MAX)
+		inode->i_links_count = (uint16_t)(inode->i_links_count + change);
+	else if (ext2fs_has_feature_dir_nlink(directory->volume->fs->super) &&
+		 inode->i_flags & EXT2_INDEX_FL)
+		inode->i_links_count = 1;
+	else
+		return ej_fail(EMLINK, "the directory has too many subdirectories");
+	return 0;
+}

@@ -1,0 +1,46 @@
+/* file.h - an inode with its block map, being changed. i_blocks and quota follow the map. */
+#ifndef EJ_FS_FILE_H
+#define EJ_FS_FILE_H
+
+#include "format/blockmap.h"
+#include "fs/volume.h"
+
+struct ej_file {
+	struct ej_volume *volume;
+	uint32_t number;
+	/* One inode, under two types. Fields beyond its size on disk are zero. */
+	struct ext2_inode *inode;
+	struct ext2_inode_large *large;
+	struct ej_blockmap map;
+	uint64_t counted_clusters; /* of the map, as i_blocks has them */
+};
+
+/* The caller closes *file after these three, in any case. */
+errcode_t ej_file_open(struct ej_volume *volume, uint32_t number, struct ej_file *file);
+errcode_t ej_file_open_without_map(struct ej_volume *volume, uint32_t number, struct ej_file *file);
+/* An all-zero inode, in memory only. */
+errcode_t ej_file_blank(struct ej_volume *volume, uint32_t number, struct ej_file *file);
+/* Writes nothing. */
+void ej_file_close(struct ej_file *file);
+
+errcode_t ej_file_save(const struct ej_file *file);
+/* Writes the map and the inode. The extents' blocks are marked already; this fits the nodes. */
+errcode_t ej_file_save_map(struct ej_file *file);
+/* Sets the size, and the large_file feature with it if that is due. */
+errcode_t ej_file_set_size(struct ej_file *file, uint64_t size);
+/* Where the file's next blocks should go. */
+uint64_t ej_file_goal(const struct ej_file *file, uint64_t logical);
+
+/* The whole clusters that the extents from `logical` on use, and no earlier extent does. */
+errcode_t ej_file_data_runs(const struct ej_file *file, uint64_t logical, ej_runs *runs);
+/* Frees and unmaps all from `logical` on. The map is not saved. */
+errcode_t ej_file_cut(struct ej_file *file, uint64_t logical);
+/* The lowest block, not below `floor`, from which a cut changes at most about `groups` groups. */
+uint64_t ej_file_cut_point(const struct ej_file *file, uint64_t floor, uint64_t groups);
+/* Finishes a truncation to the inode's size: frees the blocks past it, and zeroes the last one's
+ * rest. */
+errcode_t ej_file_truncate(struct ej_file *file);
+/* Frees the inode and all that it owns, and refunds its quota. */
+errcode_t ej_file_delete(struct ej_file *file);
+
+#endif

@@ -1,0 +1,20 @@
+/* mapwrite.h - writing an inode's whole block map from a list of extents. */
+#ifndef EJ_FS_MAPWRITE_H
+#define EJ_FS_MAPWRITE_H
+
+#include "format/blockmap.h"
+#include "fs/volume.h"
+
+/* How many blocks the map itself takes, as an extent tree or as indirect blocks. */
+uint64_t ej_blockmap_nodes_needed(uint32_t block_size, bool as_tree, const ej_extents *extents);
+/* The first logical block that such a map cannot hold. */
+uint64_t ej_blockmap_reach(uint32_t block_size, bool as_tree);
+/*
+ * Writes the nodes to the store and the root to inode->i_block. map->nodes must have as many blocks
+ * as are needed. They are used in the order in which a map is read, so that the part of a map that
+ * stays the same stays in the same blocks.
+ */
+errcode_t ej_blockmap_write(struct ej_volume *volume, uint32_t number, struct ext2_inode *inode,
+			    const struct ej_blockmap *map);
+
+#endif

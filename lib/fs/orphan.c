@@ -1,0 +1,160 @@
+#include "fs/orphan.h"
+
+#include "base/bytes.h"
+#include "format/crc.h"
+#include "fs/alloc.h"
+
+enum { TAIL_BYTES = sizeof(struct ext4_orphan_block_tail) };
+
+static errcode_t add(struct ej_orphans *orphans, struct ej_orphan orphan)
+{
+	const struct ext2_super_block *super = orphans->volume->fs->super;
+	struct ej_map_entry *entry;
+	bool used = false;
+
+	if (orphan.inode >= EXT2_FIRST_INO(super) && orphan.inode <= super->s_inodes_count)
+		EJ_TRY(ej_inode_is_used(orphans->volume, orphan.inode, &used));
+	if (!used || orphan.inode == super->s_orphan_file_inum ||
+	    orphan.inode == super->s_prj_quota_inum)
+		return ej_fail(EJ_ET_FS_DAMAGED, "orphan %u is not an ordinary inode in use",
+			       orphan.inode);
+	if (ej_orphans_has(orphans, orphan.inode))
+		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is an orphan twice", orphan.inode);
+	EJ_TRY(ej_map_insert(&orphans->index, orphan.inode, &entry));
+	entry->number = orphans->all.count;
+	return EJ_PUSH(&orphans->all, orphan);
+}
+
+static errcode_t read_list(struct ej_orphans *orphans)
+{
+	ext2_filsys fs = orphans->volume->fs;
+	struct ext2_inode inode;
+
+	for (uint32_t number = fs->super->s_last_orphan; number; number = inode.i_dtime) {
+		EJ_TRY(add(orphans, (struct ej_orphan){ .inode = number }));
+
+		const errcode_t err = ext2fs_read_inode(fs, number, &inode);
+		if (err)
+			return ej_fail_in(err, "orphan %u", number);
+	}
+	return 0;
+}
+
+static uint32_t block_checksum(ext2_filsys fs, uint32_t generation, uint64_t block,
+			       const uint8_t *data)
+{
+	const uint32_t identity[] = { fs->super->s_orphan_file_inum, generation, (uint32_t)block,
+				      (uint32_t)(block >> 32) };
+
+	return ej_crc32c(ej_crc32c(fs->csum_seed, identity, sizeof(identity)), data,
+			 fs->blocksize - TAIL_BYTES);
+}
+
+static errcode_t read_slots(struct ej_orphans *orphans, const struct ej_file *file,
+			    uint64_t logical, uint8_t *data)
+{
+	ext2_filsys fs = orphans->volume->fs;
+	const uint64_t block = ej_extents_at(&file->map.extents, logical).physical;
+	const uint32_t size = fs->blocksize - TAIL_BYTES;
+
+	if (block)
+		EJ_TRY(ej_store_read_block(orphans->volume->store, block, data));
+	if (!block || ej_get_le32(data + size) != EXT4_ORPHAN_BLOCK_MAGIC ||
+	    (ej_super_has_checksums(fs->super) &&
+	     ej_get_le32(data + size + 4) !=
+		     block_checksum(fs, file->inode->i_generation, block, data)))
+		return ej_fail(EJ_ET_FS_DAMAGED, "the orphan file is damaged");
+	if (ej_is_zero(data, size))
+		return 0;
+	for (uint32_t slot = 0; slot < size / 4; slot++) {
+		const uint32_t inode = ej_get_le32(data + (size_t)4 * slot);
+
+		if (inode)
+			EJ_TRY(add(orphans, (struct ej_orphan){ inode, block, slot }));
+	}
+	return 0;
+}
+
+static errcode_t read_file(struct ej_orphans *orphans)
+{
+	ext2_filsys fs = orphans->volume->fs;
+	uint8_t *data = malloc(fs->blocksize);
+	struct ej_file file;
+	errcode_t err = ej_file_open(orphans->volume, fs->super->s_orphan_file_inum, &file);
+
+	if (!data)
+		err = ENOMEM;
+	for (uint64_t logical = 0; !err && logical < EXT2_I_SIZE(file.inode) / fs->blocksize;
+	     logical++)
+		err = read_slots(orphans, &file, logical, data);
+	ej_file_close(&file);
+	free(data);
+	return err;
+}
+
+errcode_t ej_orphans_read(struct ej_volume *volume, struct ej_orphans *orphans)
+{
+	*orphans = (struct ej_orphans){ .volume = volume };
+	EJ_TRY(read_list(orphans));
+	return ext2fs_has_feature_orphan_file(volume->fs->super) ? read_file(orphans) : 0;
+}
+
+void ej_orphans_free(struct ej_orphans *orphans)
+{
+	free(orphans->all.items);
+	ej_map_clear(&orphans->index);
+}
+
+bool ej_orphans_has(const struct ej_orphans *orphans, uint32_t inode)
+{
+	return ej_map_find(&orphans->index, inode) != NULL;
+}
+
+static errcode_t clear_slot(struct ej_volume *volume, const struct ej_orphan *orphan, uint8_t *data)
+{
+	ext2_filsys fs = volume->fs;
+
+	EJ_TRY(ej_store_read_block(volume->store, orphan->block, data));
+	ej_put_le32(data + (size_t)4 * orphan->slot, 0);
+	EJ_TRY(ext2fs_orphan_file_block_csum_set(fs, fs->super->s_orphan_file_inum, orphan->block,
+						 (char *)data));
+	return volume->store->write(volume->store, orphan->block, data);
+}
+
+static errcode_t unchain(const struct ej_orphans *orphans, size_t place, struct ej_file *file)
+{
+	ext2_filsys fs = orphans->volume->fs;
+	const uint32_t next = file->inode->i_dtime;
+	struct ext2_inode previous;
+
+	file->inode->i_dtime = 0;
+	if (fs->super->s_last_orphan == file->number) {
+		fs->super->s_last_orphan = next;
+		return 0;
+	}
+	while (place > 0 && !orphans->all.items[--place].inode)
+		continue;
+	EJ_TRY(ext2fs_read_inode(fs, orphans->all.items[place].inode, &previous));
+	previous.i_dtime = next;
+	return ext2fs_write_inode(fs, orphans->all.items[place].inode, &previous);
+}
+
+errcode_t ej_orphans_remove(struct ej_orphans *orphans, struct ej_file *file)
+{
+	const struct ej_map_entry *entry = ej_map_find(&orphans->index, file->number);
+
+	if (!entry)
+		return 0;
+
+	const size_t place = entry->number;
+	struct ej_orphan *orphan = &orphans->all.items[place];
+	ej_map_remove(&orphans->index, file->number);
+	orphan->inode = 0;
+	if (!orphan->block)
+		return unchain(orphans, place, file);
+
+	uint8_t *data = malloc(orphans->volume->fs->blocksize);
+	const errcode_t err = data ? clear_slot(orphans->volume, orphan, data) : ENOMEM;
+	free(data);
+	return err;
+}

@@ -1,0 +1,60 @@
+/*
+ * volume.h - a filesystem that is being changed in a store.
+ *
+ * libext2fs reads every bitmap and writes every descriptor. A volume reads a bitmap when it is
+ * first needed, checks it, and writes only what changed, so work costs the same on any size.
+ */
+#ifndef EJ_FS_VOLUME_H
+#define EJ_FS_VOLUME_H
+
+#include "base/map.h"
+#include "fs/layout.h"
+#include "view/store.h"
+
+enum ej_bitmap_kind { EJ_BLOCK_BITMAP, EJ_INODE_BITMAP, EJ_BITMAP_KINDS };
+
+struct ej_group {
+	uint8_t *bits[EJ_BITMAP_KINDS]; /* NULL until needed */
+	bool dirty[EJ_BITMAP_KINDS];
+	uint8_t *held; /* free clusters that must not be handed out; NULL for none */
+};
+
+struct ej_volume {
+	ext2_filsys fs;
+	struct ej_store *store;
+	const ej_runs *journal_blocks; /* may be NULL */
+	struct ej_map groups;
+	struct ej_map changed_groups; /* since the last sync */
+	ej_runs fixed;		      /* see ej_volume_fixed() */
+	errcode_t callback_error;     /* from libext2fs's callbacks, which cannot return one */
+
+	/* If set, told of all blocks that are freed. */
+	errcode_t (*on_free)(void *context, struct ej_run blocks);
+	void *context;
+};
+
+errcode_t ej_volume_open(struct ej_store *store, const ej_runs *journal_blocks,
+			 struct ej_volume **volume);
+/* Writes nothing. Accepts NULL. */
+void ej_volume_close(struct ej_volume *volume);
+/* Writes the changed bitmaps and descriptors, and the superblock, to the store. */
+errcode_t ej_volume_sync(struct ej_volume *volume);
+/* Forgets all since the last sync. The store must have been put back to that point. */
+errcode_t ej_volume_revert(struct ej_volume *volume);
+/* Sets the superblock's free counts to the sums over the groups. */
+void ej_volume_recount(struct ej_volume *volume);
+
+/* Blocks that no file can own: the groups' zones and the journal. */
+errcode_t ej_volume_fixed(struct ej_volume *volume, const ej_runs **fixed);
+/* Reads a bitmap into a block's worth of `bits`, and checks it against its descriptor. */
+errcode_t ej_bitmap_read(struct ej_volume *volume, uint32_t group, enum ej_bitmap_kind kind,
+			 uint8_t *bits);
+/* The group, with that bitmap loaded. */
+errcode_t ej_volume_group(struct ej_volume *volume, uint32_t number, enum ej_bitmap_kind kind,
+			  struct ej_group **group);
+/* Notes that the loaded bitmap, and the descriptor with it, have to be written. */
+errcode_t ej_volume_touch(struct ej_volume *volume, uint32_t number, enum ej_bitmap_kind kind);
+/* How many bits of the group's block bitmap stand for clusters. */
+uint32_t ej_group_clusters(ext2_filsys fs, uint32_t group);
+
+#endif

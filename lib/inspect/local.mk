@@ -1,0 +1,3 @@
+lib_libcore_la_SOURCES += \
+	lib/inspect/subject.c \
+	lib/inspect/subject.h

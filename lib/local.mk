@@ -1,0 +1,42 @@
+noinst_LTLIBRARIES = lib/libcore.la lib/libcli.la
+lib_LTLIBRARIES = lib/libejournal.la
+
+lib_libcore_la_SOURCES =
+nodist_lib_libcore_la_SOURCES = lib/ej_err.c
+lib_libcore_la_LIBADD = $(CORE_LIBS) $(ISAL_LIBS)
+
+# A folder includes only from the folders before it.
+include lib/base/local.mk
+include lib/format/local.mk
+include lib/device/local.mk
+include lib/log/local.mk
+include lib/view/local.mk
+include lib/fs/local.mk
+include lib/txn/local.mk
+include lib/recover/local.mk
+include lib/create/local.mk
+include lib/inspect/local.mk
+include lib/cli/local.mk
+
+lib_libejournal_la_SOURCES =
+lib_libejournal_la_LIBADD = lib/libcore.la
+lib_libejournal_la_LDFLAGS = $(AM_LDFLAGS) -version-info 1:0:0 \
+	-Wl,--version-script=$(srcdir)/lib/ejournal.sym
+EXTRA_lib_libejournal_la_DEPENDENCIES = lib/ejournal.sym
+
+pkginclude_HEADERS = lib/ejournal.h
+nodist_pkginclude_HEADERS = lib/ej_err.h
+pkgconfigdir = $(libdir)/pkgconfig
+pkgconfig_DATA = lib/ejournal.pc
+
+BUILT_SOURCES = lib/ej_err.h lib/ej_err.c
+CLEANFILES += $(BUILT_SOURCES)
+EXTRA_DIST += lib/ej_err.et lib/ejournal.sym
+
+# compile_et's source file does not include its own header, and so lacks the prototypes.
+lib/ej_err.h: lib/ej_err.et
+	$(AM_V_GEN)$(MKDIR_P) lib && cd lib && rm -f ej_err.[ch] && \
+		$(COMPILE_ET) "$(abs_srcdir)/lib/ej_err.et" && \
+		sed -i '1i #pragma GCC diagnostic ignored "-Wmissing-prototypes"' ej_err.c
+lib/ej_err.c: lib/ej_err.h
+	@:

@@ -1,0 +1,100 @@
+#include "log/fast.h"
+
+#include "format/crc.h"
+
+struct scan {
+	struct ej_fast_log *fast;
+	uint32_t inode_size;
+	uint32_t position;
+	uint32_t checksum; /* of all since the last tail */
+	struct ej_fast_commit open;
+	bool has_head, ended;
+};
+
+static errcode_t take_tail(struct scan *scan, const struct ej_fast_record *tail)
+{
+	struct ej_fast_log *fast = scan->fast;
+
+	/* A torn commit ends the area, and so does one left from an earlier transaction. */
+	scan->ended = tail->tid != fast->tid || tail->checksum != scan->checksum;
+	if (scan->ended)
+		return 0;
+	scan->open.record_count = fast->records.count - scan->open.first_record;
+	scan->open.length = scan->position + 1 - scan->open.position;
+	EJ_TRY(EJ_PUSH(&fast->commits, scan->open));
+	scan->open = (struct ej_fast_commit){ .first_record = fast->records.count,
+					      .position = scan->position + 1 };
+	scan->checksum = 0;
+	return 0;
+}
+
+static errcode_t take_record(struct scan *scan, const struct ej_fast_record *record)
+{
+	if (record->tag == EJ_FAST_HEAD) {
+		scan->has_head = true;
+		scan->ended = record->tid != scan->fast->tid;
+		if (!scan->ended && record->features)
+			return ej_fail(EJ_ET_UNSUPPORTED,
+				       "the fast commits have an unknown feature (0x%x); let the "
+				       "kernel that wrote them recover the image",
+				       record->features);
+		return 0;
+	}
+	scan->ended = !scan->has_head;
+	if (scan->ended || record->tag == EJ_FAST_PAD)
+		return 0;
+	return record->tag == EJ_FAST_TAIL ? take_tail(scan, record)
+					   : EJ_PUSH(&scan->fast->records, *record);
+}
+
+static errcode_t take_block(struct scan *scan, const uint8_t *block, uint32_t size)
+{
+	struct ej_fast_record record;
+
+	for (uint32_t at = 0; !scan->ended && at + EJ_FAST_HEADER_BYTES <= size;
+	     at += record.size) {
+		if (!ej_fast_decode(block + at, size - at, scan->inode_size, &record)) {
+			scan->ended = true;
+			break;
+		}
+		scan->checksum = ej_crc32c(scan->checksum, block + at, record.summed_size);
+		EJ_TRY(take_record(scan, &record));
+	}
+	return 0;
+}
+
+errcode_t ej_fast_log_read(const struct ej_log *log, struct ej_fast_log *fast)
+{
+	const struct ej_journal *journal = log->journal;
+	/* The block right after the ring is unused. */
+	struct scan scan = { .fast = fast,
+			     .inode_size = EXT2_INODE_SIZE(&log->image->super),
+			     .position = journal->end + 1,
+			     .open.position = journal->end + 1 };
+
+	*fast = (struct ej_fast_log){ .tid = log->next_tid };
+	if (!journal->jsb.start || !(journal->jsb.incompat & EJ_JINCOMPAT_FAST_COMMIT))
+		return 0;
+	for (; !scan.ended && scan.position < journal->jsb.block_count; scan.position++) {
+		EJ_TRY(EJ_RESERVE(&fast->blocks, fast->blocks.count + 1));
+
+		uint8_t *block = malloc(journal->block_size);
+		if (!block)
+			return ENOMEM;
+		fast->blocks.items[fast->blocks.count++] = block;
+		EJ_TRY(ej_journal_read(journal, scan.position, 1, block));
+		EJ_TRY(take_block(&scan, block, journal->block_size));
+	}
+	fast->records.count = scan.open.first_record;
+	return 0;
+}
+
+void ej_fast_log_free(struct ej_fast_log *fast)
+{
+	for (size_t i = 0; i < fast->blocks.count; i++)
+		free(fast->blocks.items[i]);
+	free(fast->blocks.items);
+	free(fast->commits.items);
+	free(fast->records.items);
+	*fast = (struct ej_fast_log){ 0 };
+}

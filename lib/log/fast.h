@@ -1,0 +1,26 @@
+/* fast.h - the fast commits that follow a log's last transaction. */
+#ifndef EJ_LOG_FAST_H
+#define EJ_LOG_FAST_H
+
+#include "format/fast_commit.h"
+#include "log/log.h"
+
+struct ej_fast_commit {
+	size_t first_record, record_count; /* without HEAD, PAD and TAIL */
+	uint32_t position;		   /* of its first journal block */
+	uint32_t length;
+};
+
+/* Those up to the last good tail. All bear the number of the transaction that never committed. */
+struct ej_fast_log {
+	uint32_t tid;
+	EJ_ARRAY(struct ej_fast_commit) commits;
+	EJ_ARRAY(struct ej_fast_record) records;
+	EJ_ARRAY(uint8_t *) blocks; /* which the records point into */
+};
+
+/* The caller frees *fast in any case. */
+errcode_t ej_fast_log_read(const struct ej_log *log, struct ej_fast_log *fast);
+void ej_fast_log_free(struct ej_fast_log *fast);
+
+#endif

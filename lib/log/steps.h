@@ -1,0 +1,35 @@
+/* steps.h - the steps of reading a log, shared inside this folder. */
+#ifndef EJ_LOG_STEPS_H
+#define EJ_LOG_STEPS_H
+
+#include "log/log.h"
+
+/* The one walker: reads headers only, and leaves the logged blocks to ej_log_verify(). */
+struct ej_walker {
+	struct ej_log *log;
+	uint32_t position;
+	uint32_t tid;
+	uint32_t room; /* blocks that may still be walked, so that a ring is never lapped */
+
+	uint8_t *window; /* a commit block is read together with the header that follows it */
+	uint32_t window_position, window_blocks;
+	uint32_t prefetched, until_probe; /* blocks ahead of `position` */
+	EJ_ARRAY(struct ej_record) revokes;
+};
+
+errcode_t ej_walker_start(struct ej_walker *walker, struct ej_log *log);
+void ej_walker_seek(struct ej_walker *walker, uint32_t position, uint32_t tid, uint32_t room);
+/* Appends the transaction that is due, if any block of it is there. *more: it has a commit block.
+ */
+errcode_t ej_walker_step(struct ej_walker *walker, bool *more);
+void ej_walker_end(struct ej_walker *walker);
+
+/* Keeps the first fault, but lets one in the structure replace one in the data. */
+void ej_txn_blame(struct ej_txn *txn, struct ej_fault fault);
+/* Checks the checksum and the target of every copy in the transactions that have a commit block. */
+errcode_t ej_log_verify(struct ej_log *log, const struct ej_progress *progress);
+/* Decides where the live log ends, and which of its faults are damage. */
+void ej_log_judge(struct ej_log *log);
+errcode_t ej_log_index(struct ej_log *log);
+
+#endif

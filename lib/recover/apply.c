@@ -1,0 +1,216 @@
+/*
+ * apply.c - the writes of a recovery, in their order.
+ *
+ * Invariant: needs_recovery stays set until the log is empty, and the log's tail moves only past
+ * what is durable at home. So a recovery that is cut short anywhere can be run again, by anyone.
+ */
+#include <limits.h>
+
+#include "base/bytes.h"
+#include "device/undo.h"
+#include "recover/steps.h"
+#include "txn/handover.h"
+#include "txn/writer.h"
+
+struct recovery {
+	struct ej_plan *plan;
+	struct ej_image *image;
+	struct ej_journal *journal;
+	struct ext2_super_block found; /* at home, before the first write */
+	uint32_t tid, position;	       /* of our next transaction */
+};
+
+/* Readies any version of the superblock for home: the flag and the errors must survive it. */
+static void stamp(const struct recovery *recovery, struct ext2_super_block *super)
+{
+	if (ej_super_checksum_ok(&recovery->found))
+		ej_super_keep_errors(super, &recovery->found);
+	if (ej_plan_has_trouble(recovery->plan))
+		super->s_state |= EXT2_ERROR_FS;
+	ext2fs_set_feature_journal_needs_recovery(super);
+	ej_super_seal(super);
+}
+
+static errcode_t secure_start(struct recovery *recovery)
+{
+	struct ej_image *image = recovery->image;
+	struct ext2_super_block flagged = image->super;
+
+	if (!ej_super_needs_recovery(&flagged) && ej_super_checksum_ok(&flagged)) {
+		ext2fs_set_feature_journal_needs_recovery(&flagged);
+		EJ_TRY(ej_image_write_super(image, &flagged));
+	}
+	/*
+	 * Linux discards a log without that flag. And the log that we verified may still be only in
+	 * this machine's cache: it must not be lost after home blocks have changed.
+	 */
+	if (recovery->journal->external)
+		EJ_TRY(ej_dev_flush(recovery->journal->dev));
+	return ej_dev_flush(image->dev);
+}
+
+static errcode_t replay_super(struct recovery *recovery, uint8_t *block)
+{
+	const struct ej_plan *plan = recovery->plan;
+	const uint32_t size = recovery->image->block_size;
+	const struct ej_record *copy =
+		ej_log_find(plan->log, ej_super_home(size), plan->view->upto);
+	struct ext2_super_block *super = (struct ext2_super_block *)(block + ej_super_offset(size));
+
+	if (!plan->super_is_sound || !(copy || ej_plan_has_trouble(plan)))
+		return 0;
+	EJ_TRY(copy ? ej_log_read_copy(plan->log, copy, block)
+		    : ej_dev_read(recovery->image->dev, ej_super_home(size) * size, block, size));
+	stamp(recovery, super);
+	return ej_dev_write(recovery->image->dev, ej_super_home(size) * size, block, size);
+}
+
+static errcode_t replay_log(struct recovery *recovery)
+{
+	const struct ej_plan *plan = recovery->plan;
+
+	if (!plan->copies.count && !ej_plan_has_trouble(plan))
+		return 0;
+	EJ_TRY(ej_replay_copies(plan));
+
+	uint8_t *block = malloc(recovery->image->block_size);
+	const errcode_t err = block ? replay_super(recovery, block) : ENOMEM;
+	free(block);
+	/* The home blocks, and any mark for a full check, must be durable before the log is given
+	 * up. */
+	return err ? err : ej_dev_flush(recovery->image->dev);
+}
+
+static errcode_t prepare_own_log(struct recovery *recovery)
+{
+	const struct ej_plan *plan = recovery->plan;
+	struct ej_journal *journal = recovery->journal;
+
+	if (!journal->jsb.start) {
+		ej_journal_choose_features(journal, &plan->final_super);
+		recovery->position = journal->jsb.first;
+	}
+	/* Fast commits stay in force until the transaction with their number commits. */
+	if (!journal->jsb.start || (plan->remnants.stranded && !plan->fast.commits.count))
+		recovery->tid = plan->remnants.unused_tid;
+	/* That transaction's torn commit block must not come to vouch for our half-written one. */
+	if (plan->remnants.has_commit) {
+		EJ_TRY(ej_journal_zero(journal, plan->remnants.commit, 1));
+		EJ_TRY(ej_dev_flush(journal->dev));
+	}
+	return 0;
+}
+
+/* Later than the log's last commit, or damage in ours would pass for a stale leftover. */
+static struct ej_time commit_time(const struct ej_log *log)
+{
+	const struct ej_time now = ej_now();
+
+	if (log->committed && log->txns.items[log->committed - 1].commit.time.seconds > now.seconds)
+		return log->txns.items[log->committed - 1].commit.time;
+	return now;
+}
+
+static errcode_t commit_batch(struct recovery *recovery, const ej_batch *batch)
+{
+	struct ej_image *image = recovery->image;
+	struct ej_journal *journal = recovery->journal;
+	struct ext2_super_block *super = ej_batch_super(batch, image->block_size);
+	struct ej_txn_draft draft = { .tid = recovery->tid,
+				      .position = recovery->position,
+				      .time = commit_time(recovery->plan->log),
+				      .changes = batch };
+
+	if (super)
+		stamp(recovery, super);
+	EJ_TRY(ej_check_interrupt());
+	EJ_TRY(ej_journal_move_tail(journal, draft.position, draft.tid));
+	EJ_TRY(ej_txn_write_body(journal, &draft));
+	/* A commit block vouches for all before it. */
+	EJ_TRY(ej_dev_flush(journal->dev));
+	EJ_TRY(ej_txn_write_commit(journal, &draft));
+	/* The commit point: it must be durable before any of the blocks is at home. */
+	EJ_TRY(ej_dev_flush(journal->dev));
+	EJ_TRY(ej_batch_write_home(image->dev, image->block_size, batch));
+	recovery->position = ej_ring_advance(journal, draft.commit_position, 1);
+	recovery->tid++;
+	/* They must be durable there before the tail moves past them. */
+	return ej_dev_flush(image->dev);
+}
+
+static errcode_t empty_log(struct recovery *recovery)
+{
+	struct ej_jsb *jsb = &recovery->journal->jsb;
+	const uint32_t unused = recovery->plan->remnants.unused_tid;
+
+	if (!jsb->start && !jsb->error && jsb->checksum_ok)
+		return 0;
+	jsb->error = 0;
+	jsb->head = recovery->position;
+	jsb->incompat &= ~(uint32_t)EJ_JINCOMPAT_FAST_COMMIT;
+	/* No number that is still in the ring is used again, so no old transaction can run again.
+	 */
+	return ej_journal_move_tail(recovery->journal, 0,
+				    ej_tid_after(unused, recovery->tid) ? unused
+									: recovery->tid + 1);
+}
+
+static errcode_t mark_recovered(struct recovery *recovery)
+{
+	struct ext2_super_block super = recovery->plan->final_super;
+
+	if (!recovery->plan->super_is_sound)
+		return 0;
+	stamp(recovery, &super);
+	ext2fs_clear_feature_journal_needs_recovery(&super);
+	ej_super_set_write_time(&super, ej_now().seconds);
+	EJ_TRY(ej_image_write_super(recovery->image, &super));
+	/* Success promises that the result is durable. */
+	return ej_dev_flush(recovery->image->dev);
+}
+
+static errcode_t recover(struct ej_plan *plan)
+{
+	struct recovery recovery = { plan,
+				     plan->image,
+				     plan->image->journal,
+				     plan->image->super,
+				     plan->log->next_tid,
+				     plan->log->head };
+
+	EJ_TRY(secure_start(&recovery));
+	EJ_TRY(replay_log(&recovery));
+	if (plan->view->batches.count)
+		EJ_TRY(prepare_own_log(&recovery));
+	for (size_t i = 0; i < plan->view->batches.count; i++)
+		EJ_TRY(commit_batch(&recovery, &plan->view->batches.items[i]));
+	EJ_TRY(empty_log(&recovery));
+	return mark_recovered(&recovery);
+}
+
+static errcode_t attach_undo(struct ej_image *image, const char *path)
+{
+	char journal_path[PATH_MAX];
+
+	EJ_TRY(ej_undo_attach(image->dev, path, image->block_size));
+	if (!image->journal || !image->journal->external)
+		return 0;
+	ej_format(journal_path, sizeof(journal_path), "%s.journal", path);
+	return ej_undo_attach(image->journal->dev, journal_path, image->block_size);
+}
+
+errcode_t ej_plan_apply(struct ej_plan *plan, const char *undo_path)
+{
+	struct ej_image *image = plan->image;
+
+	EJ_TRY(ej_check_interrupt());
+	if (undo_path)
+		EJ_TRY(attach_undo(image, undo_path));
+	if (plan->has_work) {
+		plan->report.written = true;
+		EJ_TRY(plan->handover.count ? ej_handover_finish(image, &plan->handover)
+					    : recover(plan));
+	}
+	EJ_TRY(ej_dev_close_tap(image->dev));
+	return image->journal ? ej_dev_close_tap(image->journal->dev) : 0;
+}

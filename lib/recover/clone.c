@@ -1,0 +1,107 @@
+#include "recover/clone.h"
+
+#include <limits.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "device/copy.h"
+
+static bool has_external_journal(const struct ej_image *image)
+{
+	return image->journal && image->journal->external;
+}
+
+static errcode_t copy_file(const struct ej_dev *from, const char *prefix,
+			   const struct ej_progress *progress, struct ej_dev **out)
+{
+	struct ej_dev *dev = NULL;
+
+	EJ_TRY(ej_dev_create_temporary(prefix, &dev));
+
+	errcode_t err = ej_dev_copy(from, dev, progress);
+	if (!err)
+		err = ej_dev_narrow(dev, from->offset, from->size);
+	if (err)
+		ej_dev_discard(dev);
+	else
+		*out = dev;
+	return err;
+}
+
+static errcode_t clone_journal(const struct ej_image *source, const char *prefix,
+			       struct ej_image *clone)
+{
+	char path[PATH_MAX];
+	struct ej_dev *dev = NULL;
+
+	if (!has_external_journal(source))
+		return ej_image_find_journal(clone, NULL, EJ_WRITE);
+	EJ_TRY(copy_file(source->journal->dev, prefix, NULL, &dev));
+	ej_format(path, sizeof(path), "%s", dev->path);
+
+	errcode_t err = ej_dev_close(dev);
+	if (!err)
+		err = ej_image_find_journal(clone, path, EJ_WRITE);
+	if (err)
+		unlink(path);
+	return err;
+}
+
+errcode_t ej_image_clone(const struct ej_image *source, const char *prefix,
+			 const struct ej_progress *progress, struct ej_image **out)
+{
+	char path[PATH_MAX];
+	struct ej_dev *dev = NULL;
+	struct ej_image *clone = NULL;
+
+	EJ_TRY(copy_file(source->dev, prefix, progress, &dev));
+	ej_format(path, sizeof(path), "%s", dev->path);
+
+	errcode_t err = ej_image_from_device(dev, &clone);
+	if (!err)
+		err = clone_journal(source, prefix, clone);
+	if (err) {
+		unlink(path);
+		ej_image_close(clone);
+		return err;
+	}
+	*out = clone;
+	return 0;
+}
+
+static errcode_t keep_file(struct ej_dev *dev, const struct ej_dev *source, const char *path)
+{
+	struct stat status;
+
+	/* No more readable than its source, but writable: it is there to be used. */
+	if (!fstat(source->fd, &status))
+		fchmod(dev->fd, (status.st_mode & 0644) | 0600);
+	/* The name must never stand for a part of a copy. */
+	EJ_TRY(ej_dev_flush(dev));
+	EJ_TRY(ej_check_name_is_free(path));
+	if (rename(dev->path, path))
+		return ej_fail_errno("cannot create %s", path);
+	dev->path[0] = '\0';
+	return ej_flush_folder_of(path);
+}
+
+errcode_t ej_clone_keep(struct ej_image *clone, const struct ej_image *source, const char *path)
+{
+	char journal_path[PATH_MAX];
+
+	ej_format(journal_path, sizeof(journal_path), "%s.journal", path);
+	if (has_external_journal(clone))
+		EJ_TRY(keep_file(clone->journal->dev, source->journal->dev, journal_path));
+	return keep_file(clone->dev, source->dev, path);
+}
+
+void ej_clone_discard(struct ej_image *clone)
+{
+	if (!clone)
+		return;
+	if (has_external_journal(clone) && clone->journal->dev->path[0])
+		unlink(clone->journal->dev->path);
+	if (clone->dev->path[0])
+		unlink(clone->dev->path);
+	ej_image_close(clone);
+}

@@ -1,0 +1,125 @@
+#include "recover/e2fsck.h"
+
+#include <inttypes.h>
+#include <limits.h>
+
+#include "base/clock.h"
+#include "base/process.h"
+
+/* Older ones do not know the orphan file, and mishandle fast commits in more ways. */
+#define OLDEST_VERSION "1.47.0"
+
+enum { CORRECTED = 1, REBOOT = 2, UNCORRECTED = 4, CANCELLED = 32, MAX_ARGUMENTS = 16 };
+
+struct invocation {
+	const char *argv[MAX_ARGUMENTS];
+	size_t count;
+	int fds[3];
+	size_t fd_count;
+	char image[PATH_MAX + 32], journal[PATH_MAX], progress[16];
+};
+
+errcode_t ej_e2fsck_probe(void)
+{
+	static const char prefix[] = "e2fsck ";
+	char banner[256];
+	int status;
+	const errcode_t err = ej_run_command(
+		&(struct ej_command){ .argv = (const char *const[]){ "e2fsck", "-V", NULL },
+				      .capture = banner,
+				      .capture_size = sizeof(banner) },
+		&status);
+
+	if (err)
+		return err == EJ_ET_PROGRAM
+			       ? ej_fail(err, "%s; install e2fsprogs", ej_strerror(err))
+			       : err;
+	if (strncmp(banner, prefix, strlen(prefix)) != 0)
+		return 0;
+
+	char *version = banner + strlen(prefix);
+	version[strspn(version, "0123456789.")] = '\0';
+	if (*version && strverscmp(version, OLDEST_VERSION) < 0)
+		return ej_fail(EJ_ET_PROGRAM,
+			       "e2fsck %s is too old; install e2fsprogs " OLDEST_VERSION
+			       " or later",
+			       version);
+	return 0;
+}
+
+static void add(struct invocation *call, const char *argument)
+{
+	call->argv[call->count++] = argument;
+}
+
+/* e2fsck reads options after a "?" and a label after an "=", so such names go by descriptor. */
+static void name_file(struct invocation *call, const struct ej_dev *dev, char *name, size_t size)
+{
+	if (strpbrk(dev->path, "?=")) {
+		ej_format(name, size, "/dev/fd/%d", dev->fd);
+		call->fds[call->fd_count++] = dev->fd;
+	} else {
+		ej_format(name, size, "%s%s", dev->path[0] == '-' ? "./" : "", dev->path);
+	}
+	if (dev->offset)
+		ej_format(name + strlen(name), size - strlen(name), "?offset=%" PRIu64,
+			  dev->offset);
+}
+
+static void build(struct invocation *call, const struct ej_dev *dev, const struct ej_dev *journal,
+		  const struct ej_e2fsck_options *options)
+{
+	static const char *const modes[] = {
+		[EJ_CHECK_PREEN] = "-p", [EJ_CHECK_YES] = "-y", [EJ_CHECK_NO] = "-n"
+	};
+
+	add(call, "e2fsck");
+	add(call, "-f");
+	add(call, modes[options->mode]);
+	if (options->has_progress) {
+		ej_format(call->progress, sizeof(call->progress), "-C%d", options->progress_fd);
+		add(call, call->progress);
+		if (options->progress_fd)
+			call->fds[call->fd_count++] = abs(options->progress_fd);
+	}
+	if (options->undo_path) {
+		add(call, "-z");
+		add(call, options->undo_path);
+	}
+	if (journal) {
+		name_file(call, journal, call->journal, sizeof(call->journal));
+		add(call, "-j");
+		add(call, call->journal);
+	}
+	name_file(call, dev, call->image, sizeof(call->image));
+	add(call, call->image);
+}
+
+errcode_t ej_e2fsck_run(const struct ej_dev *dev, const struct ej_dev *journal,
+			const struct ej_e2fsck_options *options, int *status)
+{
+	struct invocation call = { 0 };
+	char times[2][48];
+	const char *const fixed_time[] = { times[0], times[1], NULL };
+
+	build(&call, dev, journal, options);
+	ej_format(times[0], sizeof(times[0]), "E2FSCK_TIME=%" PRIu64, ej_now().seconds);
+	ej_format(times[1], sizeof(times[1]), "E2FSPROGS_FAKE_TIME=%" PRIu64, ej_now().seconds);
+	EJ_TRY(ej_run_command(
+		&(struct ej_command){ .argv = call.argv,
+				      .environment = ej_clock_is_fixed() ? fixed_time : NULL,
+				      .keep_fds = call.fds,
+				      .keep_count = call.fd_count,
+				      .output_fd = options->output_fd },
+		status));
+	if (*status & CANCELLED)
+		return EJ_ET_INTERRUPTED;
+	if (*status & UNCORRECTED)
+		*status = UNCORRECTED;
+	else if (*status & ~(CORRECTED | REBOOT))
+		return ej_fail(EJ_ET_PROGRAM, "e2fsck could not check the filesystem (status %d)",
+			       *status);
+	else if (*status)
+		*status = CORRECTED;
+	return 0;
+}

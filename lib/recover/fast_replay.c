@@ -1,0 +1,409 @@
+/*
+ * fast_replay.c - applying fast commits.
+ *
+ * Names and directories change at once, in the records' order. Other inodes change in memory, and
+ * are written at the end, when all that they freed and took is known. The records leave gaps (an
+ * inode without its name, a name without its inode), so link counts are never taken from them: they
+ * follow the names that were really added and removed, and a new inode without a name is dropped.
+ */
+#include "base/bytes.h"
+#include "fs/alloc.h"
+#include "fs/dir.h"
+#include "fs/quota.h"
+#include "recover/steps.h"
+
+struct node {
+	struct ej_file file; /* of a directory on disk, only the type and generation stay true */
+	bool exists;
+	bool on_disk;
+	bool changed;
+	uint32_t names;
+};
+
+struct replay {
+	struct ej_volume *volume;
+	struct ej_orphans *orphans;
+	struct ej_map nodes;
+	EJ_ARRAY(struct node *) order; /* as first met, so that the outcome is reproducible */
+};
+
+static bool is_directory(const struct node *node)
+{
+	return node->exists && LINUX_S_ISDIR(node->file.inode->i_mode);
+}
+
+static errcode_t find_node(struct replay *replay, uint32_t number, struct node **out)
+{
+	const struct ext2_super_block *super = replay->volume->fs->super;
+	struct node *node = ej_map_get(&replay->nodes, number);
+
+	*out = node;
+	if (node)
+		return 0;
+	if ((number != EXT2_ROOT_INO && number < EXT2_FIRST_INO(super)) ||
+	    number == super->s_orphan_file_inum || number == super->s_prj_quota_inum)
+		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is reserved", number);
+	EJ_TRY(EJ_RESERVE(&replay->order, replay->order.count + 1));
+	node = calloc(1, sizeof(*node));
+	if (!node)
+		return ENOMEM;
+	*out = replay->order.items[replay->order.count++] = node;
+	EJ_TRY(ej_map_put(&replay->nodes, number, node));
+	EJ_TRY(ej_inode_is_used(replay->volume, number, &node->on_disk));
+	EJ_TRY((node->on_disk ? ej_file_open : ej_file_blank)(replay->volume, number, &node->file));
+	node->exists = node->on_disk;
+	node->names = node->file.inode->i_links_count;
+	return 0;
+}
+
+/* Runs `change` on the inode as it is on disk. */
+static errcode_t with_file(struct replay *replay, uint32_t number,
+			   errcode_t (*change)(struct replay *, struct ej_file *, const void *),
+			   const void *argument)
+{
+	struct ej_file file;
+	errcode_t err = ej_file_open(replay->volume, number, &file);
+
+	if (!err)
+		err = change(replay, &file, argument);
+	ej_file_close(&file);
+	return err;
+}
+
+static errcode_t delete_file(struct replay *replay, struct ej_file *file, const void *unused)
+{
+	bool empty = true;
+
+	(void)unused;
+	if (LINUX_S_ISDIR(file->inode->i_mode) && file->inode->i_links_count)
+		EJ_TRY(ej_dir_is_empty(replay->volume, file->number, &empty));
+	if (!empty)
+		return ej_fail(EJ_ET_FS_DAMAGED, "directory inode %u is removed, but not empty",
+			       file->number);
+	EJ_TRY(ej_orphans_remove(replay->orphans, file));
+	return ej_file_delete(file);
+}
+
+static errcode_t end_node(struct replay *replay, struct node *node)
+{
+	const uint32_t number = node->file.number;
+
+	if (node->on_disk)
+		EJ_TRY(with_file(replay, number, delete_file, NULL));
+	ej_file_close(&node->file);
+	*node = (struct node){ 0 };
+	return ej_file_blank(replay->volume, number, &node->file);
+}
+
+/* Takes all from the record but what stands for blocks, which the replay keeps track of itself. */
+static void copy_inode(struct ej_file *file, const struct ej_fast_record *record)
+{
+	struct ext2_inode *inode = file->inode;
+	const struct ext2_inode kept = *inode;
+
+	memcpy(file->large, record->bytes, record->length);
+	inode->i_blocks = kept.i_blocks;
+	inode->osd2.linux2.l_i_blocks_hi = kept.osd2.linux2.l_i_blocks_hi;
+	inode->i_flags = (inode->i_flags & ~(uint32_t)EXT4_HUGE_FILE_FL) |
+			 (kept.i_flags & EXT4_HUGE_FILE_FL);
+	inode->i_file_acl = kept.i_file_acl;
+	inode->osd2.linux2.l_i_file_acl_high = kept.osd2.linux2.l_i_file_acl_high;
+	inode->i_dtime = kept.i_dtime;
+}
+
+static errcode_t copy_directory_attributes(struct replay *replay, struct ej_file *file,
+					   const void *record)
+{
+	struct ext2_inode *inode = file->inode;
+	struct ext2_inode logged;
+
+	(void)replay;
+	memcpy(&logged, ((const struct ej_fast_record *)record)->bytes, sizeof(logged));
+	EJ_TRY(ej_quota_charge_inode(file, -1));
+	inode->i_mode = logged.i_mode;
+	inode->i_uid = logged.i_uid;
+	inode->i_gid = logged.i_gid;
+	inode->i_uid_high = logged.i_uid_high;
+	inode->i_gid_high = logged.i_gid_high;
+	inode->i_atime = logged.i_atime;
+	inode->i_ctime = logged.i_ctime;
+	inode->i_mtime = logged.i_mtime;
+	EJ_TRY(ej_quota_charge_inode(file, 1));
+	return ej_file_save(file);
+}
+
+static errcode_t apply_inode(struct replay *replay, const struct ej_fast_record *record)
+{
+	struct ext2_inode logged;
+	struct node *node;
+
+	memcpy(&logged, record->bytes, sizeof(logged));
+	EJ_TRY(find_node(replay, record->inode, &node));
+
+	const bool same_type = !((logged.i_mode ^ node->file.inode->i_mode) & LINUX_S_IFMT);
+	if (node->exists && node->names && !same_type)
+		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u changes its type while it has a name",
+			       record->inode);
+	if (node->exists && !node->names &&
+	    (!same_type || logged.i_generation != node->file.inode->i_generation))
+		EJ_TRY(end_node(replay, node));
+	if (is_directory(node) && node->on_disk)
+		return with_file(replay, record->inode, copy_directory_attributes, record);
+	copy_inode(&node->file, record);
+	node->exists = node->changed = true;
+	return 0;
+}
+
+static errcode_t apply_range(struct replay *replay, const struct ej_fast_record *record)
+{
+	struct node *node;
+
+	EJ_TRY(find_node(replay, record->inode, &node));
+	if (!node->exists || is_directory(node))
+		return 0;
+	node->changed = true;
+	return ej_extents_set(&node->file.map.extents, record->range);
+}
+
+static errcode_t count_child(struct replay *replay, struct ej_file *parent, const void *change)
+{
+	(void)replay;
+	EJ_TRY(ej_dir_count_child(parent, *(const int *)change));
+	return ej_file_save(parent);
+}
+
+/* The logged inode may have grown since, but its entries all come as records of their own. */
+static errcode_t start_directory(struct replay *replay, struct node *node, uint32_t parent)
+{
+	struct ej_file *file = &node->file;
+	const struct ext2_super_block *super = replay->volume->fs->super;
+	const size_t fields = EXT2_GOOD_OLD_INODE_SIZE + (size_t)file->large->i_extra_isize;
+
+	if (fields < EXT2_INODE_SIZE(super))
+		memset((uint8_t *)file->large + fields, 0, EXT2_INODE_SIZE(super) - fields);
+	file->inode->i_flags &= ~(uint32_t)(EXT2_INDEX_FL | EXT4_INLINE_DATA_FL);
+	if (EJ_HAS_INCOMPAT(super, EXT3_FEATURE_INCOMPAT_EXTENTS))
+		file->inode->i_flags |= EXT4_EXTENTS_FL;
+	EJ_TRY(ej_inode_mark(replay->volume, file->number, true, true));
+	EJ_TRY(ej_quota_charge_inode(file, 1));
+	EJ_TRY(ej_dir_start(file, parent));
+	node->on_disk = true;
+	return with_file(replay, parent, count_child, &(int){ 1 });
+}
+
+static errcode_t remove_name(struct replay *replay, uint32_t parent, const char *name,
+			     uint32_t number)
+{
+	struct node *node;
+
+	EJ_TRY(find_node(replay, number, &node));
+	EJ_TRY(ej_dir_replace(replay->volume, parent, name, 0, 0));
+	if (is_directory(node))
+		EJ_TRY(with_file(replay, parent, count_child, &(int){ -1 }));
+	if (is_directory(node) || node->names <= 1)
+		return end_node(replay, node);
+	node->names--;
+	node->changed = true;
+	return 0;
+}
+
+/* A long symlink's target is journaled, so it may have been lost with the unfinished transaction.
+ */
+static errcode_t has_content(const struct replay *replay, const struct node *node, bool *whole)
+{
+	const struct ext2_inode *inode = node->file.inode;
+	struct ej_store *store = replay->volume->store;
+	const struct ej_extent first = ej_extents_at(&node->file.map.extents, 0);
+
+	*whole = node->on_disk || !LINUX_S_ISLNK(inode->i_mode) || !ej_inode_has_blockmap(inode);
+	if (*whole || !first.count)
+		return 0;
+
+	uint8_t *target = malloc(store->block_size);
+	const errcode_t err = target ? ej_store_read_block(store, first.physical, target) : ENOMEM;
+	*whole = !err && strnlen((char *)target, store->block_size) == EXT2_I_SIZE(inode);
+	free(target);
+	return err;
+}
+
+static errcode_t add_name(struct replay *replay, const struct ej_fast_record *record,
+			  const char *name, uint32_t present)
+{
+	struct node *node;
+	bool whole = false;
+
+	EJ_TRY(find_node(replay, record->inode, &node));
+	if (node->exists)
+		EJ_TRY(has_content(replay, node, &whole));
+	if (!whole || present == record->inode)
+		return 0;
+	if (is_directory(node) && node->on_disk)
+		return ej_fail(EJ_ET_FS_DAMAGED, "directory inode %u gets a second name",
+			       record->inode);
+	if (present)
+		EJ_TRY(remove_name(replay, record->parent, name, present));
+	if (is_directory(node))
+		EJ_TRY(start_directory(replay, node, record->parent));
+	node->names++;
+	node->changed = true;
+	return ej_dir_add(replay->volume, record->parent, name, record->inode,
+			  node->file.inode->i_mode);
+}
+
+static errcode_t apply_name(struct replay *replay, const struct ej_fast_record *record)
+{
+	char name[EXT2_NAME_LEN + 1] = "";
+	struct node *parent;
+	uint32_t present;
+
+	if (!ej_name_is_valid((const char *)record->bytes, record->length))
+		return ej_fail(EJ_ET_FS_DAMAGED, "a name in directory inode %u is not valid",
+			       record->parent);
+	memcpy(name, record->bytes, record->length);
+	EJ_TRY(find_node(replay, record->parent, &parent));
+	/* A directory that came and went between two fast commits is not recorded. */
+	if (!is_directory(parent) || !parent->names)
+		return 0;
+	EJ_TRY(ej_dir_lookup(replay->volume, record->parent, name, &present));
+	if (record->tag != EJ_FAST_UNLINK)
+		return add_name(replay, record, name, present);
+	return present && present == record->inode
+		       ? remove_name(replay, record->parent, name, present)
+		       : 0;
+}
+
+static bool is_range(const struct ej_fast_record *record)
+{
+	return record->tag == EJ_FAST_ADD_RANGE || record->tag == EJ_FAST_DEL_RANGE;
+}
+
+static errcode_t apply_records(struct replay *replay, const struct ej_fast_record *records,
+			       size_t count)
+{
+	for (size_t i = 0, end = 0; i < count; i++) {
+		const struct ej_fast_record *record = &records[i];
+
+		EJ_TRY(ej_check_interrupt());
+		/* Ranges come before their inode, but may be those of a new owner of its number. */
+		if (is_range(record) && i >= end) {
+			for (end = i; end < count && is_range(&records[end]) &&
+				      records[end].inode == record->inode;)
+				end++;
+			if (end < count && records[end].tag == EJ_FAST_INODE &&
+			    records[end].inode == record->inode)
+				EJ_TRY(apply_inode(replay, &records[end]));
+		}
+		if (is_range(record))
+			EJ_TRY(apply_range(replay, record));
+		else if (record->tag == EJ_FAST_INODE)
+			EJ_TRY(apply_inode(replay, record));
+		else
+			EJ_TRY(apply_name(replay, record));
+	}
+	return 0;
+}
+
+static errcode_t mark_data(const struct ej_file *file, bool used)
+{
+	ej_runs runs = { 0 };
+	errcode_t err = ej_file_data_runs(file, 0, &runs);
+
+	if (!err)
+		err = ej_runs_mark(file->volume, &runs, used);
+	free(runs.items);
+	return err ? ej_fail_in(err, "inode %u", file->number) : 0;
+}
+
+static errcode_t release_old_state(struct replay *replay, struct ej_file *old, const void *unused)
+{
+	struct node *node = ej_map_get(&replay->nodes, old->number);
+
+	(void)unused;
+	/* The orphan list may have been relinked since this was read. */
+	node->file.inode->i_dtime = old->inode->i_dtime;
+	EJ_TRY(ej_quota_charge_inode(old, -1));
+	return mark_data(old, false);
+}
+
+static errcode_t release(struct replay *replay, struct node *node)
+{
+	return node->on_disk ? with_file(replay, node->file.number, release_old_state, NULL) : 0;
+}
+
+static errcode_t claim(struct replay *replay, struct node *node)
+{
+	struct ej_file *file = &node->file;
+
+	if (!ej_inode_has_blockmap(file->inode) &&
+	    (file->map.extents.count || file->map.nodes.count))
+		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u has blocks, but no block map",
+			       file->number);
+	if (!node->on_disk)
+		EJ_TRY(ej_inode_mark(replay->volume, file->number, false, true));
+	return mark_data(file, true);
+}
+
+static errcode_t save(struct replay *replay, struct node *node)
+{
+	struct ej_file *file = &node->file;
+
+	(void)replay;
+	file->inode->i_links_count = (uint16_t)node->names;
+	EJ_TRY(ej_file_set_size(file, EXT2_I_SIZE(file->inode)));
+	EJ_TRY(ej_quota_charge_inode(file, 1));
+	return ej_inode_has_blockmap(file->inode) ? ej_file_save_map(file) : ej_file_save(file);
+}
+
+static errcode_t for_changed_files(struct replay *replay,
+				   errcode_t (*step)(struct replay *, struct node *))
+{
+	for (size_t i = 0; i < replay->order.count; i++) {
+		struct node *node = replay->order.items[i];
+
+		if (node->changed && !is_directory(node) && (node->on_disk || node->names))
+			EJ_TRY(step(replay, node));
+	}
+	return 0;
+}
+
+/* The data is on disk already, in blocks that still look free. */
+static errcode_t hold_new_data(struct ej_volume *volume, const struct ej_fast_log *fast, bool held)
+{
+	for (size_t i = 0; i < fast->records.count; i++) {
+		const struct ej_fast_record *record = &fast->records.items[i];
+
+		if (record->tag != EJ_FAST_ADD_RANGE)
+			continue;
+		if (!record->range.count || !record->range.physical)
+			return ej_fail(EJ_ET_FS_DAMAGED, "inode %u gets an empty extent",
+				       record->inode);
+		EJ_TRY(ej_blocks_hold(
+			volume, (struct ej_run){ record->range.physical, record->range.count },
+			held));
+	}
+	return 0;
+}
+
+static errcode_t run(struct replay *replay, const struct ej_fast_log *fast)
+{
+	EJ_TRY(hold_new_data(replay->volume, fast, true));
+	EJ_TRY(apply_records(replay, fast->records.items, fast->records.count));
+	EJ_TRY(for_changed_files(replay, release));
+	EJ_TRY(for_changed_files(replay, claim));
+	EJ_TRY(hold_new_data(replay->volume, fast, false));
+	return for_changed_files(replay, save);
+}
+
+errcode_t ej_fast_replay(struct ej_orphans *orphans, const struct ej_fast_log *fast)
+{
+	struct replay replay = { .volume = orphans->volume, .orphans = orphans };
+	const errcode_t err = run(&replay, fast);
+
+	for (size_t i = 0; i < replay.order.count; i++) {
+		ej_file_close(&replay.order.items[i]->file);
+		free(replay.order.items[i]);
+	}
+	free(replay.order.items);
+	ej_map_clear(&replay.nodes);
+	return err;
+}

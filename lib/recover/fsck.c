@@ -1,0 +1,143 @@
+#include "recover/fsck.h"
+
+#include <limits.h>
+
+#include "device/copy.h"
+#include "recover/clone.h"
+#include "recover/recover.h"
+
+static const char forced[] = "a full check was asked for";
+
+static errcode_t run_e2fsck(const struct ej_dev *dev, const struct ej_journal *journal,
+			    const struct ej_fsck_options *options, struct ej_report *report,
+			    int *status)
+{
+	if (options->announce)
+		options->announce(options->context, report->reason[0] ? report->reason : forced);
+	report->fallback = true;
+	EJ_TRY(ej_e2fsck_run(dev, journal && journal->external ? journal->dev : NULL,
+			     &options->check, status));
+	if (*status == 4)
+		report->verdict = EJ_DAMAGED;
+	if (*status && !report->reason[0])
+		ej_format(report->reason, sizeof(report->reason), "the full check found errors");
+	return 0;
+}
+
+static errcode_t probe_e2fsck(const struct ej_report *report)
+{
+	const errcode_t err = ej_e2fsck_probe();
+
+	return err == EJ_ET_PROGRAM ? ej_fail_in(err, "%s, but the full check cannot run",
+						 report->reason[0] ? report->reason : forced)
+				    : err;
+}
+
+/* e2fsck -n does not replay, and would take a mere crash for damage. */
+static errcode_t check_read_only(const struct ej_plan *plan, const struct ej_fsck_options *options,
+				 struct ej_report *report)
+{
+	struct ej_image *clone = NULL;
+	struct ej_plan *on_clone = NULL;
+	char prefix[PATH_MAX];
+	int status;
+
+	EJ_TRY(probe_e2fsck(report));
+	if (!plan->has_work)
+		return run_e2fsck(plan->image->dev, plan->image->journal, options, report, &status);
+
+	ej_format(prefix, sizeof(prefix), "%s/jfsck", ej_temporary_folder());
+	errcode_t err = ej_image_clone(plan->image, prefix, options->progress, &clone);
+	if (!err)
+		err = ej_plan_build(clone, &plan->options, &on_clone);
+	if (!err)
+		err = ej_plan_apply(on_clone, NULL);
+	if (!err)
+		err = run_e2fsck(clone->dev, clone->journal, options, report, &status);
+	ej_plan_free(on_clone);
+	ej_clone_discard(clone);
+	return err;
+}
+
+static errcode_t check_and_repair(struct ej_plan *plan, const struct ej_fsck_options *options,
+				  struct ej_report *report)
+{
+	const struct ej_image *image = plan->image;
+	int status;
+
+	EJ_TRY(probe_e2fsck(report));
+	/* e2fsck would discard some logs that we can replay, so it gets none. */
+	EJ_TRY(ej_plan_apply(plan, options->check.undo_path));
+	*report = ej_plan_report(plan, true);
+	EJ_TRY(run_e2fsck(image->dev, image->journal, options, report, &status));
+	if (status == 1 || (!status && ej_plan_has_trouble(plan)))
+		report->verdict = EJ_REPAIRED;
+	return 0;
+}
+
+static errcode_t settle(struct ej_plan *plan, const struct ej_fsck_options *options,
+			struct ej_report *report)
+{
+	const enum ej_check_mode mode = options->check.mode;
+
+	*report = ej_plan_report(plan, false);
+	if (options->force && options->no_fallback) {
+		if (report->verdict == EJ_CLEAN)
+			report->verdict = EJ_NEEDS_RECOVERY;
+		if (!report->reason[0])
+			ej_format(report->reason, sizeof(report->reason),
+				  "%s, but --no-fallback forbids it", forced);
+		return 0;
+	}
+	if (mode == EJ_CHECK_NO)
+		return options->force ? check_read_only(plan, options, report) : 0;
+	if (plan->unflagged && mode != EJ_CHECK_YES)
+		return 0;
+	if (options->force || ej_plan_has_trouble(plan))
+		return options->no_fallback ? 0 : check_and_repair(plan, options, report);
+	EJ_TRY(ej_plan_apply(plan, options->check.undo_path));
+	*report = ej_plan_report(plan, true);
+	return 0;
+}
+
+/* With an impossible superblock there is no plan to make, but e2fsck may find a backup. */
+static errcode_t settle_unreadable(const struct ej_target *target, enum ej_access access,
+				   const struct ej_fsck_options *options, struct ej_report *report)
+{
+	struct ej_dev *dev = NULL;
+	int status = 0;
+
+	report->verdict = EJ_DAMAGED;
+	ej_format(report->reason, sizeof(report->reason), "%s", ej_strerror(EJ_ET_FS_DAMAGED));
+	if (options->no_fallback || (access != EJ_WRITE && !options->force))
+		return 0;
+	EJ_TRY(probe_e2fsck(report));
+	EJ_TRY(ej_target_open(target, access, &dev));
+
+	const errcode_t err = run_e2fsck(dev, NULL, options, report, &status);
+	if (access == EJ_WRITE && status != 4)
+		report->verdict = EJ_REPAIRED;
+	return ej_first_error(err, ej_dev_close(dev));
+}
+
+errcode_t ej_fsck(const struct ej_target *target, const struct ej_fsck_options *options,
+		  struct ej_report *report)
+{
+	const enum ej_access access = options->check.mode == EJ_CHECK_NO ? EJ_READ : EJ_WRITE;
+	const struct ej_plan_options plan_options = { .pass_superseded = true,
+						      .progress = options->progress };
+	struct ej_image *image = NULL;
+	struct ej_plan *plan = NULL;
+
+	*report = (struct ej_report){ 0 };
+
+	errcode_t err = ej_open_for_recovery(target, access, &image);
+	if (err == EJ_ET_FS_DAMAGED)
+		return settle_unreadable(target, access, options, report);
+	if (!err)
+		err = ej_plan_build(image, &plan_options, &plan);
+	if (!err)
+		err = settle(plan, options, report);
+	ej_plan_free(plan);
+	return ej_first_error(err, ej_image_close(image));
+}

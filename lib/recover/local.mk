@@ -1,0 +1,19 @@
+lib_libcore_la_SOURCES += \
+	lib/recover/apply.c \
+	lib/recover/check.c \
+	lib/recover/clone.c \
+	lib/recover/clone.h \
+	lib/recover/e2fsck.c \
+	lib/recover/e2fsck.h \
+	lib/recover/fast_replay.c \
+	lib/recover/fsck.c \
+	lib/recover/fsck.h \
+	lib/recover/orphans.c \
+	lib/recover/plan.c \
+	lib/recover/plan.h \
+	lib/recover/recover.c \
+	lib/recover/recover.h \
+	lib/recover/replay.c \
+	lib/recover/report.c \
+	lib/recover/report.h \
+	lib/recover/steps.h

@@ -1,0 +1,302 @@
+#include <inttypes.h>
+
+#include "base/bytes.h"
+#include "recover/steps.h"
+#include "txn/handover.h"
+#include "txn/writer.h"
+
+bool ej_plan_has_trouble(const struct ej_plan *plan)
+{
+	return plan->report.reason[0] != '\0';
+}
+
+static void note_trouble(struct ej_plan *plan, const char *reason)
+{
+	if (!ej_plan_has_trouble(plan))
+		ej_format(plan->report.reason, sizeof(plan->report.reason), "%s", reason);
+}
+
+static void note_damage(struct ej_plan *plan, const char *reason)
+{
+	plan->needs_salvage = true;
+	note_trouble(plan, reason);
+}
+
+/* Damage becomes the plan's trouble; any other failure stays one. */
+static errcode_t tolerate(struct ej_plan *plan, errcode_t err)
+{
+	if (!ej_is_damage(err) && err != EJ_ET_TOO_LARGE && err != ENOSPC && err != EFBIG &&
+	    err != EMLINK)
+		return err;
+	note_trouble(plan, ej_strerror(err));
+	ej_error_forget();
+	return 0;
+}
+
+/* Whether a replay of all before `upto` would write no damaged copy. */
+static bool damage_is_superseded(const struct ej_log *log, size_t upto)
+{
+	for (size_t i = log->intact; i < upto; i++)
+		if (log->txns.items[i].fault.kind != EJ_FAULT_NONE &&
+		    log->txns.items[i].fault.kind != EJ_FAULT_DATA)
+			return false;
+	for (size_t i = 0; i < log->records.count; i++) {
+		const struct ej_record *record = &log->records.items[i];
+
+		if (record->corrupt && ej_log_find(log, record->fs_block, upto) == record)
+			return false;
+	}
+	return true;
+}
+
+static errcode_t choose_end(struct ej_plan *plan, size_t *upto)
+{
+	const struct ej_log *log = plan->log;
+	const struct ej_plan_options *options = &plan->options;
+	char reason[EJ_MESSAGE_MAX];
+
+	*upto = log->committed;
+	if (options->stop_early) {
+		EJ_TRY(ej_log_find_tid(log, options->last_tid, upto));
+		if ((*upto)++ >= log->committed)
+			return ej_fail(EJ_ET_NO_TRANSACTION, "transaction %u was never committed",
+				       options->last_tid);
+	}
+	if (log->intact < *upto) {
+		ej_txn_describe_fault(&log->txns.items[log->intact], reason, sizeof(reason));
+		note_damage(plan, reason);
+		if (!options->pass_superseded || !damage_is_superseded(log, *upto))
+			*upto = log->intact;
+	}
+	if (*upto < log->committed || (options->stop_early && plan->fast.commits.count)) {
+		ej_format(reason, sizeof(reason),
+			  "the replay stops after transaction %u, but later ones may already be "
+			  "partly at home",
+			  options->last_tid);
+		note_trouble(plan, reason);
+	}
+	return 0;
+}
+
+static errcode_t read_log(struct ej_plan *plan, size_t *upto)
+{
+	const struct ej_image *image = plan->image;
+	struct ej_report *report = &plan->report;
+
+	EJ_TRY(ej_log_read(image, plan->options.progress, &plan->log));
+	EJ_TRY(ej_fast_log_read(plan->log, &plan->fast));
+	if (!image->journal->jsb.checksum_ok)
+		note_damage(plan, "the journal superblock fails its checksum");
+	EJ_TRY(choose_end(plan, upto));
+	EJ_TRY(ej_log_find_remnants(plan->log, plan->needs_salvage, &plan->remnants));
+	if (plan->remnants.stranded && !plan->needs_salvage)
+		ej_format(report->warning, sizeof(report->warning),
+			  "the log breaks off in transaction %u, though later ones (up to %u) are "
+			  "in the "
+			  "journal; Linux ignores them too, but a full check (jfsck -f) is wise",
+			  plan->log->next_tid, plan->remnants.unused_tid - 1);
+	EJ_TRY(ej_log_last_copies(plan->log, *upto, &plan->copies));
+
+	report->transactions = *upto;
+	report->dropped_transactions = plan->log->committed - *upto;
+	report->blocks = plan->copies.count;
+	plan->unflagged = !ej_super_needs_recovery(&image->super) &&
+			  (plan->log->committed || plan->fast.commits.count);
+	plan->has_work = ej_super_needs_recovery(&image->super) || image->journal->jsb.start ||
+			 image->journal->jsb.error || !image->journal->jsb.checksum_ok;
+	return 0;
+}
+
+static errcode_t note_recorded_trouble(struct ej_plan *plan)
+{
+	const struct ej_image *image = plan->image;
+	const struct ext2_super_block *super = &plan->final_super;
+	char reason[EJ_MESSAGE_MAX];
+	struct ext2_inode stray = { 0 };
+
+	if (plan->log && image->journal->jsb.error) {
+		ej_format(reason, sizeof(reason), "the journal records an error (%d)",
+			  image->journal->jsb.error);
+		note_trouble(plan, reason);
+	}
+	if ((super->s_state | image->super.s_state) & EXT2_ERROR_FS)
+		note_trouble(plan, "the superblock records an error");
+	if (!(super->s_state & EXT2_VALID_FS))
+		note_trouble(
+			plan,
+			plan->log ? "the superblock is marked as not clean"
+				  : "the filesystem was not cleanly unmounted, and has no journal");
+	if (image->journal_from_backup)
+		note_trouble(
+			plan,
+			"the journal inode is damaged; the superblock's backup of it was used");
+	if (ej_super_has_journal(super))
+		return 0;
+	if (ej_super_needs_recovery(super))
+		note_trouble(plan, "needs_recovery is set, but there is no journal");
+	EJ_TRY(ej_image_read_inode(image, EXT2_JOURNAL_INO, &stray));
+	if (super->s_journal_inum || stray.i_links_count || stray.i_blocks)
+		note_trouble(plan, "there is a journal inode, but no has_journal feature");
+	return 0;
+}
+
+errcode_t ej_plan_seal(struct ej_plan *plan, struct ej_volume *volume)
+{
+	const struct ej_journal *journal = plan->image->journal;
+
+	EJ_TRY(ej_volume_sync(volume));
+	if (ej_txn_length(&journal->codec, plan->view->dirty.count, 0) >= ej_ring_blocks(journal))
+		return ej_fail(EJ_ET_TOO_LARGE,
+			       "one step changes %zu blocks, more than the journal holds",
+			       plan->view->dirty.count);
+	return ej_view_seal(plan->view);
+}
+
+static errcode_t replay_fast_commits(struct ej_plan *plan, struct ej_orphans *orphans)
+{
+	if (!plan->fast.commits.count || plan->options.stop_early)
+		return 0;
+	EJ_TRY(ej_fast_replay(orphans, &plan->fast));
+	EJ_TRY(ej_plan_seal(plan, orphans->volume));
+	plan->report.fast_commits = plan->fast.commits.count;
+	return 0;
+}
+
+static errcode_t finish_operations(struct ej_plan *plan, struct ej_volume *volume)
+{
+	struct ext2_super_block *super = volume->fs->super;
+	struct ej_orphans orphans;
+	errcode_t err = ej_orphans_read(volume, &orphans);
+
+	if (!err && plan->log)
+		err = replay_fast_commits(plan, &orphans);
+	if (!err && !plan->log && (orphans.all.count || ext2fs_has_feature_orphan_present(super)))
+		err = ej_fail(EJ_ET_FS_DAMAGED,
+			      "there are orphans, and no journal to free them through");
+	if (!err && plan->log) {
+		plan->has_work |= orphans.all.count || ext2fs_has_feature_orphan_present(super);
+		err = ej_settle_orphans(plan, &orphans);
+		if (!err)
+			ext2fs_clear_feature_orphan_present(super);
+	}
+	ej_orphans_free(&orphans);
+	return err;
+}
+
+static errcode_t open_volume(struct ej_plan *plan, struct ej_volume **volume)
+{
+	const struct ej_journal *journal = plan->image->journal;
+
+	ej_volume_close(*volume);
+	*volume = NULL;
+	EJ_TRY(ej_volume_open(&plan->view->store, journal ? &journal->owned : NULL, volume));
+	ej_volume_recount(*volume);
+	return 0;
+}
+
+static errcode_t work_out(struct ej_plan *plan, struct ej_volume **volume)
+{
+	EJ_TRY(open_volume(plan, volume));
+
+	/* After a part of the log, nothing in the filesystem is safe to act on. */
+	const bool whole = !plan->report.dropped_transactions &&
+			   !(plan->options.stop_early && plan->fast.commits.count);
+	const errcode_t err = whole ? finish_operations(plan, *volume) : 0;
+	if (err) {
+		EJ_TRY(tolerate(plan,
+				plan->fast.commits.count && !plan->report.fast_commits
+					? ej_fail_in(err, "the fast commits cannot be replayed")
+					: err));
+		ej_view_discard(plan->view);
+		EJ_TRY(open_volume(plan, volume));
+	}
+	plan->final_super = *(*volume)->fs->super;
+	if (plan->options.skip_check || ej_plan_has_trouble(plan))
+		return 0;
+	return ej_check_touched(*volume, &plan->copies);
+}
+
+static errcode_t plan_filesystem(struct ej_plan *plan)
+{
+	struct ext2_super_block *super = &plan->final_super;
+	struct ej_volume *volume = NULL;
+
+	EJ_TRY(ej_store_read_bytes(&plan->view->store, SUPERBLOCK_OFFSET, super, sizeof(*super)));
+	EJ_TRY(ej_super_check_features(super, !plan->options.skip_check));
+	if (!plan->options.skip_check)
+		EJ_TRY(ej_image_check_size(plan->image, super));
+	plan->super_is_sound = ej_super_checksum_ok(super);
+	if (!plan->super_is_sound) {
+		note_damage(plan, "the superblock fails its checksum");
+		return 0;
+	}
+	EJ_TRY(tolerate(plan, note_recorded_trouble(plan)));
+
+	const errcode_t err = work_out(plan, &volume);
+	ej_volume_close(volume);
+	EJ_TRY(tolerate(plan, err));
+	/* Synced data is at stake, so it is never given up unasked. */
+	if (plan->report.fast_commits < plan->fast.commits.count && !plan->options.stop_early)
+		plan->needs_salvage = true;
+	return 0;
+}
+
+static errcode_t plan_handover(struct ej_plan *plan)
+{
+	const ej_batch *changes = &plan->handover;
+	struct ej_store *store = &plan->view->store;
+
+	plan->has_work = plan->super_is_sound = plan->report.finished_mkjfs = true;
+	plan->report.blocks = changes->count;
+	plan->final_super = *ej_batch_super(changes, store->block_size);
+	for (size_t i = 0; i < changes->count; i++)
+		EJ_TRY(store->write(store, changes->items[i].block, changes->items[i].data));
+	return 0;
+}
+
+static errcode_t build(struct ej_plan *plan)
+{
+	const struct ej_image *image = plan->image;
+	size_t upto = 0;
+
+	plan->report.has_journal = ej_super_has_journal(&image->super);
+	if (plan->report.has_journal || plan->options.stop_early) {
+		const errcode_t err = ej_image_need_journal(image);
+
+		EJ_TRY(err ? tolerate(plan, err) : read_log(plan, &upto));
+	}
+	EJ_TRY(ej_handover_find(image, &plan->handover));
+	EJ_TRY(ej_view_new(image, plan->log, upto, &plan->view));
+	return plan->handover.count ? plan_handover(plan) : plan_filesystem(plan);
+}
+
+errcode_t ej_plan_build(struct ej_image *image, const struct ej_plan_options *options,
+			struct ej_plan **out)
+{
+	struct ej_plan *plan = calloc(1, sizeof(*plan));
+
+	if (!plan)
+		return ENOMEM;
+	plan->image = image;
+	plan->options = *options;
+
+	const errcode_t err = build(plan);
+	if (err) {
+		ej_plan_free(plan);
+		return err;
+	}
+	*out = plan;
+	return 0;
+}
+
+void ej_plan_free(struct ej_plan *plan)
+{
+	if (!plan)
+		return;
+	ej_view_free(plan->view);
+	free(plan->copies.items);
+	ej_fast_log_free(&plan->fast);
+	ej_log_free(plan->log);
+	ej_batch_free(&plan->handover);
+	free(plan);
+}

@@ -1,0 +1,50 @@
+/*
+ * plan.h - a whole recovery, worked out in memory.
+ *
+ * Invariant: building a plan writes nothing. Whatever is wrong becomes report.reason, and the plan
+ * then does as much as is safe and marks the filesystem for a full check.
+ */
+#ifndef EJ_RECOVER_PLAN_H
+#define EJ_RECOVER_PLAN_H
+
+#include "log/fast.h"
+#include "log/ring.h"
+#include "recover/report.h"
+#include "view/view.h"
+
+struct ej_plan_options {
+	bool stop_early; /* after last_tid */
+	uint32_t last_tid;
+	bool pass_superseded; /* replay past damage in copies that later ones replace */
+	bool skip_check;      /* for those who only want the view */
+	const struct ej_progress *progress;
+};
+
+struct ej_plan {
+	struct ej_image *image;
+	struct ej_plan_options options;
+	struct ej_report report;
+
+	bool has_work;
+	bool needs_salvage;  /* applying it accepts damage, and may give up transactions */
+	bool unflagged;	     /* there is a log to replay, but needs_recovery is clear */
+	bool super_is_sound; /* once replayed; if not, we never write it */
+
+	ej_batch handover;  /* an interrupted mkjfs, which is then all there is to do */
+	struct ej_log *log; /* NULL without a usable journal */
+	struct ej_fast_log fast;
+	struct ej_remnants remnants;
+	ej_copies copies;
+	struct ej_view *view; /* the outcome; its batches are our own transactions */
+	struct ext2_super_block final_super;
+};
+
+errcode_t ej_plan_build(struct ej_image *image, const struct ej_plan_options *options,
+			struct ej_plan **plan);
+void ej_plan_free(struct ej_plan *plan);
+/* Whether a full check is due afterwards. */
+bool ej_plan_has_trouble(const struct ej_plan *plan);
+/* Carries the plan out. `undo_path` may be NULL. */
+errcode_t ej_plan_apply(struct ej_plan *plan, const char *undo_path);
+
+#endif

@@ -1,0 +1,115 @@
+#include "recover/recover.h"
+
+#include "device/copy.h"
+#include "log/mmp.h"
+#include "recover/clone.h"
+
+errcode_t ej_open_for_recovery(const struct ej_target *target, enum ej_access access,
+			       struct ej_image **out)
+{
+	struct ej_image *image = NULL;
+
+	EJ_TRY(ej_image_open(target, access, &image));
+
+	errcode_t err = ej_image_check_size(image, &image->super);
+	if (!err && image->journal_error == EJ_ET_WRONG_JOURNAL)
+		err = ej_image_need_journal(image);
+	if (!err && access == EJ_WRITE)
+		err = ej_mmp_check(image);
+	if (err)
+		ej_image_close(image);
+	else
+		*out = image;
+	return err;
+}
+
+struct ej_report ej_plan_report(const struct ej_plan *plan, bool applied)
+{
+	struct ej_report report = plan->report;
+
+	if (ej_plan_has_trouble(plan))
+		report.verdict = EJ_DAMAGED;
+	else if (plan->has_work)
+		report.verdict = applied ? EJ_RECOVERED : EJ_NEEDS_RECOVERY;
+	else
+		report.verdict = EJ_CLEAN;
+	if (plan->unflagged && !applied && !ej_plan_has_trouble(plan))
+		ej_format(report.reason, sizeof(report.reason),
+			  "the journal holds a log, but needs_recovery is clear, so the filesystem "
+			  "may "
+			  "have changed since; -y replays it anyway");
+	return report;
+}
+
+static errcode_t apply_to_copy(const struct ej_image *source,
+			       const struct ej_recover_options *options, struct ej_report *report)
+{
+	struct ej_image *clone = NULL;
+	struct ej_plan *plan = NULL;
+	errcode_t err = ej_image_clone(source, options->copy_path, options->plan.progress, &clone);
+
+	if (!err)
+		err = ej_plan_build(clone, &options->plan, &plan);
+	if (!err)
+		err = ej_plan_apply(plan, options->undo_path);
+	if (!err)
+		err = ej_clone_keep(clone, source, options->copy_path);
+	if (!err) {
+		*report = ej_plan_report(plan, true);
+		report->written = true;
+	}
+	ej_plan_free(plan);
+	ej_clone_discard(clone);
+	return err;
+}
+
+static errcode_t carry_out(struct ej_plan *plan, const struct ej_recover_options *options,
+			   struct ej_report *report)
+{
+	*report = ej_plan_report(plan, false);
+	if (options->flags & EJ_RECOVER_DRY_RUN ||
+	    (plan->needs_salvage && !(options->flags & EJ_RECOVER_SALVAGE)) ||
+	    (plan->unflagged && !(options->flags & EJ_RECOVER_UNFLAGGED)))
+		return 0;
+	if (options->copy_path)
+		return apply_to_copy(plan->image, options, report);
+	EJ_TRY(ej_plan_apply(plan, options->undo_path));
+	*report = ej_plan_report(plan, true);
+	return 0;
+}
+
+errcode_t ej_recover_with(const struct ej_target *target, const struct ej_recover_options *options,
+			  struct ej_report *report)
+{
+	const bool in_place = !(options->flags & EJ_RECOVER_DRY_RUN) && !options->copy_path;
+	struct ej_image *image = NULL;
+	struct ej_plan *plan = NULL;
+
+	*report = (struct ej_report){ 0 };
+	if (options->copy_path)
+		EJ_TRY(ej_check_name_is_free(options->copy_path));
+	EJ_TRY(ej_open_for_recovery(target, in_place ? EJ_WRITE : EJ_READ, &image));
+
+	errcode_t err = ej_plan_build(image, &options->plan, &plan);
+	if (!err)
+		err = carry_out(plan, options, report);
+	ej_plan_free(plan);
+	return ej_first_error(err, ej_image_close(image));
+}
+
+errcode_t ej_recover(const ej_target *target, uint32_t flags, ej_report **out)
+{
+	if (flags & ~(EJ_RECOVER_DRY_RUN | EJ_RECOVER_SALVAGE | EJ_RECOVER_UNFLAGGED))
+		return ej_fail(EJ_ET_USAGE, "unknown flags for ej_recover");
+
+	struct ej_report *report = malloc(sizeof(*report));
+	const errcode_t err =
+		report ? ej_recover_with(target, &(struct ej_recover_options){ .flags = flags },
+					 report)
+		       : ENOMEM;
+	if (err)
+		free(report);
+	else
+		*out = report;
+	return err;
+}

@@ -1,0 +1,24 @@
+/* report.h - what a recovery found and did. */
+#ifndef EJ_RECOVER_REPORT_H
+#define EJ_RECOVER_REPORT_H
+
+#include "base/error.h"
+
+struct ej_report {
+	enum ej_verdict verdict;
+	bool has_journal;
+	bool written;  /* the image, or its copy, was changed */
+	bool fallback; /* e2fsck ran */
+	bool finished_mkjfs;
+	uint64_t transactions; /* replayed, or in a dry run or a refusal, those that could be */
+	uint64_t dropped_transactions;
+	uint64_t blocks;
+	uint64_t fast_commits;
+	uint64_t orphans_deleted, orphans_truncated;
+	char reason[EJ_MESSAGE_MAX];  /* why the journal cannot settle things; empty if it can */
+	char warning[EJ_MESSAGE_MAX]; /* what is odd, though Linux would accept it */
+};
+
+const char *ej_verdict_name(enum ej_verdict verdict);
+
+#endif

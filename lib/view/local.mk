@@ -1,0 +1,5 @@
+lib_libcore_la_SOURCES += \
+	lib/view/store.c \
+	lib/view/store.h \
+	lib/view/view.c \
+	lib/view/view.h

@@ -1,0 +1,47 @@
+/*
+ * view.h - the filesystem as a replay would leave it, with further writes kept in memory.
+ *
+ * Invariant: nothing done through a view reaches the image.
+ */
+#ifndef EJ_VIEW_VIEW_H
+#define EJ_VIEW_VIEW_H
+
+#include "log/log.h"
+#include "view/store.h"
+
+struct ej_change {
+	uint64_t block;
+	uint8_t *data;
+};
+
+/* Changed blocks that belong in one transaction, in block order. */
+typedef EJ_ARRAY(struct ej_change) ej_batch;
+
+struct ej_view {
+	struct ej_store store;
+	const struct ej_image *image;
+	const struct ej_log *log; /* may be NULL */
+	size_t upto;		  /* the transactions before this one are applied */
+	uint64_t block_count;
+
+	struct ej_map dirty;  /* block -> data, changed since the last batch */
+	struct ej_map sealed; /* block -> data, in the newest batch that has it */
+	EJ_ARRAY(ej_batch) batches;
+};
+
+errcode_t ej_view_new(const struct ej_image *image, const struct ej_log *log, size_t upto,
+		      struct ej_view **view);
+void ej_view_free(struct ej_view *view);
+/* Makes the changes so far a batch, unless there are none. */
+errcode_t ej_view_seal(struct ej_view *view);
+/* Forgets the changes since the last batch. */
+void ej_view_discard(struct ej_view *view);
+bool ej_view_is_changed(const struct ej_view *view, uint64_t block);
+
+/* Moves a map of block -> data into a batch. The map is left empty, on success. */
+errcode_t ej_batch_from_map(struct ej_map *map, ej_batch *batch);
+void ej_batch_free(ej_batch *batch);
+/* The superblock inside the batch, or NULL. */
+struct ext2_super_block *ej_batch_super(const ej_batch *batch, uint32_t block_size);
+
+#endif

@@ -1,0 +1,59 @@
+# shellcheck shell=bash
+# Sourced by the other scripts: the packages that each job needs, and building.
+
+ROOT=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+BUILD=${BUILD:-$ROOT/build}
+PATH=$PATH:/usr/sbin:/sbin
+
+declare -A PACKAGES=(
+	[build]="gcc libc6-dev make autoconf automake libtool pkgconf libext2fs-dev comerr-dev
+		libblkid-dev uuid-dev libisal-dev libjson-c-dev libedit-dev e2fsprogs zstd"
+	[test]="bats bats-assert bats-support parallel libcmocka-dev python3 jq genext2fs fdisk attr
+		xz-utils qemu-utils strace man-db busybox-static user-mode-linux"
+	[lint]="clang-format clang-tidy shellcheck mypy git"
+	[bench]="python3 time busybox-static user-mode-linux"
+)
+
+# need JOB...: installs what is missing on Debian and its kin; elsewhere, names it.
+need() {
+	local job package wanted=() missing=() as_root=()
+	for job; do
+		read -rd '' -a wanted <<<"${PACKAGES[$job]}" || true
+		for package in "${wanted[@]}"; do
+			[[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] ||
+				missing+=("$package")
+		done
+	done
+	((${#missing[@]})) || return 0
+	if ! command -v apt-get >/dev/null; then
+		echo "This needs your system's equivalents of these Debian packages: ${missing[*]}" >&2
+		return 0
+	fi
+	((EUID == 0)) || as_root=(sudo)
+	echo "Installing: ${missing[*]}" >&2
+	if ! { "${as_root[@]}" apt-get update -qq &&
+		"${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y \
+			--no-install-recommends "${missing[@]}" >/dev/null; }; then
+		echo "Could not install them. As root, run: apt-get install ${missing[*]}" >&2
+		return 1
+	fi
+}
+
+# configure_build [OPTION...]: configures $BUILD, unless that is done.
+configure_build() {
+	[[ -x $ROOT/configure ]] || (cd "$ROOT" && autoreconf --install >/dev/null 2>&1) || {
+		(cd "$ROOT" && autoreconf --install) || return
+	}
+	mkdir -p "$BUILD"
+	[[ -f $BUILD/Makefile ]] || (cd "$BUILD" && "$ROOT/configure" --quiet "$@")
+}
+
+# build [TARGET...]: builds in $BUILD, and puts the tools first in PATH.
+build() {
+	configure_build
+	make -C "$BUILD" -s -j "$(nproc)" "$@" >"$BUILD/make.log" 2>&1 || {
+		cat "$BUILD/make.log" >&2
+		return 1
+	}
+	PATH=$BUILD/mkjfs:$BUILD/jreplay:$BUILD/jfsck:$BUILD/jdebug:$PATH
+}

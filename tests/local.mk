@@ -1,0 +1,16 @@
+EXTRA_DIST += tests/run tests/helpers.bash tests/images tests/tools
+
+dist-hook:
+	cp "$(srcdir)"/tests/*.bats "$(distdir)/tests/"
+
+
+if HAVE_CMOCKA
+check_PROGRAMS += tests/unit/unit
+TESTS = tests/unit/unit
+tests_unit_unit_LDADD = $(TOOL_LIBS) $(CMOCKA_LIBS)
+include tests/unit/local.mk
+endif
+
+# `make check` runs the unit tests; scripts/test runs the bats tests too.
+.PHONY: test-programs
+test-programs: $(check_PROGRAMS)

@@ -1,0 +1,5 @@
+tests_unit_unit_SOURCES = \
+	tests/unit/base.c \
+	tests/unit/format.c \
+	tests/unit/main.c \
+	tests/unit/unit.h
