@@ -1,6 +1,25 @@
 #include "base/array.h"
 
 #include <string.h>
+#include <sys/mman.h>
+
+enum { BULK_BYTES = 256 * 1024, HUGE_PAGE_BYTES = 2 * 1024 * 1024 };
+
+void *ej_alloc_bulk(size_t count, size_t item_size)
+{
+	size_t bytes;
+
+	if (__builtin_mul_overflow(count, item_size, &bytes) || bytes > SIZE_MAX / 2)
+		return NULL;
+	if (bytes < BULK_BYTES)
+		return malloc(bytes ? bytes : 1);
+	bytes = (bytes + HUGE_PAGE_BYTES - 1) / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES;
+
+	void *memory = aligned_alloc(HUGE_PAGE_BYTES, bytes);
+	if (memory)
+		madvise(memory, bytes, MADV_HUGEPAGE);
+	return memory;
+}
 
 void *ej_array_grow(void *items, size_t *capacity, size_t needed, size_t item_size)
 {
@@ -10,9 +29,15 @@ void *ej_array_grow(void *items, size_t *capacity, size_t needed, size_t item_si
 	size_t larger = *capacity ? *capacity * 2 : 8;
 	if (larger < needed)
 		larger = needed;
-	void *grown = reallocarray(items, larger, item_size);
+	if (larger >= BULK_BYTES / item_size && larger < HUGE_PAGE_BYTES / item_size)
+		larger = HUGE_PAGE_BYTES / item_size;
+
+	void *grown = ej_alloc_bulk(larger, item_size);
 	if (!grown)
 		return items;
+	if (items)
+		memcpy(grown, items, *capacity * item_size);
+	free(items);
 	*capacity = larger;
 	return grown;
 }

@@ -30,6 +30,8 @@
 #define EJ_SORT(array, compare) \
 	ej_sort((array)->items, (array)->count, sizeof(*(array)->items), (compare))
 
+/* malloc for what will be filled at once: on huge pages if it is large, which saves the faults. */
+void *ej_alloc_bulk(size_t count, size_t item_size);
 /* Returns the storage, unchanged if it could not grow. */
 void *ej_array_grow(void *items, size_t *capacity, size_t needed, size_t item_size);
 void ej_sort(void *items, size_t count, size_t item_size,

@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/array.h"
+
 #define FREE_KEY UINT64_MAX
 
 /* Block numbers come in strides, so every bit of the key must reach the low bits. */
@@ -44,7 +46,7 @@ static errcode_t grow(struct ej_map *map)
 	struct ej_map_entry *old = map->entries;
 	const size_t old_capacity = map->capacity;
 	const size_t capacity = old_capacity ? old_capacity * 2 : 16;
-	struct ej_map_entry *entries = reallocarray(NULL, capacity, sizeof(*entries));
+	struct ej_map_entry *entries = ej_alloc_bulk(capacity, sizeof(*entries));
 
 	if (!entries)
 		return ENOMEM;

@@ -27,6 +27,8 @@ static errcode_t measure(struct ej_dev *dev)
 	if (size < 0 || fcntl(dev->fd, F_SETFL, 0))
 		return ej_fail_errno("cannot open");
 	dev->size = (uint64_t)size;
+	/* The kernel's read-ahead would fill the cache with megabytes of a sparse image's holes. */
+	posix_fadvise(dev->fd, 0, 0, POSIX_FADV_RANDOM);
 	return 0;
 }
 
@@ -233,15 +235,17 @@ errcode_t ej_dev_announce(struct ej_dev *dev, uint64_t offset, uint64_t length)
 
 void ej_dev_prefetch(const struct ej_dev *dev, uint64_t offset, uint64_t length)
 {
-	posix_fadvise(dev->fd, (off_t)(dev->offset + offset), (off_t)length, POSIX_FADV_WILLNEED);
-}
-
-bool ej_dev_is_cached(const struct ej_dev *dev, uint64_t offset)
-{
+	const off_t end = (off_t)(dev->offset + offset + length);
+	const off_t data = lseek(dev->fd, end - (off_t)length, SEEK_DATA);
+	const off_t start = data < 0 ? end - (off_t)length : data;
 	uint8_t byte;
-	const struct iovec part = { &byte, 1 };
 
-	return preadv2(dev->fd, &part, 1, (off_t)(dev->offset + offset), RWF_NOWAIT) == 1;
+	/* The hint is not free: it is not worth giving for a hole, or for what seems to be cached.
+	 */
+	if ((data < 0 && errno == ENXIO) || start >= end ||
+	    preadv2(dev->fd, &(struct iovec){ &byte, 1 }, 1, start, RWF_NOWAIT) == 1)
+		return;
+	posix_fadvise(dev->fd, start, end - start, POSIX_FADV_WILLNEED);
 }
 
 void ej_dev_start_writeback(const struct ej_dev *dev, uint64_t offset, uint64_t length)

@@ -61,9 +61,8 @@ errcode_t ej_dev_flush(struct ej_dev *dev);
 /* Lets a tap prepare for many writes at once. */
 errcode_t ej_dev_announce(struct ej_dev *dev, uint64_t offset, uint64_t length);
 
-/* Hints, which promise nothing. */
+/* Hints, which promise nothing. There is no read-ahead but this. */
 void ej_dev_prefetch(const struct ej_dev *dev, uint64_t offset, uint64_t length);
-bool ej_dev_is_cached(const struct ej_dev *dev, uint64_t offset);
 void ej_dev_start_writeback(const struct ej_dev *dev, uint64_t offset, uint64_t length);
 
 /* Makes a file's name durable. */

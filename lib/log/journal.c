@@ -225,8 +225,3 @@ void ej_journal_prefetch(const struct ej_journal *journal, uint32_t position, ui
 	while (next_piece(journal, &at))
 		ej_dev_prefetch(journal->dev, at.offset, at.length);
 }
-
-bool ej_journal_is_cached(const struct ej_journal *journal, uint32_t position)
-{
-	return ej_dev_is_cached(journal->dev, offset_of(journal, position));
-}

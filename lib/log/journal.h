@@ -50,6 +50,5 @@ errcode_t ej_journal_write(struct ej_journal *journal, uint32_t position, uint32
 			   const void *data);
 errcode_t ej_journal_zero(struct ej_journal *journal, uint32_t position, uint32_t count);
 void ej_journal_prefetch(const struct ej_journal *journal, uint32_t position, uint32_t count);
-bool ej_journal_is_cached(const struct ej_journal *journal, uint32_t position);
 
 #endif

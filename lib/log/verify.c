@@ -122,27 +122,29 @@ static errcode_t verify_checksums(struct ej_log *log, const struct ej_progress *
 	return err;
 }
 
-/* A filesystem that was growing has its new size only in a logged superblock. */
+/* A filesystem that was growing has its new size only in its last logged superblock. */
 static errcode_t find_block_limit(const struct ej_log *log, uint8_t *block, uint64_t *limit)
 {
 	const struct ej_image *image = log->image;
+	const uint64_t home = ej_super_home(image->block_size);
 	struct ext2_super_block super;
 
-	for (size_t i = 0; i < log->records.count; i++) {
+	for (size_t i = log->records.count; i-- > 0;) {
 		const struct ej_record *record = &log->records.items[i];
 
-		if (record->fs_block != ej_super_home(image->block_size) || record->corrupt ||
-		    !is_checkable(log, record))
+		if (record->fs_block != home || record->corrupt || !is_checkable(log, record))
 			continue;
 		EJ_TRY(ej_log_read_copy(log, record, block));
 		memcpy(&super, block + ej_super_offset(image->block_size), sizeof(super));
-		if (ej_super_check_geometry(&super) ||
-		    super.s_log_block_size != image->super.s_log_block_size)
-			ej_txn_blame(&log->txns.items[record->txn],
-				     (struct ej_fault){ EJ_FAULT_SUPER, record->position,
-							record->fs_block });
-		else if (ej_super_block_count(&super) <= image->dev->size / image->block_size)
-			*limit = ej_max(*limit, ej_super_block_count(&super));
+		if (!ej_super_check_geometry(&super) &&
+		    super.s_log_block_size == image->super.s_log_block_size) {
+			if (ej_super_block_count(&super) <= image->dev->size / image->block_size)
+				*limit = ej_max(*limit, ej_super_block_count(&super));
+			break;
+		}
+		ej_txn_blame(
+			&log->txns.items[record->txn],
+			(struct ej_fault){ EJ_FAULT_SUPER, record->position, record->fs_block });
 	}
 	ej_error_forget();
 	return 0;
@@ -169,11 +171,11 @@ errcode_t ej_log_verify(struct ej_log *log, const struct ej_progress *progress)
 	free(block);
 	for (size_t i = 0; !err && i < log->records.count; i++) {
 		const struct ej_record *record = &log->records.items[i];
+		const enum ej_fault_kind kind = fault_of(log, record, limit);
 
-		if (is_checkable(log, record))
+		if (kind != EJ_FAULT_NONE && is_checkable(log, record))
 			ej_txn_blame(&log->txns.items[record->txn],
-				     (struct ej_fault){ fault_of(log, record, limit),
-							record->position, record->fs_block });
+				     (struct ej_fault){ kind, record->position, record->fs_block });
 	}
 	return err;
 }

@@ -6,8 +6,6 @@ enum { WINDOW_BLOCKS = 2, PROBE_BYTES = 2 * EJ_MIB, PREFETCH_BYTES = 32 * EJ_MIB
 
 void ej_txn_blame(struct ej_txn *txn, struct ej_fault fault)
 {
-	if (fault.kind == EJ_FAULT_NONE)
-		return;
 	if (txn->fault.kind == EJ_FAULT_NONE ||
 	    (txn->fault.kind == EJ_FAULT_DATA && fault.kind != EJ_FAULT_DATA))
 		txn->fault = fault;
@@ -34,10 +32,7 @@ void ej_walker_end(struct ej_walker *walker)
 	free(walker->revokes.items);
 }
 
-/*
- * Each header tells where the next one is, so from a cold disk they would come one by one. The
- * hint is not free for cached data, hence the probe. It reaches no further than we have come.
- */
+/* From a cold disk, the headers would come one by one. This looks as far ahead as we have come. */
 static void read_ahead(struct ej_walker *walker)
 {
 	const struct ej_journal *journal = walker->log->journal;
@@ -49,14 +44,10 @@ static void read_ahead(struct ej_walker *walker)
 	if (walker->until_probe)
 		return;
 	walker->until_probe = step;
-	while (walker->prefetched + step <= reach) {
-		const uint32_t from =
-			ej_ring_advance(journal, walker->position, walker->prefetched);
-
-		if (!ej_journal_is_cached(journal, ej_ring_advance(journal, from, step - 1)))
-			ej_journal_prefetch(journal, from, step);
-		walker->prefetched += step;
-	}
+	for (; walker->prefetched + step <= reach; walker->prefetched += step)
+		ej_journal_prefetch(journal,
+				    ej_ring_advance(journal, walker->position, walker->prefetched),
+				    step);
 }
 
 static errcode_t read_header_block(struct ej_walker *walker, const uint8_t **block)

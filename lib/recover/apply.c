@@ -188,6 +188,30 @@ static errcode_t recover(struct ej_plan *plan)
 	return mark_recovered(&recovery);
 }
 
+/* Orphans without a journal. As in ext2 itself, a crash in the middle calls for the full check. */
+static errcode_t recover_unjournaled(struct ej_plan *plan)
+{
+	struct ej_image *image = plan->image;
+	struct recovery recovery = { .plan = plan, .image = image, .found = image->super };
+	struct ext2_super_block unclean = image->super;
+
+	unclean.s_state &= (uint16_t)~EXT2_VALID_FS;
+	EJ_TRY(ej_image_write_super(image, &unclean));
+	/* The mark must be durable before anything else changes. */
+	EJ_TRY(ej_dev_flush(image->dev));
+	for (size_t i = 0; i < plan->view->batches.count; i++) {
+		const ej_batch *batch = &plan->view->batches.items[i];
+		struct ext2_super_block *super = ej_batch_super(batch, image->block_size);
+
+		if (super)
+			*super = image->super;
+		EJ_TRY(ej_batch_write_home(image->dev, image->block_size, batch));
+	}
+	/* And all else before the mark goes. */
+	EJ_TRY(ej_dev_flush(image->dev));
+	return mark_recovered(&recovery);
+}
+
 static errcode_t attach_undo(struct ej_image *image, const char *path)
 {
 	char journal_path[PATH_MAX];
@@ -208,8 +232,10 @@ errcode_t ej_plan_apply(struct ej_plan *plan, const char *undo_path)
 		EJ_TRY(attach_undo(image, undo_path));
 	if (plan->has_work) {
 		plan->report.written = true;
-		EJ_TRY(plan->handover.count ? ej_handover_finish(image, &plan->handover)
-					    : recover(plan));
+		if (plan->handover.count)
+			EJ_TRY(ej_handover_finish(image, &plan->handover));
+		else
+			EJ_TRY(plan->log ? recover(plan) : recover_unjournaled(plan));
 	}
 	EJ_TRY(ej_dev_close_tap(image->dev));
 	return image->journal ? ej_dev_close_tap(image->journal->dev) : 0;

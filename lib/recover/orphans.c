@@ -51,8 +51,10 @@ static errcode_t settle_one(struct settling *settling, struct ej_file *file)
 
 errcode_t ej_settle_orphans(struct ej_plan *plan, struct ej_orphans *orphans)
 {
+	const struct ej_journal *journal = plan->image->journal;
 	struct settling settling = { plan, orphans,
-				     ej_max(ej_ring_blocks(plan->image->journal) / 4, 2), 0, 0 };
+				     journal ? ej_max(ej_ring_blocks(journal) / 4, 2) : UINT64_MAX,
+				     0, 0 };
 	struct ej_volume *volume = orphans->volume;
 
 	if (!orphans->index.count)

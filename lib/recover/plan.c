@@ -145,7 +145,8 @@ errcode_t ej_plan_seal(struct ej_plan *plan, struct ej_volume *volume)
 	const struct ej_journal *journal = plan->image->journal;
 
 	EJ_TRY(ej_volume_sync(volume));
-	if (ej_txn_length(&journal->codec, plan->view->dirty.count, 0) >= ej_ring_blocks(journal))
+	if (journal &&
+	    ej_txn_length(&journal->codec, plan->view->dirty.count, 0) >= ej_ring_blocks(journal))
 		return ej_fail(EJ_ET_TOO_LARGE,
 			       "one step changes %zu blocks, more than the journal holds",
 			       plan->view->dirty.count);
@@ -168,17 +169,13 @@ static errcode_t finish_operations(struct ej_plan *plan, struct ej_volume *volum
 	struct ej_orphans orphans;
 	errcode_t err = ej_orphans_read(volume, &orphans);
 
-	if (!err && plan->log)
+	plan->has_work |= !err && (orphans.all.count || ext2fs_has_feature_orphan_present(super));
+	if (!err)
 		err = replay_fast_commits(plan, &orphans);
-	if (!err && !plan->log && (orphans.all.count || ext2fs_has_feature_orphan_present(super)))
-		err = ej_fail(EJ_ET_FS_DAMAGED,
-			      "there are orphans, and no journal to free them through");
-	if (!err && plan->log) {
-		plan->has_work |= orphans.all.count || ext2fs_has_feature_orphan_present(super);
+	if (!err)
 		err = ej_settle_orphans(plan, &orphans);
-		if (!err)
-			ext2fs_clear_feature_orphan_present(super);
-	}
+	if (!err)
+		ext2fs_clear_feature_orphan_present(super);
 	ej_orphans_free(&orphans);
 	return err;
 }
@@ -198,9 +195,11 @@ static errcode_t work_out(struct ej_plan *plan, struct ej_volume **volume)
 {
 	EJ_TRY(open_volume(plan, volume));
 
-	/* After a part of the log, nothing in the filesystem is safe to act on. */
+	/* After a part of the log, or trouble without one, nothing in the filesystem is safe to act
+	 * on. */
 	const bool whole = !plan->report.dropped_transactions &&
-			   !(plan->options.stop_early && plan->fast.commits.count);
+			   !(plan->options.stop_early && plan->fast.commits.count) &&
+			   (plan->log || !ej_plan_has_trouble(plan));
 	const errcode_t err = whole ? finish_operations(plan, *volume) : 0;
 	if (err) {
 		EJ_TRY(tolerate(plan,
@@ -222,6 +221,7 @@ static errcode_t plan_filesystem(struct ej_plan *plan)
 	struct ej_volume *volume = NULL;
 
 	EJ_TRY(ej_store_read_bytes(&plan->view->store, SUPERBLOCK_OFFSET, super, sizeof(*super)));
+	EJ_TRY(ej_super_check_geometry(super));
 	EJ_TRY(ej_super_check_features(super, !plan->options.skip_check));
 	if (!plan->options.skip_check)
 		EJ_TRY(ej_image_check_size(plan->image, super));
