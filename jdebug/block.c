@@ -95,12 +95,13 @@ errcode_t run_block(struct session *session, const struct call *call)
 	struct ej_subject *subject = session->subject;
 	struct shown shown = { .size = subject->image->block_size };
 	size_t txn = EJ_AFTER_REPLAY;
+	const char *when = option(call, "--tid") ? option(call, "--tid") : session->at;
 	uint64_t tid;
 
 	EJ_TRY(parse_number("N", call->operands.items[0], UINT64_MAX, &shown.block));
 	EJ_TRY(ej_subject_read_log(subject));
-	if (option(call, "--tid")) {
-		EJ_TRY(parse_number("--tid", option(call, "--tid"), UINT32_MAX, &tid));
+	if (when) {
+		EJ_TRY(parse_number("--tid", when, UINT32_MAX, &tid));
 		EJ_TRY(ej_log_find_tid(subject->log, (uint32_t)tid, &txn));
 	}
 

@@ -9,8 +9,9 @@
 struct session {
 	const char *image;
 	struct ej_subject *subject;
-	int status; /* what the commands found, such as damage; or-ed into the exit status */
-	bool ended; /* by quit */
+	const char *at; /* the global --at, or NULL */
+	int status;	/* what the commands found, such as damage; or-ed into the exit status */
+	bool ended;	/* by quit */
 };
 
 typedef EJ_ARRAY(char *) word_list;
@@ -56,5 +57,8 @@ void print_command_list(FILE *stream);
 /* The option's value, "" for a flag, or NULL if it is not given. The name is without "=". */
 const char *option(const struct call *call, const char *name);
 errcode_t parse_number(const char *what, const char *text, uint64_t limit, uint64_t *number);
+/* The transaction that the command's --at names, or else the global one. */
+errcode_t moment_of(const struct session *session, const struct call *call,
+		    struct ej_moment *moment);
 
 #endif

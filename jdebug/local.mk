@@ -4,6 +4,8 @@ jdebug_jdebug_SOURCES = \
 	jdebug/command.c \
 	jdebug/command.h \
 	jdebug/info.c \
+	jdebug/lines.c \
+	jdebug/lines.h \
 	jdebug/log.c \
 	jdebug/log_commands.c \
 	jdebug/log_commands.h \

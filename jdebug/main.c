@@ -1,13 +1,16 @@
-/* jdebug - look at an image's journal. */
+/* jdebug - look at an image's journal, its files and their past. */
 #include <unistd.h>
 
 #include "cli/progress.h"
 #include "script.h"
 
+enum { KEY_AT = 0x100 };
+
 struct arguments {
 	const char *image;
 	char *request;
 	const char *script;
+	const char *at;
 	bool force_share;
 	word_list words; /* the command, from the command line */
 };
@@ -16,6 +19,7 @@ static const struct argp_option options[] = {
 	{ "request", 'R', "COMMAND", 0, "Run this one command line", 0 },
 	{ "file", 'f', "SCRIPT", 0, "Run the commands in this file, or with - from standard input",
 	  0 },
+	{ "at", KEY_AT, "TID", 0, "Show files and blocks as this transaction left them", 0 },
 	{ "force-share", 'U', NULL, 0,
 	  "Read an image that is mounted or locked; answers may be inconsistent", 0 },
 	{ 0 },
@@ -34,6 +38,10 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 		return 0;
 	case 'f':
 		arguments->script = argument;
+		return 0;
+	case KEY_AT:
+		ej_cli_number("--at", argument, 0, UINT32_MAX);
+		arguments->at = argument;
 		return 0;
 	case 'U':
 		arguments->force_share = true;
@@ -75,8 +83,8 @@ static const struct argp argp = {
 	.options = options,
 	.parser = parse,
 	.args_doc = "IMAGE [COMMAND [ARG...]]",
-	.doc = "Look at the journal of an ext3 or ext4 image. Without a command, jdebug gives a "
-	       "prompt.\v"
+	.doc = "Look at the journal, the files and the past of an ext3 or ext4 image. Without a "
+	       "command, jdebug gives a prompt.\v"
 	       "Exit status: 0 done, 4 damage was found, 8 could not run, 16 usage, 32 "
 	       "interrupted.",
 	.children = ej_cli_children,
@@ -188,7 +196,7 @@ int main(int argc, char **argv)
 		     &arguments);
 	ej_meter_init(&meter, arguments.image, -1);
 
-	struct session session = { .image = arguments.image };
+	struct session session = { .image = arguments.image, .at = arguments.at };
 	errcode_t err = arguments.words.count
 				? check_command(arguments.words.items, arguments.words.count)
 				: 0;

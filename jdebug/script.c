@@ -2,11 +2,11 @@
 
 #include <ctype.h>
 
-enum { MAX_LINE_BYTES = 1024 * 1024 };
+#include "lines.h"
 
 static bool is_space(char character)
 {
-	return character == ' ' || character == '\t' || character == '\r' || character == '\n';
+	return character && strchr(" \t\r\n\f\v", character);
 }
 
 /* Reads what follows a backslash: \xNN is a byte, as our output shows it; all else stands for
@@ -72,58 +72,20 @@ errcode_t run_line(struct session *session, char *line)
 	return err;
 }
 
-struct reader {
-	FILE *file;
-	bool after_return; /* so that CR, LF and CRLF each end one line */
-	EJ_ARRAY(char) line;
-};
-
-static errcode_t read_line(struct reader *reader, bool *more)
-{
-	int byte;
-
-	reader->line.count = 0;
-	while ((byte = getc(reader->file)) != EOF) {
-		const bool ends_pair = reader->after_return && byte == '\n';
-
-		reader->after_return = byte == '\r';
-		if (ends_pair)
-			continue;
-		if (byte == '\r' || byte == '\n')
-			break;
-		if (!byte)
-			return ej_fail(
-				EJ_ET_USAGE,
-				"it has a NUL byte; if the script is UTF-16, save it as UTF-8");
-		if (reader->line.count == MAX_LINE_BYTES)
-			return ej_fail(EJ_ET_USAGE, "the line is longer than 1 MiB");
-		EJ_TRY(EJ_PUSH(&reader->line, (char)byte));
-	}
-	EJ_TRY(ej_check_interrupt());
-	if (ferror(reader->file))
-		return ej_fail_errno("cannot read");
-	*more = byte != EOF;
-	return EJ_PUSH(&reader->line, '\0');
-}
-
 errcode_t run_script(struct session *session, FILE *file, const char *name)
 {
-	static const char byte_order_mark[] = "\xEF\xBB\xBF";
-	struct reader reader = { .file = file };
+	struct line_reader reader = { .file = file };
 	errcode_t err = 0;
 	size_t number = 0;
 
-	for (bool more = true; !err && more && !session->ended;) {
-		number++;
-		err = read_line(&reader, &more);
-		if (err)
-			break;
+	while (!err && !reader.ended && !session->ended) {
+		char *line;
 
-		char *line = reader.line.items;
-		if (!strncmp(line, byte_order_mark, strlen(byte_order_mark)))
-			line += strlen(byte_order_mark);
-		err = run_line(session, line);
+		number++;
+		err = read_line(&reader, &line);
+		if (!err)
+			err = run_line(session, line);
 	}
-	free(reader.line.items);
+	line_reader_free(&reader);
 	return err ? ej_fail_in(err, "%s, line %zu", name, number) : 0;
 }

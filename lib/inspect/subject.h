@@ -4,6 +4,12 @@
 
 #include "log/fast.h"
 
+/* Just after a transaction, or else the present: what recovery would leave. */
+struct ej_moment {
+	bool is_past;
+	uint32_t tid;
+};
+
 struct ej_subject {
 	struct ej_image *image;
 	const struct ej_progress *progress;
