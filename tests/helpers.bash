@@ -118,3 +118,44 @@ need_linux() {
 	command -v linux.uml >/dev/null || skip "User-Mode Linux is not installed"
 	cc -O2 -static -o churn "$ROOT/tests/tools/churn.c"
 }
+
+# with_dots [MKE2FS_OPTION...]: ./img with /file, whose four blocks A, B, C and D are full of dots.
+with_dots() {
+	new_image 8M -t ext4 -b 1024 -J size=1 "$@"
+	head -c 4096 /dev/zero | tr '\0' . >dots
+	edit 'write dots file'
+	# shellcheck disable=SC2034 # for the tests
+	read -r A B C D < <(debugfs -R 'blocks file' img 2>/dev/null)
+}
+
+# letters [IMAGE]: the last byte of each of those blocks.
+letters() {
+	debugfs -c -R 'cat file' "${1:-img}" 2>/dev/null | fold -b -w 1024 | cut -b 1024 | tr -d '\n'
+}
+
+# journal_sequence: of ./img, in decimal.
+journal_sequence() {
+	echo $(($(field 'Journal sequence')))
+}
+
+# recovers FOLDER NAME COMMAND...: the command makes the crashed image what Linux made of it, once.
+recovers() {
+	unpack "$2" "$1"
+	"${@:3}" "${JOURNAL[@]}" img >/dev/null || fail "$2: status $?"
+	assert_consistent "${JOURNAL[@]}" img
+	assert_files img "$1/$2.files"
+	touch -d 2001-01-01 img journal
+	run -0 "${@:3}" --json "${JOURNAL[@]}" img
+	assert_json '.[0].verdict == "clean"'
+	assert_equal "$(find img journal -newermt 2002-01-01)" ""
+}
+
+# survives_power_cuts STATES 'COMMAND' 'CHECK': tests/tools/power-cut on ./img.
+survives_power_cuts() {
+	run -0 power-cut --states "$1" img "$2" "$3"
+	assert_output --regexp "^0 of $1 "
+}
+
+# A check for power-cut: e2fsck has no question, and the files are those of ./expected.
+# shellcheck disable=SC2034 # for the tests
+INTACT='e2fsck -fn {} >fsck.log && ! grep "? no" fsck.log && listing {} | cmp - expected'

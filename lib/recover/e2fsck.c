@@ -16,7 +16,7 @@ struct invocation {
 	size_t count;
 	int fds[3];
 	size_t fd_count;
-	char image[PATH_MAX + 32], journal[PATH_MAX], progress[16];
+	char image[PATH_MAX + 32], journal[PATH_MAX], undo[PATH_MAX], progress[16];
 };
 
 errcode_t ej_e2fsck_probe(void)
@@ -84,7 +84,9 @@ static void build(struct invocation *call, const struct ej_dev *dev, const struc
 	}
 	if (options->undo_path) {
 		add(call, "-z");
-		add(call, options->undo_path);
+		/* At an offset, e2fsck cannot continue an undo file. */
+		ej_format(call->undo, sizeof(call->undo), "%s%s", options->undo_path, dev->offset ? ".e2fsck" : "");
+		add(call, call->undo);
 	}
 	if (journal) {
 		name_file(call, journal, call->journal, sizeof(call->journal));

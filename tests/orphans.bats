@@ -1,0 +1,124 @@
+# Orphans and fast commits: what a crash leaves besides the ordinary log.
+load helpers
+
+# like_linux MKE2FS_OPTIONS SCRIPT: crashes Linux after the script, then compares jfsck with Linux.
+like_linux() {
+	local options
+	read -ra options <<<"$1"
+	new_image 64M -t ext4 "${options[@]}"
+	in-linux --add churn "mount -t ext4 -o commit=600 /dev/ubda /mnt; cd /mnt; $2" img
+	cp --sparse=always img linux
+	cp --sparse=always img crashed
+	in-linux 'mount -t ext4 /dev/ubda /mnt; umount /mnt' linux
+	run -0 jfsck --no-fallback --json img
+	assert_consistent img
+	assert_files img <(listing linux)
+}
+
+@test "every crash with orphans or fast commits is recovered without e2fsck" {
+	for name in $(names 'orphan-*') $(names 'fast-*'); do
+		recovers "$IMAGES" "$name" jfsck --no-fallback
+	done
+}
+
+@test "the crashes of another corpus are recovered without e2fsck" {
+	[[ ${CORPUS-} ]] || skip "CORPUS does not name a folder from tests/tools/make-corpus"
+	for name in $(names '*' "$CORPUS"); do
+		recovers "$CORPUS" "$name" jfsck --no-fallback
+	done
+}
+
+@test "no power cut while orphans or fast commits are settled leaves a bad state" {
+	for name in orphan-quota orphan-truncate-bigalloc fast-commit-short; do
+		unpack $name
+		cp "$IMAGES/$name.files" expected
+		survives_power_cuts 14 'jfsck --no-fallback {}' "jfsck --no-fallback {} && $INTACT"
+	done
+}
+
+@test "a truncated file keeps its attributes, and the rest of its last block is zero" {
+	for options in '-t ext2' '-t ext3' '-t ext4 -O bigalloc -C 4096'; do
+		read -ra options <<<"$options"
+		new_image 16M -b 1024 "${options[@]}"
+		seq 90000 >long
+		edit 'write long long' "ea_set long user.a $(printf %0500d 0)" 'sif long size 5000' 'ssv last_orphan 12'
+		run -0 jfsck --no-fallback img
+		assert_consistent img
+		assert_regex "$(listing img)" 'long -rw-r--r-- 5000 .* user.a \(500\)'
+		edit 'sif long size 9000'
+		cmp <(debugfs -R 'cat long' img 2>/dev/null) <(head -c 5000 long && head -c 4000 /dev/zero)
+	done
+}
+
+@test "inline data is truncated too" {
+	new_image 8M -t ext4 -O inline_data
+	printf %0100d 7 >short
+	edit 'write short short' 'sif short size 70' 'ssv last_orphan 12'
+	run -0 jfsck --no-fallback img
+	assert_consistent img
+	assert_regex "$(debugfs -R 'stat short' img 2>/dev/null)" 'Size of inline data: 70'
+}
+
+@test "an orphan that spans more groups than a transaction holds is freed in steps" {
+	new_image 400M -t ext4 -b 1024 -g 256 -J size=1 -O ^resize_inode -N 16
+	free=$(field 'Free blocks')
+	edit 'write /dev/null big' 'fallocate big 0 350000' 'sif big links_count 0' 'unlink big' 'ssv last_orphan 12'
+	run -0 jfsck --no-fallback img
+	assert_consistent img
+	assert_equal "$(field 'Free blocks')" "$free"
+	assert [ "$(journal_sequence)" -gt 5 ]
+}
+
+@test "a damaged orphan list frees nothing, and leads to the full check" {
+	while IFS=: read -r change reason; do
+		with_dots
+		edit 'sif file links_count 0' 'ssv last_orphan 12' "$change"
+		assert_untouched 4 "$reason" jfsck --no-fallback img
+	done <<-END
+		sif file dtime @12:orphan twice
+		sif file dtime @8:orphan 8 is not
+		sif file block[5] 2:own metadata
+		sif file block[5] 8000:is free already
+		sif file block[5] 9000:outside the filesystem
+	END
+}
+
+@test "orphans of every kind are freed as Linux frees them, with their quota" {
+	need_linux
+	# shellcheck disable=SC2016 # for the guest
+	script='churn 1 40 10 5; mkdir gone; echo small >inline; seq 9000 >other; chown 1234:70000 other
+		mkfifo fifo; ln other kept; (cd gone; exec 3<../inline 4<../other 5<>../fifo; sleep 99) &
+		sleep 0.3; rmdir gone; rm inline other fifo kept; sync'
+	like_linux '-O quota,project,inline_data,ea_inode,orphan_file' "$script"
+	assert_json '.[0].orphans_deleted == 9'
+	like_linux '-b 1024 -O quota,ea_inode,bigalloc -C 8192' "$script"
+	assert_json '.[0].orphans_deleted == 9'
+}
+
+@test "fast commits with new directories, symlinks and a full parent come out consistent" {
+	need_linux
+	# shellcheck disable=SC2016 # for the guest
+	script='mkdir old gone; seq 5000 >old/cut; seq 99 >old/moved; seq 99 >old/replaced; sync; echo >first; sync first
+		mkdir new new/deeper; rmdir gone; ln -s old/cut short; ln -s $(printf %0100d 1) long
+		for n in $(seq 80); do echo $n >new/a-rather-long-name-$n; done
+		truncate -s 1500 old/cut; mv old/moved old/replaced; ln old/cut new/deeper/again
+		chown 4321:4321 old/cut; seq 3000 >last; sync last'
+	for features in fast_commit fast_commit,quota,orphan_file; do
+		like_linux "-b 1024 -O $features -J size=4,fast_commit_size=256" "$script"
+		assert_json '.[0].fast_commits > 0'
+		assert_regex "$(listing img)" 'a-rather-long-name-80 .*deeper/again -rw-r--r-- 1500'
+	done
+}
+
+@test "a torn fast commit costs neither the earlier ones nor the ordinary log" {
+	unpack fast-commit-short
+	cp img crashed
+	mapfile -t starts < <(jdebug img show "$(jdebug --json img log | jq -s '.[-1].tid')" | grep -oP 'fast commit \d+, at \K\d+')
+	for torn in 0 2; do
+		cp crashed img
+		poke img $(($(journal_offset "${starts[torn]}") + 30)) 'junk'
+		run -0 jfsck --no-fallback --json img
+		assert_json ".[0] | .transactions == 5 and .fast_commits == $torn"
+		assert_consistent img
+	done
+}
