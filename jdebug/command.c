@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "base/size.h"
+#include "writing.h"
 
 static errcode_t run_help(struct session *session, const struct call *call);
 
@@ -30,9 +31,7 @@ static const struct command own_commands[] = {
 static const struct command_group own_group = { "Other", own_commands, EJ_COUNT(own_commands) };
 
 const struct command_group *const command_groups[] = {
-	&log_commands,
-	&own_group,
-	NULL,
+	&log_commands, &write_commands, &transaction_commands, &crash_commands, &own_group, NULL,
 };
 
 static bool has_word(const char *list, const char *word)
@@ -162,6 +161,17 @@ errcode_t check_command(char *const *words, size_t count)
 	return err;
 }
 
+static errcode_t dispatch(struct session *session, const struct call *call)
+{
+	const struct command *command = call->command;
+
+	if (command->writes && !session->writing->enabled)
+		return ej_fail(EJ_ET_USAGE, "%s changes the image, which takes -w", command->name);
+	if (command->writes || !session->writing->enabled)
+		return command->run(session, call);
+	return read_while_writing(session, call);
+}
+
 errcode_t run_command(struct session *session, char *const *words, size_t count)
 {
 	const bool json = ej_cli.json;
@@ -172,7 +182,9 @@ errcode_t run_command(struct session *session, char *const *words, size_t count)
 	if (!err)
 		err = parse_call(words, count, &call, &ej_cli.json);
 	if (!err)
-		err = call.command->run(session, &call);
+		err = dispatch(session, &call);
+	if (err && call.command && call.command->writes)
+		fail_group(session);
 	ej_cli.json = json;
 	free(call.operands.items);
 	fflush(stdout);

@@ -8,7 +8,10 @@
 
 struct session {
 	const char *image;
-	struct ej_subject *subject;
+	struct ej_target *target;
+	const struct ej_progress *progress;
+	struct ej_subject *subject; /* with -w, only while a reading command runs */
+	struct writing *writing;
 	const char *at; /* the global --at, or NULL */
 	int status;	/* what the commands found, such as damage; or-ed into the exit status */
 	bool ended;	/* by quit */
@@ -33,6 +36,7 @@ struct command {
 	const char *details; /* may be NULL */
 	size_t min_operands, max_operands;
 	const char *options[MAX_OPTIONS]; /* "-l", "--all", or with a value "--tid=" */
+	bool writes;
 	errcode_t (*run)(struct session *session, const struct call *call);
 };
 

@@ -3,6 +3,7 @@ jdebug_jdebug_SOURCES = \
 	jdebug/block.c \
 	jdebug/command.c \
 	jdebug/command.h \
+	jdebug/crash_test.c \
 	jdebug/info.c \
 	jdebug/lines.c \
 	jdebug/lines.h \
@@ -13,4 +14,7 @@ jdebug_jdebug_SOURCES = \
 	jdebug/prompt.c \
 	jdebug/script.c \
 	jdebug/script.h \
-	jdebug/show.c
+	jdebug/show.c \
+	jdebug/write_commands.c \
+	jdebug/writing.c \
+	jdebug/writing.h

@@ -3,6 +3,7 @@
 
 #include "cli/progress.h"
 #include "script.h"
+#include "writing.h"
 
 enum { KEY_AT = 0x100 };
 
@@ -12,6 +13,7 @@ struct arguments {
 	const char *script;
 	const char *at;
 	bool force_share;
+	struct writing writing;
 	word_list words; /* the command, from the command line */
 };
 
@@ -30,6 +32,9 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 	struct arguments *arguments = state->input;
 
 	switch (key) {
+	case ARGP_KEY_INIT:
+		state->child_inputs[0] = &arguments->writing;
+		return 0;
 	case 'R':
 		if (arguments->request)
 			ej_cli_usage_error(
@@ -54,6 +59,8 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 	case ARGP_KEY_NO_ARGS:
 		ej_cli_usage_error("no image is named");
 	case ARGP_KEY_END:
+		if (arguments->writing.enabled && (arguments->at || arguments->force_share))
+			ej_cli_usage_error("--at and --force-share do not go with -w");
 		if (!!arguments->request + !!arguments->script + !!arguments->words.count > 1)
 			ej_cli_usage_error("only one of -R, -f and a command can be given");
 		return 0;
@@ -79,15 +86,22 @@ static char *add_commands_to_help(int key, const char *text, void *input)
 	return list;
 }
 
+static const struct argp_child children[] = {
+	{ &writing_argp, 0, "Writing:", 50 },
+	{ &ej_cli_argp, 0, EJ_CLI_HEADING, 100 },
+	{ 0 },
+};
+
 static const struct argp argp = {
 	.options = options,
 	.parser = parse,
 	.args_doc = "IMAGE [COMMAND [ARG...]]",
-	.doc = "Look at the journal, the files and the past of an ext3 or ext4 image. Without a "
+	.doc = "Look at the journal, the files and the past of an ext3 or ext4 image, or with -w "
+	       "change it crash-safely. Without a "
 	       "command, jdebug gives a prompt.\v"
 	       "Exit status: 0 done, 4 damage was found, 8 could not run, 16 usage, 32 "
 	       "interrupted.",
-	.children = ej_cli_children,
+	.children = children,
 	.help_filter = add_commands_to_help,
 };
 
@@ -126,7 +140,8 @@ static int separate_command(int argc, char **argv, word_list *words)
 			command = find_command(word);
 		if (!count)
 			count = is_option && (takes_next_word(options, word) ||
-					      takes_next_word(ej_cli_children->argp->options, word))
+					      takes_next_word(writing_argp.options, word) ||
+					      takes_next_word(ej_cli_argp.options, word))
 					? 2
 					: 1;
 		has_image |= !is_option;
@@ -167,16 +182,15 @@ static errcode_t run_commands(struct session *session, const struct arguments *a
 	return run_prompt(session);
 }
 
-static errcode_t open_image(struct session *session, const struct arguments *arguments,
-			    const struct ej_progress *progress)
+static errcode_t open_image(struct session *session, const struct arguments *arguments)
 {
-	struct ej_target *target = NULL;
-	errcode_t err = ej_cli_target(arguments->image, &target);
+	EJ_TRY(ej_cli_target(arguments->image, &session->target));
+	if (arguments->writing.enabled)
+		return start_writing(session);
 
-	if (!err)
-		err = ej_subject_open(target, arguments->force_share ? EJ_READ_SHARED : EJ_READ,
-				      progress, &session->subject);
-	ej_target_free(target);
+	const errcode_t err =
+		ej_subject_open(session->target, arguments->force_share ? EJ_READ_SHARED : EJ_READ,
+				session->progress, &session->subject);
 	if (err == EJ_ET_IN_USE)
 		return ej_fail(err, "%s, or read it as it is with --force-share", ej_strerror(err));
 	EJ_TRY(err);
@@ -196,17 +210,24 @@ int main(int argc, char **argv)
 		     &arguments);
 	ej_meter_init(&meter, arguments.image, -1);
 
-	struct session session = { .image = arguments.image, .at = arguments.at };
+	struct session session = { .image = arguments.image,
+				   .progress = &meter.progress,
+				   .writing = &arguments.writing,
+				   .at = arguments.at };
 	errcode_t err = arguments.words.count
 				? check_command(arguments.words.items, arguments.words.count)
 				: 0;
 	if (!err)
-		err = open_image(&session, &arguments, &meter.progress);
+		err = open_image(&session, &arguments);
 	if (!err)
 		err = run_commands(&session, &arguments);
 	if (err)
 		session.status |= (int)ej_cli_fail(session.image, err);
+	err = end_writing(&session, err);
+	if (err)
+		session.status |= (int)ej_cli_fail(session.image, err);
 	ej_subject_close(session.subject);
+	ej_target_free(session.target);
 	free(arguments.words.items);
 	return ej_cli_finish(session.status);
 }

@@ -49,7 +49,7 @@ static errcode_t take_word(char **at)
 	return 0;
 }
 
-static errcode_t split_words(char *line, word_list *words)
+errcode_t split_words(char *line, word_list *words)
 {
 	for (char *at = line;;) {
 		while (is_space(*at))

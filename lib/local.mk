@@ -15,6 +15,9 @@ include lib/fs/local.mk
 include lib/txn/local.mk
 include lib/recover/local.mk
 include lib/create/local.mk
+include lib/engine/local.mk
+include lib/fsops/local.mk
+include lib/crash/local.mk
 include lib/inspect/local.mk
 include lib/cli/local.mk
 

@@ -9,7 +9,7 @@ bats_load_library bats-assert
 export ROOT=$BATS_TEST_DIRNAME/..
 export BUILD=${BUILD:-$ROOT/build}
 export IMAGES=$ROOT/tests/images
-PATH=$BUILD/mkjfs:$BUILD/jreplay:$BUILD/jfsck:$BUILD/jdebug:$ROOT/tests/tools:$PATH:/usr/sbin:/sbin
+PATH=$BUILD/mkjfs:$BUILD/jreplay:$BUILD/jfsck:$BUILD/jdebug:$BUILD/tests/tools:$ROOT/tests/tools:$PATH:/usr/sbin:/sbin
 # power-cut preloads a library; and a sanitizer's finding must not pass for one of our statuses.
 export ASAN_OPTIONS=verify_asan_link_order=0:exitcode=99 UBSAN_OPTIONS=exitcode=99
 
@@ -84,10 +84,11 @@ digest() {
 	cat "$@" | cksum
 }
 
-# assert_consistent [E2FSCK_OPTION...] IMAGE: e2fsck -fn passes, and asks no question at all.
+# assert_consistent [E2FSCK_OPTION...] IMAGE: e2fsck -fn passes, and asks no question,
+# but for offers to optimize extent trees that Linux left.
 assert_consistent() {
 	local said
-	said=$(e2fsck -fn "$@" 2>&1) && [[ $said != *'? no'* && $said != *'skipping journal'* ]] && return
+	said=$(e2fsck -fn "$@" 2>&1) && [[ ${said//Optimize\? no/} != *'? no'* && $said != *'skipping journal'* ]] && return
 	fail "e2fsck -fn $*: $said"
 }
 

@@ -4,6 +4,9 @@ dist-hook:
 	cp "$(srcdir)"/tests/*.bats "$(distdir)/tests/"
 
 
+check_PROGRAMS += tests/tools/tree-digest
+tests_tools_tree_digest_LDADD = $(CORE_LIBS)
+
 if HAVE_CMOCKA
 check_PROGRAMS += tests/unit/unit
 TESTS = tests/unit/unit

@@ -31,3 +31,11 @@ struct ej_time ej_now(void)
 	clock_gettime(CLOCK_REALTIME, &now);
 	return (struct ej_time){ (uint64_t)now.tv_sec, (uint32_t)now.tv_nsec };
 }
+
+uint64_t ej_monotonic_ms(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}

@@ -14,5 +14,7 @@ struct ej_time {
 struct ej_time ej_now(void);
 /* Whether SOURCE_DATE_EPOCH asks for reproducible bytes. */
 bool ej_clock_is_fixed(void);
+/* For intervals. */
+uint64_t ej_monotonic_ms(void);
 
 #endif

@@ -3,8 +3,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "base/array.h"
-
 #define FREE_KEY UINT64_MAX
 
 /* Block numbers come in strides, so every bit of the key must reach the low bits. */
@@ -109,6 +107,22 @@ struct ej_map_entry *ej_map_next(const struct ej_map *map, size_t *cursor)
 			return entry;
 	}
 	return (*cursor)++ == map->capacity ? side_entry(map) : NULL;
+}
+
+errcode_t ej_map_keys_in(const struct ej_map *map, uint64_t start, uint64_t count, ej_keys *keys)
+{
+	const struct ej_map_entry *entry;
+
+	if (count < map->capacity) {
+		for (uint64_t i = 0; i < count; i++)
+			if (ej_map_find(map, start + i))
+				EJ_TRY(EJ_PUSH(keys, start + i));
+		return 0;
+	}
+	for (size_t cursor = 0; (entry = ej_map_next(map, &cursor));)
+		if (entry->key - start < count)
+			EJ_TRY(EJ_PUSH(keys, entry->key));
+	return 0;
 }
 
 void ej_map_clear(struct ej_map *map)

@@ -2,7 +2,7 @@
 #ifndef EJ_BASE_MAP_H
 #define EJ_BASE_MAP_H
 
-#include "base/error.h"
+#include "base/array.h"
 
 struct ej_map_entry {
 	uint64_t key;
@@ -29,6 +29,11 @@ void ej_map_remove(struct ej_map *map, uint64_t key);
 /* Visits every entry in no order, starting from *cursor = 0. NULL at the end. */
 struct ej_map_entry *ej_map_next(const struct ej_map *map, size_t *cursor);
 void ej_map_clear(struct ej_map *map);
+
+typedef EJ_ARRAY(uint64_t) ej_keys;
+
+/* Appends the keys in a range, in no order, at the cost of the smaller of range and map. */
+errcode_t ej_map_keys_in(const struct ej_map *map, uint64_t start, uint64_t count, ej_keys *keys);
 
 /* For maps of pointers. */
 void *ej_map_get(const struct ej_map *map, uint64_t key);

@@ -64,9 +64,8 @@ static error_t parse_common(int key, char *argument, struct argp_state *state)
 	}
 }
 
-static const struct argp common_argp = { .options = common_options, .parser = parse_common };
-const struct argp_child ej_cli_children[] = { { &common_argp, 0, "Options of all tools:", 100 },
-					      { 0 } };
+const struct argp ej_cli_argp = { .options = common_options, .parser = parse_common };
+const struct argp_child ej_cli_children[] = { { &ej_cli_argp, 0, EJ_CLI_HEADING, 100 }, { 0 } };
 
 static void print_json_error(const char *image, const char *verdict, const char *reason)
 {

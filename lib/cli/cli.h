@@ -27,6 +27,8 @@ struct ej_cli_options {
 
 /* Set by ej_cli_parse(), and constant afterwards. */
 extern struct ej_cli_options ej_cli;
+#define EJ_CLI_HEADING "Options of all tools:"
+extern const struct argp ej_cli_argp;
 /* For the `children` of each tool's argp. */
 extern const struct argp_child ej_cli_children[];
 

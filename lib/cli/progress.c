@@ -3,7 +3,6 @@
 #include <inttypes.h>
 #include <stdatomic.h>
 #include <string.h>
-#include <time.h>
 #include <unistd.h>
 
 #include "cli/cli.h"
@@ -12,14 +11,6 @@
 enum { FIRST_DRAW_MS = 500, REDRAW_MS = 100 };
 
 static atomic_bool drawn;
-
-static uint64_t now_ms(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
-}
 
 void ej_progress_clear(void)
 {
@@ -30,7 +21,7 @@ void ej_progress_clear(void)
 static void report(void *context, const char *phase, uint64_t done, uint64_t total)
 {
 	struct ej_meter *meter = context;
-	const uint64_t now = now_ms();
+	const uint64_t now = ej_monotonic_ms();
 
 	if (now < meter->next_draw && (done < total || (meter->draws && !atomic_load(&drawn))))
 		return;
@@ -54,7 +45,7 @@ void ej_meter_init(struct ej_meter *meter, const char *image, int fd)
 		.image = image,
 		.fd = fd,
 		.draws = !fd || (fd < 0 && !ej_cli.quiet && isatty(STDERR_FILENO)),
-		.next_draw = fd < 0 ? now_ms() + FIRST_DRAW_MS : 0,
+		.next_draw = fd < 0 ? ej_monotonic_ms() + FIRST_DRAW_MS : 0,
 	};
 	if (meter->draws || fd > 0)
 		meter->progress = (struct ej_progress){ report, meter };

@@ -83,7 +83,7 @@ static errcode_t build(const struct ej_target *target, const struct ej_format_re
 
 	if (request->dry_run)
 		ej_format(path, sizeof(path), "%s/mkjfs", ej_temporary_folder());
-	EJ_TRY(ej_dev_create_temporary(request->dry_run ? path : target->path, &dev));
+	EJ_TRY(ej_dev_create_temporary(request->dry_run ? path : target->path, EJ_WRITE, &dev));
 	ej_format(path, sizeof(path), "%s", dev->path);
 
 	errcode_t err = format_file(dev, format);

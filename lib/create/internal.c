@@ -100,7 +100,7 @@ static errcode_t check_capacity(const struct ej_jsb *jsb, size_t changes)
 {
 	const struct ej_codec codec = ej_jsb_codec(jsb);
 
-	if (ej_txn_length(&codec, changes, 0) + jsb->first >= ej_jsb_ring_end(jsb))
+	if (ej_txn_length(&codec, changes, 0, 0) + jsb->first >= ej_jsb_ring_end(jsb))
 		return ej_fail(EJ_ET_TOO_LARGE,
 			       "the journal is scattered over more groups than it can record the "
 			       "change of; free some space, or use -j");

@@ -76,7 +76,7 @@ errcode_t ej_dev_copy(const struct ej_dev *from, struct ej_dev *to,
 	return err;
 }
 
-errcode_t ej_dev_create_temporary(const char *prefix, struct ej_dev **dev)
+errcode_t ej_dev_create_temporary(const char *prefix, enum ej_access access, struct ej_dev **dev)
 {
 	char path[PATH_MAX];
 
@@ -87,7 +87,7 @@ errcode_t ej_dev_create_temporary(const char *prefix, struct ej_dev **dev)
 		return ej_fail_errno("cannot create %s", prefix);
 	close(fd);
 
-	const errcode_t err = ej_dev_open(path, EJ_WRITE, dev);
+	const errcode_t err = ej_dev_open(path, access, dev);
 	if (err)
 		unlink(path);
 	return err;

@@ -12,7 +12,7 @@
 errcode_t ej_dev_copy(const struct ej_dev *from, struct ej_dev *to,
 		      const struct ej_progress *progress);
 /* Makes an empty file for its owner alone, named `prefix` and a random ending. */
-errcode_t ej_dev_create_temporary(const char *prefix, struct ej_dev **dev);
+errcode_t ej_dev_create_temporary(const char *prefix, enum ej_access access, struct ej_dev **dev);
 /* Removes and closes a file that we made. Accepts NULL. */
 void ej_dev_discard(struct ej_dev *dev);
 /* Fails unless `path` is free for a new file: missing, or empty. */

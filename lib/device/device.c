@@ -39,7 +39,8 @@ static errcode_t open_file(const char *path, enum ej_access access, int flags, s
 
 	if (!dev)
 		return ENOMEM;
-	dev->writable = access == EJ_WRITE;
+	dev->is_scratch = access == EJ_SCRATCH;
+	dev->writable = access == EJ_WRITE || dev->is_scratch;
 	dev->path = strdup(path);
 	/* Without O_NONBLOCK, opening a pipe would wait for its other end. */
 	dev->fd = open(path, flags | O_CLOEXEC | O_NONBLOCK | (dev->writable ? O_RDWR : O_RDONLY),
@@ -48,7 +49,7 @@ static errcode_t open_file(const char *path, enum ej_access access, int flags, s
 		err = ej_fail_errno(dev->writable ? "cannot open for writing" : "cannot open");
 	else
 		err = dev->path ? measure(dev) : ENOMEM;
-	if (!err && access != EJ_READ_SHARED)
+	if (!err && access != EJ_READ_SHARED && !dev->is_scratch)
 		err = ej_claim(dev);
 	if (err) {
 		ej_dev_close(dev);
@@ -150,12 +151,16 @@ errcode_t ej_dev_read(const struct ej_dev *dev, uint64_t offset, void *data, siz
 	return 0;
 }
 
-static errcode_t admit_write(struct ej_dev *dev, uint64_t offset, const void *data, uint64_t length)
+static errcode_t admit_write(struct ej_dev *dev, uint64_t offset, uint64_t length)
 {
 	EJ_TRY(check_window(dev, offset, length));
-	if (dev->tap && dev->tap->before_write)
-		return dev->tap->before_write(dev->tap, offset, data, length);
-	return 0;
+	return dev->tap && dev->tap->before_write ? dev->tap->before_write(dev->tap, offset, length)
+						  : 0;
+}
+
+static bool is_watched(const struct ej_dev *dev)
+{
+	return dev->tap && dev->tap->after_write;
 }
 
 static errcode_t write_parts(struct ej_dev *dev, uint64_t offset, struct iovec *parts, size_t count)
@@ -189,11 +194,23 @@ static errcode_t write_parts(struct ej_dev *dev, uint64_t offset, struct iovec *
 
 errcode_t ej_dev_writev(struct ej_dev *dev, uint64_t offset, struct iovec *parts, size_t count)
 {
-	uint64_t at = offset;
+	uint64_t length = 0;
 
-	for (size_t i = 0; i < count; at += parts[i++].iov_len)
-		EJ_TRY(admit_write(dev, at, parts[i].iov_base, parts[i].iov_len));
-	return at == offset ? 0 : write_parts(dev, offset, parts, count);
+	for (size_t i = 0; i < count; i++)
+		length += parts[i].iov_len;
+	if (!length)
+		return 0;
+	EJ_TRY(admit_write(dev, offset, length));
+	if (!is_watched(dev))
+		return write_parts(dev, offset, parts, count);
+	for (size_t i = 0; i < count; i++) {
+		const struct iovec part = parts[i];
+
+		EJ_TRY(write_parts(dev, offset, &parts[i], 1));
+		EJ_TRY(dev->tap->after_write(dev->tap, offset, part.iov_base, part.iov_len));
+		offset += part.iov_len;
+	}
+	return 0;
 }
 
 errcode_t ej_dev_write(struct ej_dev *dev, uint64_t offset, const void *data, size_t length)
@@ -201,11 +218,10 @@ errcode_t ej_dev_write(struct ej_dev *dev, uint64_t offset, const void *data, si
 	return ej_dev_writev(dev, offset, &(struct iovec){ (void *)data, length }, 1);
 }
 
-errcode_t ej_dev_zero(struct ej_dev *dev, uint64_t offset, uint64_t length)
+static errcode_t write_zeroes(struct ej_dev *dev, uint64_t offset, uint64_t length)
 {
 	static uint8_t zeroes[256 * EJ_KIB];
 
-	EJ_TRY(admit_write(dev, offset, NULL, length));
 	if (!fallocate(dev->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
 		       (off_t)(dev->offset + offset), (off_t)length))
 		return 0;
@@ -220,12 +236,27 @@ errcode_t ej_dev_zero(struct ej_dev *dev, uint64_t offset, uint64_t length)
 	return 0;
 }
 
+errcode_t ej_dev_zero(struct ej_dev *dev, uint64_t offset, uint64_t length)
+{
+	EJ_TRY(admit_write(dev, offset, length));
+	EJ_TRY(write_zeroes(dev, offset, length));
+	return is_watched(dev) ? dev->tap->after_write(dev->tap, offset, NULL, length) : 0;
+}
+
 errcode_t ej_dev_flush(struct ej_dev *dev)
 {
-	while (fdatasync(dev->fd))
+	if (dev->tap && dev->tap->before_flush)
+		EJ_TRY(dev->tap->before_flush(dev->tap));
+	while (!dev->is_scratch && fdatasync(dev->fd))
 		if (errno != EINTR)
 			return ej_fail_errno("cannot flush %s", dev->path);
-	return dev->tap && dev->tap->after_flush ? dev->tap->after_flush(dev->tap) : 0;
+	return 0;
+}
+
+errcode_t ej_dev_append(struct ej_dev *dev, const void *data, size_t length)
+{
+	dev->size += length;
+	return ej_dev_write(dev, dev->size - length, data, length);
 }
 
 errcode_t ej_dev_announce(struct ej_dev *dev, uint64_t offset, uint64_t length)

@@ -15,16 +15,18 @@ enum ej_access {
 	EJ_READ,	/* and keep writers out */
 	EJ_READ_SHARED, /* even while something else writes */
 	EJ_WRITE,
+	EJ_SCRATCH, /* write to a private copy, which needs neither locks nor flushes */
 };
 
 /* Watches a device's writes. Offsets are within the window. Any function may be NULL. */
 struct ej_tap {
 	/* A write to this range is coming. */
 	errcode_t (*announce)(struct ej_tap *tap, uint64_t offset, uint64_t length);
+	errcode_t (*before_write)(struct ej_tap *tap, uint64_t offset, uint64_t length);
 	/* `data` is NULL for zeroes. */
-	errcode_t (*before_write)(struct ej_tap *tap, uint64_t offset, const void *data,
-				  uint64_t length);
-	errcode_t (*after_flush)(struct ej_tap *tap);
+	errcode_t (*after_write)(struct ej_tap *tap, uint64_t offset, const void *data,
+				 uint64_t length);
+	errcode_t (*before_flush)(struct ej_tap *tap);
 	/* Frees the tap. */
 	errcode_t (*close)(struct ej_tap *tap);
 };
@@ -35,6 +37,7 @@ struct ej_dev {
 	uint64_t offset; /* of the window in the file */
 	uint64_t size;	 /* of the window */
 	bool writable;
+	bool is_scratch;
 	bool is_block_device;
 	struct ej_tap *tap;
 };
@@ -53,6 +56,8 @@ errcode_t ej_dev_resize(struct ej_dev *dev, uint64_t size);
 
 errcode_t ej_dev_read(const struct ej_dev *dev, uint64_t offset, void *data, size_t length);
 errcode_t ej_dev_write(struct ej_dev *dev, uint64_t offset, const void *data, size_t length);
+/* Only for files that we made. */
+errcode_t ej_dev_append(struct ej_dev *dev, const void *data, size_t length);
 /* Uses `parts` up. */
 errcode_t ej_dev_writev(struct ej_dev *dev, uint64_t offset, struct iovec *parts, size_t count);
 /* Leaves a hole where the file's own filesystem can. */

@@ -7,6 +7,8 @@ lib_libcore_la_SOURCES += \
 	lib/device/device.h \
 	lib/device/probe.c \
 	lib/device/probe.h \
+	lib/device/recorder.c \
+	lib/device/recorder.h \
 	lib/device/target.c \
 	lib/device/target.h \
 	lib/device/undo.c \

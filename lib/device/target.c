@@ -37,15 +37,25 @@ errcode_t ej_target_new(const char *path, ej_target **out)
 	return 0;
 }
 
-errcode_t ej_target_set_journal(ej_target *target, const char *path)
+static errcode_t set_path(char **field, const char *path)
 {
 	char *copy = path ? strdup(path) : NULL;
 
 	if (path && !copy)
 		return ENOMEM;
-	free(target->journal_path);
-	target->journal_path = copy;
+	free(*field);
+	*field = copy;
 	return 0;
+}
+
+errcode_t ej_target_set_journal(ej_target *target, const char *path)
+{
+	return set_path(&target->journal_path, path);
+}
+
+errcode_t ej_target_set_trace(ej_target *target, const char *path)
+{
+	return set_path(&target->trace_path, path);
 }
 
 void ej_target_set_offset(ej_target *target, uint64_t bytes)
@@ -64,6 +74,7 @@ void ej_target_free(ej_target *target)
 		return;
 	free(target->path);
 	free(target->journal_path);
+	free(target->trace_path);
 	free(target);
 }
 

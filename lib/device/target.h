@@ -7,6 +7,7 @@
 struct ej_target {
 	char *path;
 	char *journal_path; /* NULL: internal, or found by its UUID */
+	char *trace_path;   /* where the engine records its writes, or NULL */
 	uint64_t offset;
 	uint32_t partition; /* 0 for none */
 };

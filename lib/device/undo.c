@@ -53,14 +53,6 @@ struct undo {
 	uint8_t buffer[MAX_KEY_BYTES];
 };
 
-static errcode_t append(struct undo *undo, const void *data, size_t length)
-{
-	const uint64_t at = undo->file->size;
-
-	undo->file->size += length;
-	return ej_dev_write(undo->file, at, data, length);
-}
-
 static errcode_t write_keys(struct undo *undo)
 {
 	ej_put_le32(undo->keys, KEY_MAGIC);
@@ -102,7 +94,7 @@ static errcode_t save_run(struct undo *undo, uint64_t block, uint32_t bytes)
 		undo->file->size += UNIT;
 	}
 	EJ_TRY(ej_dev_read(undo->dev, block * undo->block_size, undo->buffer, bytes));
-	EJ_TRY(append(undo, undo->buffer, bytes));
+	EJ_TRY(ej_dev_append(undo->file, undo->buffer, bytes));
 
 	uint8_t *key = undo->keys + (slot + 1) * KEY_BYTES;
 	ej_put_le64(key, block);
@@ -161,10 +153,8 @@ static errcode_t announce(struct ej_tap *tap, uint64_t offset, uint64_t length)
 	return guard((struct undo *)tap, offset, length, false);
 }
 
-static errcode_t before_write(struct ej_tap *tap, uint64_t offset, const void *data,
-			      uint64_t length)
+static errcode_t before_write(struct ej_tap *tap, uint64_t offset, uint64_t length)
 {
-	(void)data;
 	return guard((struct undo *)tap, offset, length, true);
 }
 
@@ -207,7 +197,9 @@ errcode_t ej_undo_attach(struct ej_dev *dev, const char *path, uint32_t block_si
 
 	if (!undo)
 		return ENOMEM;
-	undo->tap = (struct ej_tap){ announce, before_write, NULL, close_undo };
+	undo->tap = (struct ej_tap){ .announce = announce,
+				     .before_write = before_write,
+				     .close = close_undo };
 	undo->dev = dev;
 	undo->block_size = block_size;
 	pthread_mutex_init(&undo->lock, NULL);

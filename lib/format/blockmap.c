@@ -44,6 +44,16 @@ errcode_t ej_extents_append(ej_extents *extents, struct ej_extent extent)
 	return EJ_PUSH(extents, extent);
 }
 
+void ej_extents_join(ej_extents *extents)
+{
+	const size_t count = extents->count;
+
+	/* The list never outgrows what has been read of it, so appending cannot fail. */
+	extents->count = 0;
+	for (size_t i = 0; i < count; i++)
+		ej_extents_append(extents, extents->items[i]);
+}
+
 size_t ej_extents_seek(const ej_extents *extents, uint64_t logical)
 {
 	const size_t at =

@@ -45,6 +45,8 @@ size_t ej_extents_seek(const ej_extents *extents, uint64_t logical);
 struct ej_extent ej_extents_at(const ej_extents *extents, uint64_t logical);
 /* Maps a range anew, or with a physical block of 0, unmaps it. */
 errcode_t ej_extents_set(ej_extents *extents, struct ej_extent range);
+/* Joins the neighbours that touch. */
+void ej_extents_join(ej_extents *extents);
 
 struct ej_extent ej_extent_decode(const uint8_t *raw);
 

@@ -11,6 +11,7 @@ enum {
 	EJ_JSB_BYTES = 1024,
 	EJ_MIN_JOURNAL_BLOCKS = 1024,
 	EJ_DEFAULT_FAST_BLOCKS = 256,
+	EJ_OPTIMISTIC_VERSION = 1,
 };
 
 enum ej_block_type {
@@ -31,6 +32,7 @@ enum {
 	EJ_JINCOMPAT_CHECKSUM_V2 = 0x8,
 	EJ_JINCOMPAT_CHECKSUM_V3 = 0x10,
 	EJ_JINCOMPAT_FAST_COMMIT = 0x20,
+	EJ_JINCOMPAT_OPTIMISTIC = 0x40000000, /* ours */
 };
 
 /* The journal superblock. Positions count journal blocks. */
@@ -48,6 +50,7 @@ struct ej_jsb {
 	uint8_t first_user[EJ_UUID_BYTES];
 	uint32_t fast_blocks;
 	uint32_t head; /* where to resume writing in an empty log */
+	uint32_t optimistic_version;
 	bool checksum_ok;
 };
 
@@ -60,6 +63,7 @@ struct ej_codec {
 	uint32_t usable_bytes; /* of a descriptor or revoke block: all but its checksum */
 	bool wide;	       /* 64-bit block numbers */
 	bool async_commit;
+	bool optimistic;
 };
 
 struct ej_header {
@@ -114,6 +118,21 @@ uint32_t ej_revokes_per_block(const struct ej_codec *codec);
 void ej_revoke_encode(const struct ej_codec *codec, uint8_t *block, uint32_t tid,
 		      const uint64_t *fs_blocks, uint32_t count);
 
+/* In an optimistic log: a block of new data that went straight home. */
+struct ej_data_sum {
+	uint64_t fs_block;
+	uint32_t sum;
+};
+
+uint32_t ej_data_sum_of(const uint8_t *block, uint32_t size);
+/* These travel in a revoke block without revokes. Its count of them is 0 if it is an ordinary one.
+ */
+uint32_t ej_sums_count(const struct ej_codec *codec, const uint8_t *block);
+struct ej_data_sum ej_sums_entry(const uint8_t *block, uint32_t index);
+uint32_t ej_sums_per_block(const struct ej_codec *codec);
+void ej_sums_encode(const struct ej_codec *codec, uint8_t *block, uint32_t tid,
+		    const struct ej_data_sum *sums, uint32_t count);
+
 /* What a tag holds for a block as it stands in the log, that is, after escaping. */
 uint32_t ej_data_checksum(const struct ej_codec *codec, uint32_t tid, const uint8_t *block);
 bool ej_data_needs_escape(const uint8_t *block);
@@ -131,10 +150,11 @@ struct ej_commit {
 	struct ej_time time;
 	bool has_sum; /* version 1: `sum` covers the transaction's descriptors and data */
 	uint32_t sum;
+	uint32_t first_undurable; /* optimistic: all transactions before this one were durable */
 };
 
 struct ej_commit ej_commit_decode(const struct ej_codec *codec, const uint8_t *block);
 void ej_commit_encode(const struct ej_codec *codec, uint8_t *block, uint32_t tid,
-		      struct ej_time time, uint32_t sum);
+		      const struct ej_commit *commit);
 
 #endif

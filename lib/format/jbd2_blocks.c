@@ -19,9 +19,16 @@ enum {
 	REVOKE_AT_END = 12,
 	REVOKE_HEADER_BYTES = 16,
 
+	SUMS_AT_MAGIC = 16,
+	SUMS_AT_COUNT = 20,
+	SUMS_HEADER_BYTES = 24,
+	SUM_BYTES = 12,
+	SUMS_MAGIC = 0x454A4453, /* EJDS */
+
 	COMMIT_AT_SUM_TYPE = 0x0C,
 	COMMIT_AT_SUM_SIZE = 0x0D,
 	COMMIT_AT_SUM = 0x10,
+	COMMIT_AT_FIRST_UNDURABLE = 0x14,
 	COMMIT_AT_SECONDS = 0x30,
 	COMMIT_AT_NANOSECONDS = 0x38,
 	SUM_TYPE_CRC32 = 1,
@@ -161,6 +168,45 @@ void ej_revoke_encode(const struct ej_codec *codec, uint8_t *block, uint32_t tid
 	ej_tail_seal(codec, block);
 }
 
+uint32_t ej_data_sum_of(const uint8_t *block, uint32_t size)
+{
+	return ej_crc32c(UINT32_MAX, block, size);
+}
+
+uint32_t ej_sums_per_block(const struct ej_codec *codec)
+{
+	return (codec->usable_bytes - SUMS_HEADER_BYTES) / SUM_BYTES;
+}
+
+uint32_t ej_sums_count(const struct ej_codec *codec, const uint8_t *block)
+{
+	if (!codec->optimistic || ej_get_be32(block + REVOKE_AT_END) != REVOKE_HEADER_BYTES ||
+	    ej_get_be32(block + SUMS_AT_MAGIC) != SUMS_MAGIC)
+		return 0;
+	return (uint32_t)ej_min(ej_get_be32(block + SUMS_AT_COUNT), ej_sums_per_block(codec));
+}
+
+struct ej_data_sum ej_sums_entry(const uint8_t *block, uint32_t index)
+{
+	const uint8_t *entry = block + SUMS_HEADER_BYTES + (size_t)index * SUM_BYTES;
+
+	return (struct ej_data_sum){ ej_get_be64(entry), ej_get_be32(entry + 8) };
+}
+
+void ej_sums_encode(const struct ej_codec *codec, uint8_t *block, uint32_t tid,
+		    const struct ej_data_sum *sums, uint32_t count)
+{
+	ej_header_encode(codec, block, (struct ej_header){ EJ_BLOCK_REVOKE, tid });
+	ej_put_be32(block + REVOKE_AT_END, REVOKE_HEADER_BYTES);
+	ej_put_be32(block + SUMS_AT_MAGIC, SUMS_MAGIC);
+	ej_put_be32(block + SUMS_AT_COUNT, count);
+	for (size_t i = 0; i < count; i++) {
+		ej_put_be64(block + SUMS_HEADER_BYTES + i * SUM_BYTES, sums[i].fs_block);
+		ej_put_be32(block + SUMS_HEADER_BYTES + i * SUM_BYTES + 8, sums[i].sum);
+	}
+	ej_tail_seal(codec, block);
+}
+
 uint32_t ej_data_checksum(const struct ej_codec *codec, uint32_t tid, const uint8_t *block)
 {
 	uint8_t number[4];
@@ -210,6 +256,7 @@ struct ej_commit ej_commit_decode(const struct ej_codec *codec, const uint8_t *b
 		.time = { ej_get_be64(block + COMMIT_AT_SECONDS),
 			  ej_get_be32(block + COMMIT_AT_NANOSECONDS) },
 		.sum = ej_get_be32(block + COMMIT_AT_SUM),
+		.first_undurable = ej_get_be32(block + COMMIT_AT_FIRST_UNDURABLE),
 	};
 	const uint8_t type = block[COMMIT_AT_SUM_TYPE];
 	const uint8_t size = block[COMMIT_AT_SUM_SIZE];
@@ -227,15 +274,17 @@ struct ej_commit ej_commit_decode(const struct ej_codec *codec, const uint8_t *b
 }
 
 void ej_commit_encode(const struct ej_codec *codec, uint8_t *block, uint32_t tid,
-		      struct ej_time time, uint32_t sum)
+		      const struct ej_commit *commit)
 {
 	ej_header_encode(codec, block, (struct ej_header){ EJ_BLOCK_COMMIT, tid });
-	ej_put_be64(block + COMMIT_AT_SECONDS, time.seconds);
-	ej_put_be32(block + COMMIT_AT_NANOSECONDS, time.nanoseconds);
+	ej_put_be64(block + COMMIT_AT_SECONDS, commit->time.seconds);
+	ej_put_be32(block + COMMIT_AT_NANOSECONDS, commit->time.nanoseconds);
+	if (codec->optimistic)
+		ej_put_be32(block + COMMIT_AT_FIRST_UNDURABLE, commit->first_undurable);
 	if (codec->checksum_version == 1) {
 		block[COMMIT_AT_SUM_TYPE] = SUM_TYPE_CRC32;
-		block[COMMIT_AT_SUM_SIZE] = sizeof(sum);
-		ej_put_be32(block + COMMIT_AT_SUM, sum);
+		block[COMMIT_AT_SUM_SIZE] = sizeof(commit->sum);
+		ej_put_be32(block + COMMIT_AT_SUM, commit->sum);
 	} else if (codec->checksum_version >= 2) {
 		ej_put_be32(block + COMMIT_AT_SUM,
 			    ej_crc32c(codec->seed, block, codec->block_size));

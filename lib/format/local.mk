@@ -9,4 +9,5 @@ lib_libcore_la_SOURCES += \
 	lib/format/fast_commit.h \
 	lib/format/jbd2.h \
 	lib/format/jbd2_blocks.c \
-	lib/format/jbd2_super.c
+	lib/format/jbd2_super.c \
+	lib/format/trace.h

@@ -44,11 +44,12 @@ static errcode_t check_inside(ext2_filsys fs, struct ej_run blocks)
 	return 0;
 }
 
-static void count_free_clusters(ext2_filsys fs, uint32_t group, int64_t change)
+void ej_count_free_clusters(ext2_filsys fs, uint32_t group, int64_t change)
 {
 	ext2fs_bg_free_blocks_count_set(
 		fs, group, (uint32_t)(ext2fs_bg_free_blocks_count(fs, group) + change));
 	ext2fs_free_blocks_count_add(fs->super, (blk64_t)(change * EXT2FS_CLUSTER_RATIO(fs)));
+	ext2fs_group_desc_csum_set(fs, group);
 }
 
 static errcode_t mark_span(struct ej_volume *volume, struct span span, bool used)
@@ -75,8 +76,7 @@ static errcode_t mark_span(struct ej_volume *volume, struct span span, bool used
 			       used ? "in use" : "free");
 	EJ_TRY(ej_volume_touch(volume, span.group, EJ_BLOCK_BITMAP));
 	ej_bits_fill(bits, span.from, span.to, used);
-	count_free_clusters(fs, span.group, used ? -clusters : clusters);
-	ext2fs_group_desc_csum_set(fs, span.group);
+	ej_count_free_clusters(fs, span.group, used ? -clusters : clusters);
 	return !used && volume->on_free ? volume->on_free(volume->context, blocks) : 0;
 }
 
@@ -156,8 +156,9 @@ static struct span whole_group(ext2_filsys fs, uint32_t group)
 							   ext2fs_group_first_block2(fs, group)) };
 }
 
-static errcode_t find_blocks(struct ej_volume *volume, uint64_t goal, uint64_t wanted,
-			     struct ej_run *run)
+/* The run is empty if there is none. */
+static errcode_t search_groups(struct ej_volume *volume, uint64_t goal, uint64_t wanted,
+			       struct ej_run *run)
 {
 	ext2_filsys fs = volume->fs;
 	struct ej_run at = { goal, 1 };
@@ -183,13 +184,28 @@ static errcode_t find_blocks(struct ej_volume *volume, uint64_t goal, uint64_t w
 			return 0;
 		}
 	}
+	run->count = 0;
+	return 0;
+}
+
+errcode_t ej_blocks_find(struct ej_volume *volume, uint64_t goal, uint64_t wanted,
+			 struct ej_run *run)
+{
+	for (bool worth_trying = true; worth_trying;) {
+		EJ_TRY(search_groups(volume, goal, wanted, run));
+		if (run->count)
+			return 0;
+		worth_trying = false;
+		if (volume->on_full)
+			EJ_TRY(volume->on_full(volume->context, &worth_trying));
+	}
 	return ej_fail(ENOSPC, "the filesystem is full");
 }
 
 errcode_t ej_blocks_take(struct ej_volume *volume, uint64_t goal, uint64_t wanted,
 			 struct ej_run *run)
 {
-	EJ_TRY(find_blocks(volume, goal, wanted, run));
+	EJ_TRY(ej_blocks_find(volume, goal, wanted, run));
 	return ej_blocks_mark(volume, *run, true);
 }
 
@@ -326,41 +342,4 @@ errcode_t ej_inode_find_free(struct ej_volume *volume, uint32_t neighbour, uint3
 			return 0;
 	}
 	return ej_fail(ENOSPC, "the filesystem has no free inode");
-}
-
-static errcode_t library_wants_block(ext2_filsys fs, blk64_t goal, blk64_t *block,
-				     struct blk_alloc_ctx *purpose)
-{
-	struct ej_run run;
-
-	(void)purpose;
-	EJ_TRY(find_blocks(fs->priv_data, goal, 1, &run));
-	*block = run.start;
-	return 0;
-}
-
-static void library_marked_block(ext2_filsys fs, blk64_t block, int change)
-{
-	struct ej_volume *volume = fs->priv_data;
-	const uint32_t group = ext2fs_group_of_blk2(fs, block);
-
-	/* The library has changed the counts already, and the marking will do so again. */
-	count_free_clusters(fs, group, change);
-	ext2fs_group_desc_csum_set(fs, group);
-	if (!volume->callback_error)
-		volume->callback_error =
-			ej_blocks_mark(volume, (struct ej_run){ block, 1 }, change > 0);
-}
-
-errcode_t ej_alloc_serve_library(struct ej_volume *volume)
-{
-	ext2_filsys fs = volume->fs;
-
-	fs->priv_data = volume;
-	fs->get_alloc_block2 = library_wants_block;
-	ext2fs_set_block_alloc_stats_callback(fs, library_marked_block, NULL);
-	/* The library insists on bitmaps of its own. They are empty trees, and never consulted. */
-	fs->default_bitmap_type = EXT2FS_BMAP64_RBTREE;
-	EJ_TRY(ext2fs_allocate_block_bitmap(fs, "unused", &fs->block_map));
-	return ext2fs_allocate_inode_bitmap(fs, "unused", &fs->inode_map);
 }

@@ -9,7 +9,10 @@ errcode_t ej_blocks_mark(struct ej_volume *volume, struct ej_run blocks, bool us
 errcode_t ej_runs_mark(struct ej_volume *volume, const ej_runs *runs, bool used);
 /* Keeps free blocks from being handed out, or ends that. */
 errcode_t ej_blocks_hold(struct ej_volume *volume, struct ej_run blocks, bool held);
-/* Takes the first free run from `goal` on, of at most `wanted` blocks. ENOSPC if there is none. */
+/* The first free run from `goal` on, of at most `wanted` blocks. ENOSPC if there is none. */
+errcode_t ej_blocks_find(struct ej_volume *volume, uint64_t goal, uint64_t wanted,
+			 struct ej_run *run);
+/* Finds it, and marks it. */
 errcode_t ej_blocks_take(struct ej_volume *volume, uint64_t goal, uint64_t wanted,
 			 struct ej_run *run);
 errcode_t ej_block_is_used(struct ej_volume *volume, uint64_t block, bool *used);
@@ -21,6 +24,8 @@ errcode_t ej_inode_mark(struct ej_volume *volume, uint32_t inode, bool is_direct
 errcode_t ej_inode_find_free(struct ej_volume *volume, uint32_t neighbour, uint32_t *inode);
 errcode_t ej_inode_is_used(struct ej_volume *volume, uint32_t inode, bool *used);
 
+/* Changes only the counts, in the descriptor and the superblock. */
+void ej_count_free_clusters(ext2_filsys fs, uint32_t group, int64_t change);
 /* Routes the block allocations that libext2fs makes by itself to the functions above. */
 errcode_t ej_alloc_serve_library(struct ej_volume *volume);
 

@@ -82,6 +82,50 @@ errcode_t ej_file_set_size(struct ej_file *file, uint64_t size)
 	return err ? ej_fail(EFBIG, "the size is too large for this kind of file") : 0;
 }
 
+static errcode_t read_embedded(const struct ej_file *file, uint64_t offset, uint8_t *data,
+			       size_t length)
+{
+	ext2_filsys fs = file->volume->fs;
+	size_t stored = sizeof(file->inode->i_block);
+	uint8_t *all = malloc(fs->blocksize);
+	errcode_t err = all ? 0 : ENOMEM;
+
+	if (all && file->inode->i_flags & EXT4_INLINE_DATA_FL)
+		err = ej_inline_read(fs, file->number, all, &stored);
+	else if (all)
+		memcpy(all, file->inode->i_block, stored);
+	if (!err && offset < stored)
+		memcpy(data, all + offset, ej_min(length, stored - offset));
+	free(all);
+	return err;
+}
+
+errcode_t ej_file_read(const struct ej_file *file, uint64_t offset, uint8_t *data, size_t length)
+{
+	const ej_extents *extents = &file->map.extents;
+	const uint64_t size = file->volume->fs->blocksize;
+	const uint64_t end = ej_min(offset + length, EXT2_I_SIZE(file->inode));
+
+	memset(data, 0, length);
+	if (offset >= end)
+		return 0;
+	if (!ej_inode_has_blockmap(file->inode))
+		return read_embedded(file, offset, data, end - offset);
+	for (size_t i = ej_extents_seek(extents, offset / size);
+	     i < extents->count && extents->items[i].logical * size < end; i++) {
+		const struct ej_extent *extent = &extents->items[i];
+		const uint64_t from = ej_max(offset, extent->logical * size);
+		const uint64_t to = ej_min(end, (extent->logical + extent->count) * size);
+
+		if (!extent->unwritten)
+			EJ_TRY(ej_store_read_bytes(file->volume->store,
+						   (extent->physical - extent->logical) * size +
+							   from,
+						   data + (from - offset), to - from));
+	}
+	return 0;
+}
+
 uint64_t ej_file_goal(const struct ej_file *file, uint64_t logical)
 {
 	ext2_filsys fs = file->volume->fs;
@@ -138,6 +182,7 @@ static errcode_t account(struct ej_file *file)
 
 errcode_t ej_file_save_map(struct ej_file *file)
 {
+	ej_extents_join(&file->map.extents);
 	EJ_TRY(fit_nodes(file, ej_blockmap_nodes_needed(file->volume->fs->blocksize,
 							file->inode->i_flags & EXT4_EXTENTS_FL,
 							&file->map.extents)));
@@ -208,7 +253,7 @@ uint64_t ej_file_cut_point(const struct ej_file *file, uint64_t floor, uint64_t 
 	return floor;
 }
 
-static errcode_t zero_tail(const struct ej_file *file, uint64_t size)
+errcode_t ej_file_zero_tail(const struct ej_file *file, uint64_t size)
 {
 	struct ej_store *store = file->volume->store;
 	const struct ej_extent last = ej_extents_at(&file->map.extents, size / store->block_size);
@@ -258,7 +303,7 @@ errcode_t ej_file_truncate(struct ej_file *file)
 	if (!ej_inode_has_blockmap(file->inode))
 		return ej_file_save(file);
 	EJ_TRY(ej_file_cut(file, ej_div_up(size, block_size)));
-	EJ_TRY(zero_tail(file, size));
+	EJ_TRY(ej_file_zero_tail(file, size));
 	return ej_file_save_map(file);
 }
 

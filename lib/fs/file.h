@@ -28,6 +28,8 @@ errcode_t ej_file_save(const struct ej_file *file);
 errcode_t ej_file_save_map(struct ej_file *file);
 /* Sets the size, and the large_file feature with it if that is due. */
 errcode_t ej_file_set_size(struct ej_file *file, uint64_t size);
+/* Reads contents of any kind, a symlink's too. Holes, and all past the end, are zero. */
+errcode_t ej_file_read(const struct ej_file *file, uint64_t offset, uint8_t *data, size_t length);
 /* Where the file's next blocks should go. */
 uint64_t ej_file_goal(const struct ej_file *file, uint64_t logical);
 
@@ -37,6 +39,8 @@ errcode_t ej_file_data_runs(const struct ej_file *file, uint64_t logical, ej_run
 errcode_t ej_file_cut(struct ej_file *file, uint64_t logical);
 /* The lowest block, not below `floor`, from which a cut changes at most about `groups` groups. */
 uint64_t ej_file_cut_point(const struct ej_file *file, uint64_t floor, uint64_t groups);
+/* Zeroes the block that holds byte `size`, from there on. */
+errcode_t ej_file_zero_tail(const struct ej_file *file, uint64_t size);
 /* Finishes a truncation to the inode's size: frees the blocks past it, and zeroes the last one's
  * rest. */
 errcode_t ej_file_truncate(struct ej_file *file);

@@ -9,12 +9,15 @@ lib_libcore_la_SOURCES += \
 	lib/fs/htree.h \
 	lib/fs/layout.c \
 	lib/fs/layout.h \
+	lib/fs/library_alloc.c \
 	lib/fs/mapwrite.c \
 	lib/fs/mapwrite.h \
 	lib/fs/orphan.c \
 	lib/fs/orphan.h \
 	lib/fs/quota.c \
 	lib/fs/quota.h \
+	lib/fs/settle.c \
+	lib/fs/settle.h \
 	lib/fs/volume.c \
 	lib/fs/volume.h \
 	lib/fs/xattr.c \

@@ -121,21 +121,34 @@ static errcode_t clear_slot(struct ej_volume *volume, const struct ej_orphan *or
 	return volume->store->write(volume->store, orphan->block, data);
 }
 
+void ej_orphan_list_push(struct ej_file *file)
+{
+	struct ext2_super_block *super = file->volume->fs->super;
+
+	file->inode->i_dtime = super->s_last_orphan;
+	super->s_last_orphan = file->number;
+}
+
+void ej_orphan_list_pop(struct ej_file *file)
+{
+	file->volume->fs->super->s_last_orphan = file->inode->i_dtime;
+	file->inode->i_dtime = 0;
+}
+
 static errcode_t unchain(const struct ej_orphans *orphans, size_t place, struct ej_file *file)
 {
 	ext2_filsys fs = orphans->volume->fs;
-	const uint32_t next = file->inode->i_dtime;
 	struct ext2_inode previous;
 
-	file->inode->i_dtime = 0;
 	if (fs->super->s_last_orphan == file->number) {
-		fs->super->s_last_orphan = next;
+		ej_orphan_list_pop(file);
 		return 0;
 	}
 	while (place > 0 && !orphans->all.items[--place].inode)
 		continue;
 	EJ_TRY(ext2fs_read_inode(fs, orphans->all.items[place].inode, &previous));
-	previous.i_dtime = next;
+	previous.i_dtime = file->inode->i_dtime;
+	file->inode->i_dtime = 0;
 	return ext2fs_write_inode(fs, orphans->all.items[place].inode, &previous);
 }
 

@@ -20,6 +20,10 @@ struct ej_orphans {
 errcode_t ej_orphans_read(struct ej_volume *volume, struct ej_orphans *orphans);
 void ej_orphans_free(struct ej_orphans *orphans);
 bool ej_orphans_has(const struct ej_orphans *orphans, uint32_t inode);
+/* Puts the open file at the head of the list. It is not saved. */
+void ej_orphan_list_push(struct ej_file *file);
+/* Undoes that, for the file that is at the head. */
+void ej_orphan_list_pop(struct ej_file *file);
 /* Takes the open file off the list or out of the orphan file, if it is there. It is not saved. */
 errcode_t ej_orphans_remove(struct ej_orphans *orphans, struct ej_file *file);
 

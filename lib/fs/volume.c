@@ -244,6 +244,11 @@ static errcode_t sync_group(struct ej_volume *volume, uint32_t number, struct ej
 				    descriptor_of(fs, number), ej_super_descriptor_size(fs->super));
 }
 
+uint64_t ej_volume_unsynced(const struct ej_volume *volume)
+{
+	return (EJ_BITMAP_KINDS + 1) * volume->changed_groups.count + 1;
+}
+
 errcode_t ej_volume_sync(struct ej_volume *volume)
 {
 	const struct ej_map_entry *entry;
@@ -252,10 +257,13 @@ errcode_t ej_volume_sync(struct ej_volume *volume)
 	for (size_t cursor = 0; (entry = ej_map_next(&volume->changed_groups, &cursor));)
 		EJ_TRY(sync_group(volume, (uint32_t)entry->key, entry->pointer));
 	ej_super_seal(volume->fs->super);
-	EJ_TRY(ej_store_write_bytes(volume->store, SUPERBLOCK_OFFSET, volume->fs->super,
-				    SUPERBLOCK_SIZE));
+	return ej_store_write_bytes(volume->store, SUPERBLOCK_OFFSET, volume->fs->super,
+				    SUPERBLOCK_SIZE);
+}
+
+void ej_volume_accept(struct ej_volume *volume)
+{
 	ej_map_clear(&volume->changed_groups);
-	return 0;
 }
 
 errcode_t ej_volume_revert(struct ej_volume *volume)

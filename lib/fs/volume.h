@@ -24,12 +24,15 @@ struct ej_volume {
 	struct ej_store *store;
 	const ej_runs *journal_blocks; /* may be NULL */
 	struct ej_map groups;
-	struct ej_map changed_groups; /* since the last sync */
+	struct ej_map changed_groups; /* since the last acceptance */
 	ej_runs fixed;		      /* see ej_volume_fixed() */
+	uint64_t offered;	      /* the block that libext2fs was last given for a range */
 	errcode_t callback_error;     /* from libext2fs's callbacks, which cannot return one */
 
 	/* If set, told of all blocks that are freed. */
 	errcode_t (*on_free)(void *context, struct ej_run blocks);
+	/* If set, asked to end some holds when there is no block left. */
+	errcode_t (*on_full)(void *context, bool *released);
 	void *context;
 };
 
@@ -39,7 +42,9 @@ errcode_t ej_volume_open(struct ej_store *store, const ej_runs *journal_blocks,
 void ej_volume_close(struct ej_volume *volume);
 /* Writes the changed bitmaps and descriptors, and the superblock, to the store. */
 errcode_t ej_volume_sync(struct ej_volume *volume);
-/* Forgets all since the last sync. The store must have been put back to that point. */
+/* After a sync: the changes stay for good. */
+void ej_volume_accept(struct ej_volume *volume);
+/* Forgets all since the last acceptance. The store must have been put back to that point. */
 errcode_t ej_volume_revert(struct ej_volume *volume);
 /* Sets the superblock's free counts to the sums over the groups. */
 void ej_volume_recount(struct ej_volume *volume);
@@ -54,6 +59,8 @@ errcode_t ej_volume_group(struct ej_volume *volume, uint32_t number, enum ej_bit
 			  struct ej_group **group);
 /* Notes that the loaded bitmap, and the descriptor with it, have to be written. */
 errcode_t ej_volume_touch(struct ej_volume *volume, uint32_t number, enum ej_bitmap_kind kind);
+/* At most how many blocks a sync would write now. */
+uint64_t ej_volume_unsynced(const struct ej_volume *volume);
 /* How many bits of the group's block bitmap stand for clusters. */
 uint32_t ej_group_clusters(ext2_filsys fs, uint32_t group);
 

@@ -31,6 +31,17 @@ static bool ends_log(const struct ej_log *log, size_t index, uint64_t previous_s
 	}
 }
 
+/* Nothing orders an optimistic log's writes, so any of them may be missing, unless it was flushed.
+ */
+static bool ends_optimistic_log(const struct ej_txn *txn, bool was_durable)
+{
+	const enum ej_fault_kind kind = txn->fault.kind;
+
+	return !was_durable &&
+	       (kind == EJ_FAULT_DATA || kind == EJ_FAULT_DESCRIPTOR || kind == EJ_FAULT_REVOKE ||
+		kind == EJ_FAULT_COMMIT || kind == EJ_FAULT_HOME_DATA);
+}
+
 static void drop_after(struct ej_log *log, size_t index)
 {
 	if (index + 1 >= log->txns.count)
@@ -41,6 +52,8 @@ static void drop_after(struct ej_log *log, size_t index)
 
 void ej_log_judge(struct ej_log *log)
 {
+	const bool optimistic = log->journal->codec.optimistic;
+	const size_t durable = optimistic ? ej_log_proven_durable(log) : 0;
 	uint64_t previous_seconds = 0;
 
 	log->intact = log->committed = log->first_live;
@@ -49,12 +62,14 @@ void ej_log_judge(struct ej_log *log)
 		const uint32_t after = ej_ring_advance(log->journal, txn->position, txn->length);
 
 		/* Only the last write before a crash can be torn. */
-		if (txn->commit.state == EJ_COMMIT_PARTIAL && !is_last_commit(log, i))
+		if (txn->commit.state == EJ_COMMIT_PARTIAL && !optimistic &&
+		    !is_last_commit(log, i))
 			ej_txn_blame(txn, (struct ej_fault){ .kind = EJ_FAULT_COMMIT,
 							     .position = ej_ring_advance(
 								     log->journal, txn->position,
 								     txn->length - 1) });
-		if (!txn->has_commit || ends_log(log, i, previous_seconds)) {
+		if (!txn->has_commit || (optimistic ? ends_optimistic_log(txn, i < durable)
+						    : ends_log(log, i, previous_seconds))) {
 			drop_after(log, i);
 			break;
 		}
@@ -97,6 +112,7 @@ void ej_txn_describe_fault(const struct ej_txn *txn, char *text, size_t size)
 		[EJ_FAULT_OUTSIDE] = { true, "belongs outside the filesystem" },
 		[EJ_FAULT_IN_JOURNAL] = { true, "would overwrite the journal itself" },
 		[EJ_FAULT_SUPER] = { true, "is not a possible superblock" },
+		[EJ_FAULT_HOME_DATA] = { false, "its data did not reach the disk" },
 	};
 	const struct ej_fault *fault = &txn->fault;
 	char subject[64] = "";

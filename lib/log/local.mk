@@ -10,6 +10,7 @@ lib_libcore_la_SOURCES += \
 	lib/log/log.h \
 	lib/log/mmp.c \
 	lib/log/mmp.h \
+	lib/log/optimistic.c \
 	lib/log/ring.c \
 	lib/log/ring.h \
 	lib/log/steps.h \

@@ -33,6 +33,8 @@ static errcode_t fill(struct ej_log *log, const struct ej_progress *progress)
 {
 	EJ_TRY(walk_live(log));
 	EJ_TRY(ej_log_verify(log, progress));
+	if (log->journal->codec.optimistic)
+		EJ_TRY(ej_log_check_dependencies(log));
 	ej_log_judge(log);
 	return ej_log_index(log);
 }
@@ -74,6 +76,7 @@ void ej_log_free(struct ej_log *log)
 		return;
 	free(log->txns.items);
 	free(log->records.items);
+	free(log->dependencies.items);
 	ej_map_clear(&log->newest);
 	free(log);
 }

@@ -28,6 +28,7 @@ enum ej_fault_kind {
 	EJ_FAULT_OUTSIDE,
 	EJ_FAULT_IN_JOURNAL,
 	EJ_FAULT_SUPER,
+	EJ_FAULT_HOME_DATA, /* optimistic: the data that it needs is not at home */
 };
 
 struct ej_fault {
@@ -61,11 +62,19 @@ struct ej_record {
 	bool plain; /* seen while verifying, and not like a directory or extent block */
 };
 
+/* In an optimistic log: new data that a transaction needs to find at home. */
+struct ej_dependency {
+	struct ej_data_sum data;
+	uint32_t txn;
+	bool missing;
+};
+
 struct ej_log {
 	const struct ej_image *image;
 	const struct ej_journal *journal;
 	EJ_ARRAY(struct ej_txn) txns;
 	EJ_ARRAY(struct ej_record) records;
+	EJ_ARRAY(struct ej_dependency) dependencies;
 	struct ej_map newest; /* filesystem block -> record */
 
 	size_t first_live; /* those before it are old */

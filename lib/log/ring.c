@@ -70,6 +70,11 @@ errcode_t ej_log_find_remnants(const struct ej_log *log, bool thorough,
 	*remnants = (struct ej_remnants){ .unused_tid = log->next_tid + 1 };
 	if (!log->head)
 		return 0;
+	/* Later transactions are normal here, and there are fewer of them than blocks. */
+	if (journal->codec.optimistic) {
+		remnants->unused_tid += ring;
+		return 0;
+	}
 	/* If a lost header ended the walk, the next one is at most a descriptor's span away. */
 	if (!thorough)
 		EJ_TRY(survey(log, ej_ring_advance(journal, log->head, torn ? torn->length - 1 : 0),

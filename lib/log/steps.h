@@ -28,6 +28,10 @@ void ej_walker_end(struct ej_walker *walker);
 void ej_txn_blame(struct ej_txn *txn, struct ej_fault fault);
 /* Checks the checksum and the target of every copy in the transactions that have a commit block. */
 errcode_t ej_log_verify(struct ej_log *log, const struct ej_progress *progress);
+/* Optimistic logs: how many transactions a later commit block shows to have been durable. */
+size_t ej_log_proven_durable(const struct ej_log *log);
+/* Optimistic logs: blames the first transaction that cannot stand, for want of data at home. */
+errcode_t ej_log_check_dependencies(struct ej_log *log);
 /* Decides where the live log ends, and which of its faults are damage. */
 void ej_log_judge(struct ej_log *log);
 errcode_t ej_log_index(struct ej_log *log);

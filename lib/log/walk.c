@@ -121,6 +121,10 @@ static errcode_t take_revokes(struct ej_walker *walker, struct ej_txn *txn, cons
 		blame_block(walker, txn, EJ_FAULT_REVOKE);
 	else if (!ej_revoke_count(codec, block, &count))
 		blame_block(walker, txn, EJ_FAULT_REVOKE_COUNT);
+	for (uint32_t i = 0; i < ej_sums_count(codec, block); i++)
+		EJ_TRY(EJ_PUSH(&walker->log->dependencies,
+			       (struct ej_dependency){ ej_sums_entry(block, i),
+						       (uint32_t)walker->log->txns.count, false }));
 	for (uint32_t i = 0; i < count; i++)
 		EJ_TRY(EJ_PUSH(&walker->revokes,
 			       (struct ej_record){ .fs_block = ej_revoke_entry(codec, block, i),

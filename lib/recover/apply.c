@@ -20,14 +20,19 @@ struct recovery {
 	uint32_t tid, position;	       /* of our next transaction */
 };
 
+static bool marks_for_check(const struct ej_plan *plan)
+{
+	return ej_plan_has_trouble(plan) || plan->aborted;
+}
+
 /* Readies any version of the superblock for home: the flag and the errors must survive it. */
 static void stamp(const struct recovery *recovery, struct ext2_super_block *super)
 {
 	if (ej_super_checksum_ok(&recovery->found))
 		ej_super_keep_errors(super, &recovery->found);
-	if (ej_plan_has_trouble(recovery->plan))
+	if (marks_for_check(recovery->plan))
 		super->s_state |= EXT2_ERROR_FS;
-	ext2fs_set_feature_journal_needs_recovery(super);
+	ej_super_mark_live(super, EJ_HAS_INCOMPAT(&recovery->found, EJ_INCOMPAT_OPTIMISTIC));
 	ej_super_seal(super);
 }
 
@@ -37,7 +42,7 @@ static errcode_t secure_start(struct recovery *recovery)
 	struct ext2_super_block flagged = image->super;
 
 	if (!ej_super_needs_recovery(&flagged) && ej_super_checksum_ok(&flagged)) {
-		ext2fs_set_feature_journal_needs_recovery(&flagged);
+		ej_super_mark_live(&flagged, false);
 		EJ_TRY(ej_image_write_super(image, &flagged));
 	}
 	/*
@@ -57,7 +62,7 @@ static errcode_t replay_super(struct recovery *recovery, uint8_t *block)
 		ej_log_find(plan->log, ej_super_home(size), plan->view->upto);
 	struct ext2_super_block *super = (struct ext2_super_block *)(block + ej_super_offset(size));
 
-	if (!plan->super_is_sound || !(copy || ej_plan_has_trouble(plan)))
+	if (!plan->super_is_sound || !(copy || marks_for_check(plan)))
 		return 0;
 	EJ_TRY(copy ? ej_log_read_copy(plan->log, copy, block)
 		    : ej_dev_read(recovery->image->dev, ej_super_home(size) * size, block, size));
@@ -69,7 +74,7 @@ static errcode_t replay_log(struct recovery *recovery)
 {
 	const struct ej_plan *plan = recovery->plan;
 
-	if (!plan->copies.count && !ej_plan_has_trouble(plan))
+	if (!plan->copies.count && !marks_for_check(plan))
 		return 0;
 	EJ_TRY(ej_replay_copies(plan));
 
@@ -85,13 +90,14 @@ static errcode_t prepare_own_log(struct recovery *recovery)
 {
 	const struct ej_plan *plan = recovery->plan;
 	struct ej_journal *journal = recovery->journal;
+	const bool starts_anew = !journal->jsb.start || journal->codec.optimistic;
 
-	if (!journal->jsb.start) {
+	if (starts_anew)
 		ej_journal_choose_features(journal, &plan->final_super);
+	if (!journal->jsb.start)
 		recovery->position = journal->jsb.first;
-	}
 	/* Fast commits stay in force until the transaction with their number commits. */
-	if (!journal->jsb.start || (plan->remnants.stranded && !plan->fast.commits.count))
+	if (starts_anew || (plan->remnants.stranded && !plan->fast.commits.count))
 		recovery->tid = plan->remnants.unused_tid;
 	/* That transaction's torn commit block must not come to vouch for our half-written one. */
 	if (plan->remnants.has_commit) {
@@ -118,7 +124,7 @@ static errcode_t commit_batch(struct recovery *recovery, const ej_batch *batch)
 	struct ext2_super_block *super = ej_batch_super(batch, image->block_size);
 	struct ej_txn_draft draft = { .tid = recovery->tid,
 				      .position = recovery->position,
-				      .time = commit_time(recovery->plan->log),
+				      .commit.time = commit_time(recovery->plan->log),
 				      .changes = batch };
 
 	if (super)
@@ -143,8 +149,10 @@ static errcode_t empty_log(struct recovery *recovery)
 	struct ej_jsb *jsb = &recovery->journal->jsb;
 	const uint32_t unused = recovery->plan->remnants.unused_tid;
 
-	if (!jsb->start && !jsb->error && jsb->checksum_ok)
+	if (!jsb->start && !jsb->error && jsb->checksum_ok && !recovery->journal->codec.optimistic)
 		return 0;
+	if (recovery->journal->codec.optimistic)
+		ej_journal_choose_features(recovery->journal, &recovery->plan->final_super);
 	jsb->error = 0;
 	jsb->head = recovery->position;
 	jsb->incompat &= ~(uint32_t)EJ_JINCOMPAT_FAST_COMMIT;
@@ -162,7 +170,7 @@ static errcode_t mark_recovered(struct recovery *recovery)
 	if (!recovery->plan->super_is_sound)
 		return 0;
 	stamp(recovery, &super);
-	ext2fs_clear_feature_journal_needs_recovery(&super);
+	ej_super_mark_idle(&super);
 	ej_super_set_write_time(&super, ej_now().seconds);
 	EJ_TRY(ej_image_write_super(recovery->image, &super));
 	/* Success promises that the result is durable. */
@@ -237,6 +245,8 @@ errcode_t ej_plan_apply(struct ej_plan *plan, const char *undo_path)
 		else
 			EJ_TRY(plan->log ? recover(plan) : recover_unjournaled(plan));
 	}
+	if (!undo_path)
+		return 0;
 	EJ_TRY(ej_dev_close_tap(image->dev));
 	return image->journal ? ej_dev_close_tap(image->journal->dev) : 0;
 }

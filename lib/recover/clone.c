@@ -16,7 +16,7 @@ static errcode_t copy_file(const struct ej_dev *from, const char *prefix,
 {
 	struct ej_dev *dev = NULL;
 
-	EJ_TRY(ej_dev_create_temporary(prefix, &dev));
+	EJ_TRY(ej_dev_create_temporary(prefix, EJ_WRITE, &dev));
 
 	errcode_t err = ej_dev_copy(from, dev, progress);
 	if (!err)

@@ -85,7 +85,8 @@ static void build(struct invocation *call, const struct ej_dev *dev, const struc
 	if (options->undo_path) {
 		add(call, "-z");
 		/* At an offset, e2fsck cannot continue an undo file. */
-		ej_format(call->undo, sizeof(call->undo), "%s%s", options->undo_path, dev->offset ? ".e2fsck" : "");
+		ej_format(call->undo, sizeof(call->undo), "%s%s", options->undo_path,
+			  dev->offset ? ".e2fsck" : "");
 		add(call, call->undo);
 	}
 	if (journal) {
@@ -112,7 +113,9 @@ errcode_t ej_e2fsck_run(const struct ej_dev *dev, const struct ej_dev *journal,
 				      .environment = ej_clock_is_fixed() ? fixed_time : NULL,
 				      .keep_fds = call.fds,
 				      .keep_count = call.fd_count,
-				      .output_fd = options->output_fd },
+				      .output_fd = options->output_fd,
+				      .capture = options->capture,
+				      .capture_size = options->capture_size },
 		status));
 	if (*status & CANCELLED)
 		return EJ_ET_INTERRUPTED;

@@ -11,6 +11,8 @@ struct ej_e2fsck_options {
 	int output_fd;	   /* for what it prints; 0 for stdout */
 	bool has_progress; /* -C */
 	int progress_fd;
+	char *capture; /* if set, takes what it prints instead */
+	size_t capture_size;
 	const char *undo_path; /* continued, if it exists */
 };
 

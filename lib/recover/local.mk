@@ -8,7 +8,6 @@ lib_libcore_la_SOURCES += \
 	lib/recover/fast_replay.c \
 	lib/recover/fsck.c \
 	lib/recover/fsck.h \
-	lib/recover/orphans.c \
 	lib/recover/plan.c \
 	lib/recover/plan.h \
 	lib/recover/recover.c \

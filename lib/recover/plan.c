@@ -1,6 +1,7 @@
 #include <inttypes.h>
 
 #include "base/bytes.h"
+#include "fs/settle.h"
 #include "recover/steps.h"
 #include "txn/handover.h"
 #include "txn/writer.h"
@@ -103,7 +104,8 @@ static errcode_t read_log(struct ej_plan *plan, size_t *upto)
 	plan->unflagged = !ej_super_needs_recovery(&image->super) &&
 			  (plan->log->committed || plan->fast.commits.count);
 	plan->has_work = ej_super_needs_recovery(&image->super) || image->journal->jsb.start ||
-			 image->journal->jsb.error || !image->journal->jsb.checksum_ok;
+			 image->journal->jsb.error || !image->journal->jsb.checksum_ok ||
+			 image->journal->codec.optimistic;
 	return 0;
 }
 
@@ -114,7 +116,8 @@ static errcode_t note_recorded_trouble(struct ej_plan *plan)
 	char reason[EJ_MESSAGE_MAX];
 	struct ext2_inode stray = { 0 };
 
-	if (plan->log && image->journal->jsb.error) {
+	plan->aborted = plan->log && image->journal->jsb.error;
+	if (plan->aborted && !plan->options.accept_abort) {
 		ej_format(reason, sizeof(reason), "the journal records an error (%d)",
 			  image->journal->jsb.error);
 		note_trouble(plan, reason);
@@ -140,16 +143,18 @@ static errcode_t note_recorded_trouble(struct ej_plan *plan)
 	return 0;
 }
 
-errcode_t ej_plan_seal(struct ej_plan *plan, struct ej_volume *volume)
+/* Makes the volume's changes one of the plan's own transactions. */
+static errcode_t seal(struct ej_plan *plan, struct ej_volume *volume)
 {
 	const struct ej_journal *journal = plan->image->journal;
 
 	EJ_TRY(ej_volume_sync(volume));
-	if (journal &&
-	    ej_txn_length(&journal->codec, plan->view->dirty.count, 0) >= ej_ring_blocks(journal))
+	if (journal && ej_txn_length(&journal->codec, plan->view->dirty.count, 0, 0) >=
+			       ej_ring_blocks(journal))
 		return ej_fail(EJ_ET_TOO_LARGE,
 			       "one step changes %zu blocks, more than the journal holds",
 			       plan->view->dirty.count);
+	ej_volume_accept(volume);
 	return ej_view_seal(plan->view);
 }
 
@@ -158,9 +163,32 @@ static errcode_t replay_fast_commits(struct ej_plan *plan, struct ej_orphans *or
 	if (!plan->fast.commits.count || plan->options.stop_early)
 		return 0;
 	EJ_TRY(ej_fast_replay(orphans, &plan->fast));
-	EJ_TRY(ej_plan_seal(plan, orphans->volume));
+	EJ_TRY(seal(plan, orphans->volume));
 	plan->report.fast_commits = plan->fast.commits.count;
 	return 0;
+}
+
+static errcode_t seal_orphans(const struct ej_settling *settling)
+{
+	struct ej_plan *plan = settling->context;
+
+	EJ_TRY(ej_check_interrupt());
+	EJ_TRY(seal(plan, settling->orphans->volume));
+	plan->report.orphans_deleted = settling->deleted;
+	plan->report.orphans_truncated = settling->truncated;
+	return 0;
+}
+
+static errcode_t settle_orphans(struct ej_plan *plan, struct ej_orphans *orphans)
+{
+	const struct ej_journal *journal = plan->image->journal;
+
+	return ej_orphans_settle(
+		&(struct ej_settling){ .orphans = orphans,
+				       .budget = journal ? ej_ring_blocks(journal) / 4 : UINT64_MAX,
+				       .changed = &plan->view->dirty,
+				       .seal = seal_orphans,
+				       .context = plan });
 }
 
 static errcode_t finish_operations(struct ej_plan *plan, struct ej_volume *volume)
@@ -173,7 +201,7 @@ static errcode_t finish_operations(struct ej_plan *plan, struct ej_volume *volum
 	if (!err)
 		err = replay_fast_commits(plan, &orphans);
 	if (!err)
-		err = ej_settle_orphans(plan, &orphans);
+		err = settle_orphans(plan, &orphans);
 	if (!err)
 		ext2fs_clear_feature_orphan_present(super);
 	ej_orphans_free(&orphans);
@@ -265,6 +293,8 @@ static errcode_t build(struct ej_plan *plan)
 
 		EJ_TRY(err ? tolerate(plan, err) : read_log(plan, &upto));
 	}
+	plan->has_work |= EJ_HAS_INCOMPAT(&image->super, EJ_INCOMPAT_OPTIMISTIC);
+	plan->needs_salvage |= plan->has_work && !plan->log;
 	EJ_TRY(ej_handover_find(image, &plan->handover));
 	EJ_TRY(ej_view_new(image, plan->log, upto, &plan->view));
 	return plan->handover.count ? plan_handover(plan) : plan_filesystem(plan);

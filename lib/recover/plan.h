@@ -17,6 +17,7 @@ struct ej_plan_options {
 	uint32_t last_tid;
 	bool pass_superseded; /* replay past damage in copies that later ones replace */
 	bool skip_check;      /* for those who only want the view */
+	bool accept_abort;    /* an error in the journal marks the filesystem, but is no trouble */
 	const struct ej_progress *progress;
 };
 
@@ -26,6 +27,7 @@ struct ej_plan {
 	struct ej_report report;
 
 	bool has_work;
+	bool aborted;	     /* the journal records an error */
 	bool needs_salvage;  /* applying it accepts damage, and may give up transactions */
 	bool unflagged;	     /* there is a log to replay, but needs_recovery is clear */
 	bool super_is_sound; /* once replayed; if not, we never write it */

@@ -7,10 +7,6 @@
 
 /* Applies fast commits to the volume, which is not synced. */
 errcode_t ej_fast_replay(struct ej_orphans *orphans, const struct ej_fast_log *fast);
-/* Deletes or truncates all orphans, in as many batches as the journal's size calls for. */
-errcode_t ej_settle_orphans(struct ej_plan *plan, struct ej_orphans *orphans);
-/* Makes the volume's changes one of the plan's own transactions. */
-errcode_t ej_plan_seal(struct ej_plan *plan, struct ej_volume *volume);
 /* EJ_ET_FS_DAMAGED if the descriptors, or the replayed blocks, contradict themselves. */
 errcode_t ej_check_touched(struct ej_volume *volume, const ej_copies *copies);
 /* Writes the copies home, but for the superblock's block. Does not flush. */

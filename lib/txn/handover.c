@@ -72,16 +72,15 @@ errcode_t ej_handover_finish(struct ej_image *image, ej_batch *changes)
 errcode_t ej_handover_run(struct ej_image *image, struct ej_journal *carrier,
 			  const struct ext2_inode *carrier_inode, ej_batch *changes)
 {
-	const uint64_t length = ej_txn_length(&carrier->codec, changes->count, 0);
+	const uint64_t length = ej_txn_length(&carrier->codec, changes->count, 0, 0);
 	struct ej_txn_draft draft = { .tid = handover_tid(carrier),
 				      .position = carrier->jsb.first,
-				      .time = ej_now(),
+				      .commit.time = ej_now(),
 				      .changes = changes };
 	struct ext2_super_block with_carrier;
 
 	ej_super_back_up_journal(&with_carrier, carrier_inode);
-	EJ_TRY(ej_txn_write_body(carrier, &draft));
-	EJ_TRY(ej_txn_write_commit(carrier, &draft));
+	EJ_TRY(ej_txn_write_whole(carrier, &draft));
 	/* The carrier and the transaction must be whole before the marker points at them. */
 	EJ_TRY(ej_dev_flush(image->dev));
 

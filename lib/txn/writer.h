@@ -7,21 +7,24 @@
 struct ej_txn_draft {
 	uint32_t tid;
 	uint32_t position;
-	struct ej_time time;
+	struct ej_commit commit; /* its sum is filled in */
 	const ej_batch *changes;
 	const uint64_t *revokes;
 	size_t revoke_count;
+	const struct ej_data_sum *sums;
+	size_t sum_count;
 
-	/* Set by ej_txn_write_body(). */
-	uint32_t commit_position;
-	uint32_t sum;
+	uint32_t commit_position; /* set in the writing */
 };
 
 /* Journal blocks, the commit block among them. */
-uint64_t ej_txn_length(const struct ej_codec *codec, uint64_t changes, uint64_t revokes);
-/* Writes all but the commit block, and zeroes where that will be. Neither function flushes. */
+uint64_t ej_txn_length(const struct ej_codec *codec, uint64_t changes, uint64_t revokes,
+		       uint64_t sums);
+/* Writes all but the commit block, and zeroes where that will be. None of these flushes. */
 errcode_t ej_txn_write_body(struct ej_journal *journal, struct ej_txn_draft *draft);
 errcode_t ej_txn_write_commit(struct ej_journal *journal, const struct ej_txn_draft *draft);
+/* Both at once, for when a checksum or a later write stands in for their order. */
+errcode_t ej_txn_write_whole(struct ej_journal *journal, struct ej_txn_draft *draft);
 
 /* Writes the blocks home, in as few calls as can be. Does not flush. */
 errcode_t ej_batch_write_home(struct ej_dev *dev, uint32_t block_size, const ej_batch *batch);

@@ -64,23 +64,27 @@ errcode_t ej_store_write_bytes(struct ej_store *store, uint64_t offset, const vo
 
 /* An io_manager's open function is given only a name, so the store waits for it here. */
 static _Thread_local struct ej_store *opening;
-static struct struct_io_manager manager;
 
-static errcode_t channel_open(const char *name, int flags, io_channel *out)
+errcode_t ej_channel_new(io_manager manager, struct ej_store *store, io_channel *out)
 {
 	io_channel channel = calloc(1, sizeof(*channel));
 
-	(void)name;
-	(void)flags;
 	if (!channel)
 		return ENOMEM;
 	*channel = (struct struct_io_channel){ .magic = EXT2_ET_MAGIC_IO_CHANNEL,
-					       .manager = &manager,
+					       .manager = manager,
 					       .block_size = SUPERBLOCK_SIZE,
 					       .refcount = 1,
-					       .private_data = opening };
+					       .private_data = store };
 	*out = channel;
 	return 0;
+}
+
+static errcode_t channel_open(const char *name, int flags, io_channel *channel)
+{
+	(void)name;
+	(void)flags;
+	return ej_channel_new(&ej_store_manager, opening, channel);
 }
 
 static errcode_t channel_close(io_channel channel)
@@ -139,15 +143,15 @@ static errcode_t channel_write32(io_channel channel, unsigned long block, int co
 	return channel_write(channel, block, count, data);
 }
 
+/* A store decides by itself when anything is durable. */
 static errcode_t channel_flush(io_channel channel)
 {
-	struct ej_store *store = channel->private_data;
-
-	return store->flush ? store->flush(store) : 0;
+	(void)channel;
+	return 0;
 }
 
 /* Without write_byte, zeroout and discard, libext2fs falls back on whole, ordinary writes. */
-static struct struct_io_manager manager = {
+struct struct_io_manager ej_store_manager = {
 	.magic = EXT2_ET_MAGIC_IO_MANAGER,
 	.name = "ejournal",
 	.open = channel_open,
@@ -174,7 +178,7 @@ errcode_t ej_store_open_fs(struct ej_store *store, int flags, ext2_filsys *fs)
 	/* FORCE skips the library's check of the features, which were checked above. */
 	const errcode_t err = ext2fs_open2(
 		"image", NULL, flags | EXT2_FLAG_64BITS | EXT2_FLAG_SKIP_MMP | EXT2_FLAG_FORCE, 0,
-		0, &manager, fs);
+		0, &ej_store_manager, fs);
 	opening = NULL;
 	return err ? ej_fail_in(err, "cannot read the filesystem") : 0;
 }

@@ -9,7 +9,6 @@ struct ej_store {
 	uint32_t block_size;
 	errcode_t (*read)(struct ej_store *store, uint64_t block, uint64_t count, uint8_t *data);
 	errcode_t (*write)(struct ej_store *store, uint64_t block, const uint8_t *data);
-	errcode_t (*flush)(struct ej_store *store); /* may be NULL */
 };
 
 errcode_t ej_store_read_bytes(struct ej_store *store, uint64_t offset, void *data, size_t length);
@@ -23,5 +22,9 @@ errcode_t ej_store_read_block(void *store, uint64_t block, uint8_t *data);
  * `flags` are EXT2_FLAG_*. End it with ext2fs_free(), which writes nothing.
  */
 errcode_t ej_store_open_fs(struct ej_store *store, int flags, ext2_filsys *fs);
+
+/* For an io_manager that differs from that one only in how it finds its store. */
+extern struct struct_io_manager ej_store_manager;
+errcode_t ej_channel_new(io_manager manager, struct ej_store *store, io_channel *channel);
 
 #endif

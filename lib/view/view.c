@@ -90,7 +90,7 @@ errcode_t ej_view_new(const struct ej_image *image, const struct ej_log *log, si
 
 	if (!view)
 		return ENOMEM;
-	*view = (struct ej_view){ .store = { image->block_size, read_blocks, write_block, NULL },
+	*view = (struct ej_view){ .store = { image->block_size, read_blocks, write_block },
 				  .image = image,
 				  .log = log,
 				  .upto = upto,

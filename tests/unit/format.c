@@ -76,7 +76,7 @@ TEST(a_commit_block_is_good_partial_or_bad)
 	const struct ej_codec codec = codec_for(EJ_JINCOMPAT_CHECKSUM_V3);
 	uint8_t block[SIZE];
 
-	ej_commit_encode(&codec, block, 5, (struct ej_time){ 1700000000, 12 }, 0);
+	ej_commit_encode(&codec, block, 5, &(struct ej_commit){ .time = { 1700000000, 12 } });
 	assert_int_equal(ej_commit_decode(&codec, block).state, EJ_COMMIT_GOOD);
 	assert_int_equal(ej_commit_decode(&codec, block).time.seconds, 1700000000);
 	block[600] = 1;

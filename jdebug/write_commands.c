@@ -1,0 +1,254 @@
+/* write_commands.c - the commands that change files. */
+#include <limits.h>
+#include <sys/stat.h>
+
+#include "base/size.h"
+#include "fsops/path.h"
+#include "writing.h"
+
+static struct ej_editor *editor_of(const struct session *session)
+{
+	return session->writing->editor;
+}
+
+static const char *operand(const struct call *call, size_t index)
+{
+	return call->operands.items[index];
+}
+
+/* As in cp, mv and ln: a destination that is a directory stands for the source's name in it. */
+static const char *destination(const struct session *session, const struct call *call,
+			       char joined[PATH_MAX])
+{
+	const char *source = operand(call, 0);
+	const char *path = operand(call, 1);
+	size_t end = strlen(source);
+	uint32_t mode;
+
+	if (option(call, "-T") || ej_stat(editor_of(session), path, &mode, NULL) || !S_ISDIR(mode))
+		return path;
+	while (end && source[end - 1] == '/')
+		end--;
+
+	const char *slash = memrchr(source, '/', end);
+	const char *name = slash ? slash + 1 : source;
+	const int length = snprintf(joined, PATH_MAX, "%s%s%.*s", path,
+				    path[strlen(path) - 1] == '/' ? "" : "/",
+				    (int)(source + end - name), name);
+	return length < PATH_MAX ? joined : path;
+}
+
+static errcode_t parse_size(const char *what, const char *text, uint64_t *bytes)
+{
+	return ej_parse_size(text, 1, bytes)
+		       ? 0
+		       : ej_fail(EJ_ET_USAGE, "%s must be a size such as 100, 4K or 1G, not '%s'",
+				 what, text);
+}
+
+static errcode_t run_put(struct session *session, const struct call *call)
+{
+	char joined[PATH_MAX];
+	struct stat status;
+	const bool is_tree = !stat(operand(call, 0), &status) && S_ISDIR(status.st_mode);
+
+	return ej_put(editor_of(session), operand(call, 0),
+		      is_tree ? operand(call, 1) : destination(session, call, joined));
+}
+
+static errcode_t run_append(struct session *session, const struct call *call)
+{
+	return ej_write_from_host(editor_of(session), operand(call, 0), operand(call, 1),
+				  EJ_AT_END);
+}
+
+static errcode_t run_write(struct session *session, const struct call *call)
+{
+	uint64_t offset;
+
+	/* Without an offset, this is debugfs's command of the same name. */
+	if (call->operands.count == 2)
+		return ej_put(editor_of(session), operand(call, 0), operand(call, 1));
+	EJ_TRY(parse_size("OFFSET", operand(call, 2), &offset));
+	return ej_write_from_host(editor_of(session), operand(call, 0), operand(call, 1), offset);
+}
+
+static errcode_t run_truncate(struct session *session, const struct call *call)
+{
+	uint64_t size;
+
+	EJ_TRY(parse_size("SIZE", operand(call, 1), &size));
+	return ej_truncate(editor_of(session), operand(call, 0), size);
+}
+
+static errcode_t run_mkdir(struct session *session, const struct call *call)
+{
+	return ej_mkdir(editor_of(session), operand(call, 0), 0755,
+			option(call, "-p") ? EJ_MKDIR_PARENTS : 0);
+}
+
+static errcode_t find(const struct session *session, const char *path, struct ej_place *place)
+{
+	return ej_place_need(editor_of(session)->volume, path, EJ_KEEP_LINK, place);
+}
+
+static errcode_t run_rm(struct session *session, const struct call *call)
+{
+	struct ej_place place;
+
+	if (option(call, "-f") && find(session, operand(call, 0), &place) == ENOENT)
+		return 0;
+	return ej_remove(editor_of(session), operand(call, 0),
+			 option(call, "-r") || option(call, "-R") ? EJ_REMOVE_RECURSIVE : 0);
+}
+
+static errcode_t run_rmdir(struct session *session, const struct call *call)
+{
+	struct ej_place place;
+
+	if (!find(session, operand(call, 0), &place) && !S_ISDIR(place.mode))
+		return ej_fail_in(ENOTDIR, "%s", operand(call, 0));
+	return ej_remove(editor_of(session), operand(call, 0), 0);
+}
+
+static errcode_t run_mv(struct session *session, const struct call *call)
+{
+	char joined[PATH_MAX];
+
+	return ej_rename(editor_of(session), operand(call, 0), destination(session, call, joined));
+}
+
+static errcode_t run_ln(struct session *session, const struct call *call)
+{
+	char joined[PATH_MAX];
+
+	return (option(call, "-s") ? ej_symlink : ej_link)(editor_of(session), operand(call, 0),
+							   destination(session, call, joined));
+}
+
+static errcode_t run_symlink(struct session *session, const struct call *call)
+{
+	return ej_symlink(editor_of(session), operand(call, 1), operand(call, 0));
+}
+
+static errcode_t run_chmod(struct session *session, const struct call *call)
+{
+	const char *text = operand(call, 0);
+	const unsigned long mode = strtoul(text, NULL, 8);
+
+	if (!*text || text[strspn(text, "01234567")] || mode > 07777)
+		return ej_fail(EJ_ET_USAGE, "MODE must be octal, such as 644, not '%s'", text);
+	return ej_chmod(editor_of(session), operand(call, 1), (uint32_t)mode);
+}
+
+static errcode_t parse_id(const char *text, size_t length, uint32_t *id)
+{
+	char digits[32];
+	uint64_t number = EJ_KEEP_ID;
+
+	ej_format(digits, sizeof(digits), "%.*s", (int)length, text);
+	if (length)
+		EJ_TRY(parse_number("a user or group", digits, EJ_KEEP_ID - 1, &number));
+	*id = (uint32_t)number;
+	return 0;
+}
+
+static errcode_t run_chown(struct session *session, const struct call *call)
+{
+	const char *text = operand(call, 0);
+	const size_t length = strcspn(text, ":");
+	const char *rest = text + length + (text[length] == ':');
+	uint32_t user, group;
+
+	EJ_TRY(parse_id(text, length, &user));
+	EJ_TRY(parse_id(rest, strlen(rest), &group));
+	return ej_chown(editor_of(session), operand(call, 1), user, group);
+}
+
+static errcode_t run_setxattr(struct session *session, const struct call *call)
+{
+	return ej_setxattr(editor_of(session), operand(call, 0), operand(call, 1), operand(call, 2),
+			   strlen(operand(call, 2)));
+}
+
+#define OPERANDS(least, most) .min_operands = (least), .max_operands = (most), .writes = true
+
+static const struct command commands[] = {
+	{ .name = "put",
+	  .usage = "HOSTPATH PATH",
+	  .summary = "Copy a file or a tree in, replacing files atomically",
+	  .details =
+		  "A tree's contents go to PATH, which may exist. Modes, times, links, holes and "
+		  "user\n"
+		  "attributes are kept. New files belong to root; a replaced one keeps its owner.",
+	  OPERANDS(2, 2),
+	  .run = run_put },
+	{ .name = "append",
+	  .usage = "HOSTFILE PATH",
+	  .summary = "Add a host file's bytes to the end of a file",
+	  OPERANDS(2, 2),
+	  .run = run_append },
+	{ .name = "write",
+	  .usage = "HOSTFILE PATH OFFSET",
+	  .summary = "Write a host file's bytes into a file",
+	  OPERANDS(2, 3),
+	  .run = run_write },
+	{ .name = "truncate",
+	  .usage = "PATH SIZE",
+	  .summary = "Shorten or extend a file",
+	  OPERANDS(2, 2),
+	  .run = run_truncate },
+	{ .name = "mkdir",
+	  .usage = "[-p] PATH",
+	  .summary = "Make a directory; with -p, its parents too",
+	  OPERANDS(1, 1),
+	  .options = { "-p" },
+	  .run = run_mkdir },
+	{ .name = "rm",
+	  .usage = "[-r] [-f] PATH",
+	  .summary = "Remove a file; with -r, a tree; with -f, it may be missing",
+	  OPERANDS(1, 1),
+	  .options = { "-r", "-R", "-f" },
+	  .run = run_rm },
+	{ .name = "rmdir",
+	  .usage = "PATH",
+	  .summary = "Remove an empty directory",
+	  OPERANDS(1, 1),
+	  .run = run_rmdir },
+	{ .name = "mv",
+	  .usage = "[-T] FROM TO",
+	  .summary = "Rename, or move into a directory (not with -T)",
+	  OPERANDS(2, 2),
+	  .options = { "-T" },
+	  .run = run_mv },
+	{ .name = "ln",
+	  .usage = "[-s] TARGET PATH",
+	  .summary = "Make a hard link, or with -s a symbolic one",
+	  OPERANDS(2, 2),
+	  .options = { "-s" },
+	  .run = run_ln },
+	{ .name = "symlink",
+	  .usage = "PATH TARGET",
+	  .summary = "Make a symbolic link, with debugfs's order of arguments",
+	  OPERANDS(2, 2),
+	  .run = run_symlink },
+	{ .name = "chmod",
+	  .usage = "MODE PATH",
+	  .summary = "Set the permissions, in octal",
+	  OPERANDS(2, 2),
+	  .run = run_chmod },
+	{ .name = "chown",
+	  .usage = "[UID][:GID] PATH",
+	  .summary = "Set the owner and the group, by number",
+	  OPERANDS(2, 2),
+	  .run = run_chown },
+	{ .name = "setxattr",
+	  .aliases = "ea_set",
+	  .usage = "PATH NAME VALUE",
+	  .summary = "Set an extended attribute",
+	  OPERANDS(3, 3),
+	  .run = run_setxattr },
+};
+
+const struct command_group write_commands = { "Changing files, with -w", commands,
+					      EJ_COUNT(commands) };

@@ -1,0 +1,230 @@
+/* writing.c - the options of -w, and the commands that control transactions. */
+#include "writing.h"
+
+#include <math.h>
+
+enum { KEY_MODE = 0x200, KEY_COMMIT, KEY_ASYNC_COMMIT, KEY_RECORD };
+
+static const struct argp_option options[] = {
+	{ "write", 'w', NULL, 0, "Allow the commands that change the image", 0 },
+	{ "mode", KEY_MODE, "MODE", 0, "ordered (the default), journal, writeback or optimistic",
+	  0 },
+	{ "commit", KEY_COMMIT, "SECONDS", 0, "Make changes durable after this long (default: 5)",
+	  0 },
+	{ "async-commit", KEY_ASYNC_COMMIT, NULL, 0,
+	  "Let a checksum stand in for the flush before a commit block", 0 },
+	{ "record", KEY_RECORD, "TRACE", 0,
+	  "Save every write and flush in this file, for crash-test", 0 },
+	{ 0 },
+};
+
+static enum ej_mode parse_mode(const char *text)
+{
+	static const char *const names[] = { [EJ_MODE_ORDERED] = "ordered",
+					     [EJ_MODE_JOURNAL] = "journal",
+					     [EJ_MODE_WRITEBACK] = "writeback",
+					     [EJ_MODE_OPTIMISTIC] = "optimistic" };
+
+	for (size_t mode = 0; mode < EJ_COUNT(names); mode++)
+		if (!strcmp(text, names[mode]))
+			return (enum ej_mode)mode;
+	ej_cli_usage_error("--mode takes ordered, journal, writeback or optimistic, not '%s'",
+			   text);
+}
+
+static uint32_t parse_seconds(const char *text)
+{
+	char *end;
+	const double seconds = strtod(text, &end);
+
+	if (end == text || *end || !isfinite(seconds) || seconds < 0 || seconds > UINT32_MAX / 1000)
+		ej_cli_usage_error("--commit takes seconds, such as 5 or 0.1, not '%s'", text);
+	return (uint32_t)(seconds * 1000);
+}
+
+static error_t parse(int key, char *argument, struct argp_state *state)
+{
+	struct writing *writing = state->input;
+
+	writing->has_options |= key >= KEY_MODE && key <= KEY_RECORD;
+	switch (key) {
+	case 'w':
+		writing->enabled = true;
+		return 0;
+	case KEY_MODE:
+		writing->mode = parse_mode(argument);
+		return 0;
+	case KEY_COMMIT:
+		writing->has_interval = true;
+		writing->interval_ms = parse_seconds(argument);
+		return 0;
+	case KEY_ASYNC_COMMIT:
+		writing->flags |= EJ_ENGINE_ASYNC_COMMIT;
+		return 0;
+	case KEY_RECORD:
+		writing->trace = argument;
+		return 0;
+	case ARGP_KEY_END:
+		if (writing->has_options && !writing->enabled)
+			ej_cli_usage_error(
+				"--mode, --commit, --async-commit and --record go with -w");
+		return 0;
+	default:
+		return ARGP_ERR_UNKNOWN;
+	}
+}
+
+const struct argp writing_argp = { .options = options, .parser = parse };
+
+errcode_t start_writing(struct session *session)
+{
+	struct ej_target *target = session->target;
+	struct writing *writing = session->writing;
+
+	EJ_TRY(ej_target_set_trace(target, writing->trace));
+	EJ_TRY(ej_engine_open_checked(target, writing->mode, writing->flags,
+				      ej_editor_check_features, &writing->engine));
+	if (writing->has_interval)
+		ej_engine_set_commit_interval(writing->engine, writing->interval_ms);
+	if (writing->engine->found_abort)
+		ej_cli_message(session->image,
+			       "warning: an earlier writer aborted the journal; the filesystem is "
+			       "now marked for a full check (jfsck)");
+	return ej_editor_open(writing->engine, &writing->editor);
+}
+
+errcode_t read_while_writing(struct session *session, const struct call *call)
+{
+	struct ej_engine *engine = session->writing->engine;
+
+	EJ_TRY(ej_subject_open(session->target, EJ_READ_SHARED, session->progress,
+			       &session->subject));
+
+	const errcode_t err = call->command->run(session, call);
+	ej_subject_close(session->subject);
+	session->subject = NULL;
+	(void)engine;
+	return err;
+}
+
+void fail_group(struct session *session)
+{
+	if (session->writing->editor)
+		ej_edit_fail_group(session->writing->editor);
+}
+
+errcode_t end_writing(struct session *session, errcode_t err)
+{
+	struct writing *writing = session->writing;
+	const bool is_unended = writing->editor && writing->editor->in_group;
+
+	ej_editor_close(writing->editor);
+
+	const errcode_t closing = ej_engine_close(writing->engine);
+	if (closing)
+		return closing == err ? 0 : closing;
+	return is_unended && !err
+		       ? ej_fail(ECANCELED, "begin has no end, so all after it was dropped")
+		       : 0;
+}
+
+static errcode_t run_begin(struct session *session, const struct call *call)
+{
+	(void)call;
+	return ej_begin(session->writing->editor);
+}
+
+static errcode_t run_end(struct session *session, const struct call *call)
+{
+	(void)call;
+	return ej_end(session->writing->editor);
+}
+
+static errcode_t run_cancel(struct session *session, const struct call *call)
+{
+	(void)call;
+	ej_cancel(session->writing->editor);
+	return 0;
+}
+
+static errcode_t synchronize(const struct session *session, const struct call *call,
+			     errcode_t (*how)(ej_engine *))
+{
+	if (session->writing->editor->in_group)
+		return ej_fail(EJ_ET_USAGE, "%s cannot stand between begin and end",
+			       call->command->name);
+	return how(session->writing->engine);
+}
+
+static errcode_t run_osync(struct session *session, const struct call *call)
+{
+	return synchronize(session, call, ej_osync);
+}
+
+static errcode_t run_dsync(struct session *session, const struct call *call)
+{
+	return synchronize(session, call, ej_dsync);
+}
+
+static errcode_t run_checkpoint(struct session *session, const struct call *call)
+{
+	return synchronize(session, call, ej_checkpoint);
+}
+
+static errcode_t run_crash(struct session *session, const struct call *call)
+{
+	struct writing *writing = session->writing;
+	struct ej_engine *engine = writing->engine;
+
+	(void)call;
+	ej_editor_close(writing->editor);
+	writing->editor = NULL;
+	writing->engine = NULL;
+	session->ended = true;
+	return ej_engine_crash(engine);
+}
+
+static const struct command commands[] = {
+	{ .name = "begin",
+	  .usage = "",
+	  .summary = "Make the changes up to 'end' one atomic change",
+	  .details = "If one of them fails, or 'end' never comes, none of them happens.",
+	  .writes = true,
+	  .run = run_begin },
+	{ .name = "end",
+	  .usage = "",
+	  .summary = "End what 'begin' began",
+	  .writes = true,
+	  .run = run_end },
+	{ .name = "cancel",
+	  .usage = "",
+	  .summary = "Drop all since 'begin'",
+	  .writes = true,
+	  .run = run_cancel },
+	{ .name = "osync",
+	  .usage = "",
+	  .summary = "Order all before it ahead of all after it",
+	  .details = "In optimistic mode this does not wait for the disk. In the others it is "
+		     "'dsync'.",
+	  .writes = true,
+	  .run = run_osync },
+	{ .name = "dsync",
+	  .aliases = "sync",
+	  .usage = "",
+	  .summary = "Return when all before it is durable",
+	  .writes = true,
+	  .run = run_dsync },
+	{ .name = "checkpoint",
+	  .usage = "",
+	  .summary = "Write all logged blocks home, and empty the log",
+	  .writes = true,
+	  .run = run_checkpoint },
+	{ .name = "crash",
+	  .usage = "",
+	  .summary = "Stop at once, as a power cut would, and exit 0",
+	  .writes = true,
+	  .run = run_crash },
+};
+
+const struct command_group transaction_commands = { "Transactions, with -w", commands,
+						    EJ_COUNT(commands) };

@@ -1,0 +1,158 @@
+/*
+ * recorder.c - a write is recorded once it is done, and a flush before it starts. So with several
+ * threads too, the trace never shows a write as covered by a flush that may have missed it.
+ */
+#include "device/recorder.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "base/bytes.h"
+#include "format/trace.h"
+
+enum { SECTOR = 512 };
+
+struct listener {
+	struct ej_tap tap;
+	struct ej_recorder *recorder;
+	struct ej_dev *dev;
+	uint64_t base; /* where the device's window starts, in the trace */
+};
+
+struct ej_recorder {
+	struct listener image, journal;
+	pthread_mutex_t lock;
+	struct ej_dev *file;
+	uint64_t entry_count;
+	errcode_t error;
+};
+
+static errcode_t write_super(struct ej_recorder *recorder)
+{
+	uint8_t sector[SECTOR] = { 0 };
+
+	ej_put_le64(sector + offsetof(struct ej_trace_super, magic), EJ_TRACE_MAGIC);
+	ej_put_le64(sector + offsetof(struct ej_trace_super, version), EJ_TRACE_VERSION);
+	ej_put_le64(sector + offsetof(struct ej_trace_super, entry_count), recorder->entry_count);
+	ej_put_le32(sector + offsetof(struct ej_trace_super, sector_size), SECTOR);
+	return ej_dev_write(recorder->file, 0, sector, SECTOR);
+}
+
+static errcode_t append_entry(struct ej_recorder *recorder, struct ej_trace_entry entry,
+			      const void *data)
+{
+	uint8_t sector[SECTOR] = { 0 };
+
+	memcpy(sector, &entry, sizeof(entry));
+	if (entry.flags & EJ_TRACE_MARK)
+		memcpy(sector + sizeof(entry), data, entry.text_length);
+	EJ_TRY(ej_dev_append(recorder->file, sector, SECTOR));
+	if (!entry.flags)
+		EJ_TRY(ej_dev_append(recorder->file, data, entry.sector_count * SECTOR));
+	recorder->entry_count++;
+	/* So that a program that is killed leaves a trace up to its last flush or mark. */
+	return entry.flags ? write_super(recorder) : 0;
+}
+
+static errcode_t record(struct ej_recorder *recorder, struct ej_trace_entry entry, const void *data)
+{
+	pthread_mutex_lock(&recorder->lock);
+	if (!recorder->error)
+		recorder->error = append_entry(recorder, entry, data);
+	const errcode_t err = recorder->error;
+	pthread_mutex_unlock(&recorder->lock);
+	return err;
+}
+
+errcode_t ej_recorder_mark(struct ej_recorder *recorder, const char *text)
+{
+	const size_t length = strnlen(text, SECTOR - sizeof(struct ej_trace_entry));
+
+	return recorder ? record(recorder,
+				 (struct ej_trace_entry){ .flags = EJ_TRACE_MARK,
+							  .text_length = length },
+				 text)
+			: 0;
+}
+
+static errcode_t after_write(struct ej_tap *tap, uint64_t offset, const void *data, uint64_t length)
+{
+	const struct listener *listener = (struct listener *)tap;
+
+	return record(listener->recorder,
+		      (struct ej_trace_entry){ (listener->base + offset) / SECTOR, length / SECTOR,
+					       data ? 0 : EJ_TRACE_DISCARD, 0 },
+		      data);
+}
+
+static errcode_t before_flush(struct ej_tap *tap)
+{
+	const struct listener *listener = (struct listener *)tap;
+
+	if (listener == &listener->recorder->journal)
+		return ej_recorder_mark(listener->recorder, EJ_MARK_JOURNAL_FLUSH);
+	return record(listener->recorder, (struct ej_trace_entry){ .flags = EJ_TRACE_FLUSH }, "");
+}
+
+static void listen_to(struct ej_recorder *recorder, struct listener *listener, struct ej_dev *dev,
+		      uint64_t base)
+{
+	*listener = (struct listener){
+		{ .after_write = after_write, .before_flush = before_flush }, recorder, dev, base
+	};
+	dev->tap = &listener->tap;
+}
+
+static void remove_earlier_trace(const char *path)
+{
+	struct ej_dev *old = NULL;
+	uint64_t magic = 0;
+
+	if (!ej_dev_open(path, EJ_READ, &old) && !ej_dev_read(old, 0, &magic, sizeof(magic)) &&
+	    magic == EJ_TRACE_MAGIC && !old->is_block_device)
+		unlink(path);
+	ej_dev_close(old);
+	ej_error_forget();
+}
+
+errcode_t ej_recorder_start(const char *path, struct ej_dev *image, struct ej_dev *journal,
+			    struct ej_recorder **out)
+{
+	struct ej_dev *file = NULL;
+
+	if (image->offset % SECTOR)
+		return ej_fail(EJ_ET_USAGE, "a trace needs an offset that is a multiple of %d",
+			       SECTOR);
+	remove_earlier_trace(path);
+	EJ_TRY(ej_dev_create(path, &file));
+
+	struct ej_recorder *recorder = calloc(1, sizeof(*recorder));
+	if (!recorder) {
+		ej_dev_close(file);
+		return ENOMEM;
+	}
+	pthread_mutex_init(&recorder->lock, NULL);
+	recorder->file = file;
+	file->size = SECTOR;
+	listen_to(recorder, &recorder->image, image, image->offset);
+	if (journal)
+		listen_to(recorder, &recorder->journal, journal, EJ_TRACE_JOURNAL_OFFSET);
+	*out = recorder;
+	return 0;
+}
+
+errcode_t ej_recorder_end(struct ej_recorder *recorder)
+{
+	if (!recorder)
+		return 0;
+
+	errcode_t err = recorder->error ? recorder->error : write_super(recorder);
+	err = ej_first_error(err, ej_dev_close(recorder->file));
+	recorder->image.dev->tap = NULL;
+	if (recorder->journal.dev)
+		recorder->journal.dev->tap = NULL;
+	pthread_mutex_destroy(&recorder->lock);
+	free(recorder);
+	return err;
+}

@@ -1,0 +1,11 @@
+lib_libcore_la_SOURCES += \
+	lib/engine/compound.c \
+	lib/engine/engine.h \
+	lib/engine/handle.c \
+	lib/engine/io_manager.c \
+	lib/engine/log_writer.c \
+	lib/engine/open.c \
+	lib/engine/ring.c \
+	lib/engine/stage.c \
+	lib/engine/stage.h \
+	lib/engine/sync.c

@@ -1,0 +1,210 @@
+/* open.c - starting and ending an engine. */
+#include <signal.h>
+
+#include "base/bytes.h"
+#include "engine/engine.h"
+#include "recover/recover.h"
+#include "txn/writer.h"
+
+enum { DEFAULT_INTERVAL_MS = 5000 };
+
+static errcode_t refuse_features(const struct ext2_super_block *super)
+{
+	if (EJ_HAS_INCOMPAT(super, EXT4_FEATURE_INCOMPAT_MMP))
+		return ej_fail(EJ_ET_UNSUPPORTED,
+			       "cannot write with the mmp feature; tune2fs -O ^mmp turns it off");
+	if (EJ_HAS_RO_COMPAT(super, EXT4_FEATURE_RO_COMPAT_READONLY))
+		return ej_fail(EJ_ET_UNSUPPORTED, "cannot write with the read-only feature; "
+						  "tune2fs -O ^read-only turns it off");
+	if (EJ_HAS_RO_COMPAT(super, EXT4_FEATURE_RO_COMPAT_SHARED_BLOCKS))
+		return ej_fail(EJ_ET_UNSUPPORTED, "cannot write with the shared_blocks feature; "
+						  "e2fsck -E unshare_blocks turns it off");
+	return 0;
+}
+
+static errcode_t start_recording(struct ej_engine *engine, const char *path)
+{
+	struct ej_journal *journal = engine->image->journal;
+
+	return path ? ej_recorder_start(path, engine->image->dev,
+					journal && journal->external ? journal->dev : NULL,
+					&engine->recorder)
+		    : 0;
+}
+
+static errcode_t recover_first(struct ej_engine *engine, const struct ej_target *target,
+			       ej_feature_check *check)
+{
+	struct ej_image *image = engine->image;
+	struct ej_plan *plan = NULL;
+
+	EJ_TRY(refuse_features(&image->super));
+	EJ_TRY(check ? check(&image->super) : 0);
+	EJ_TRY(ej_image_need_journal(image));
+	EJ_TRY(ej_plan_build(image, &(struct ej_plan_options){ .accept_abort = true }, &plan));
+
+	const struct ej_report report = ej_plan_report(plan, false);
+	errcode_t err = report.reason[0]
+				? ej_fail(EJ_ET_FS_DAMAGED, "%s; run jfsck first", report.reason)
+				: 0;
+	if (!err)
+		err = start_recording(engine, target->trace_path);
+	if (!err)
+		err = ej_plan_apply(plan, NULL);
+	engine->found_abort = plan->aborted;
+	ej_plan_free(plan);
+	return err;
+}
+
+static void choose_log_format(const struct ej_engine *engine)
+{
+	struct ej_jsb *jsb = &engine->journal->jsb;
+
+	ej_journal_choose_features(engine->journal, &engine->image->super);
+	jsb->incompat |= EJ_JINCOMPAT_REVOKE;
+	if (engine->mode == EJ_MODE_OPTIMISTIC) {
+		jsb->incompat |= EJ_JINCOMPAT_CHECKSUM_V3;
+	} else if (engine->async_commit) {
+		/* With version 3, Linux would take a torn transaction for damage. */
+		jsb->incompat = (jsb->incompat & ~(uint32_t)EJ_JINCOMPAT_CHECKSUM_V3) |
+				EJ_JINCOMPAT_ASYNC_COMMIT;
+		jsb->compat |= EJ_JCOMPAT_CHECKSUM_V1;
+	}
+	ej_journal_refresh(engine->journal);
+}
+
+static void size_up(struct ej_engine *engine)
+{
+	const struct ej_journal *journal = engine->journal;
+	const uint32_t ring = ej_ring_blocks(journal);
+	const uint32_t head = journal->jsb.head;
+	const uint64_t step = EJ_ENGINE_MEMORY_STEP / journal->block_size;
+
+	engine->block_size = journal->block_size;
+	engine->block_count = engine->image->block_count;
+	engine->max_credits =
+		ring - 1 - (uint32_t)(ej_txn_length(&journal->codec, ring, 0, 0) - ring);
+	/* An optimistic transaction should end at an osync, so it may grow as far as it can. */
+	engine->close_at = (uint32_t)(engine->mode == EJ_MODE_OPTIMISTIC
+					      ? ej_min(engine->max_credits, 4 * step)
+					      : ej_min(ring / 4, step));
+	engine->tid_base = journal->jsb.sequence;
+	/* Going on where the last writer stopped keeps the most history in the ring. */
+	engine->ring.head =
+		head >= journal->jsb.first && head < journal->end ? head : journal->jsb.first;
+}
+
+/* Signals are for the caller's threads. */
+static errcode_t start_writer(struct ej_engine *engine)
+{
+	sigset_t all, before;
+
+	sigfillset(&all);
+	pthread_sigmask(SIG_SETMASK, &all, &before);
+	const int err = pthread_create(&engine->writer, NULL, ej_log_writer, engine);
+	pthread_sigmask(SIG_SETMASK, &before, NULL);
+	return err ? ej_fail(err, "cannot start the log writer: %s", strerror(err)) : 0;
+}
+
+static void free_all(struct ej_engine *engine, struct ej_compounds *list)
+{
+	while (list->first)
+		ej_compound_free(engine, ej_compounds_pop(list));
+}
+
+static errcode_t destroy(struct ej_engine *engine, errcode_t err)
+{
+	const struct ej_map_entry *entry;
+
+	ej_compound_free(engine, engine->running);
+	free_all(engine, &engine->queue);
+	free_all(engine, &engine->ring.undurable);
+	for (size_t cursor = 0; (entry = ej_map_next(&engine->ring.pinned, &cursor));)
+		ej_engine_drop_buffer(engine, entry->pointer);
+	ej_map_clear(&engine->ring.pinned);
+	ej_map_clear(&engine->latest);
+	err = ej_first_error(err, ej_recorder_end(engine->recorder));
+	err = ej_first_error(err, ej_image_close(engine->image));
+	free(engine);
+	return err;
+}
+
+errcode_t ej_engine_open_checked(const struct ej_target *target, enum ej_mode mode, uint32_t flags,
+				 ej_feature_check *check, struct ej_engine **out)
+{
+	if ((uint32_t)mode > EJ_MODE_OPTIMISTIC || flags & ~EJ_ENGINE_ASYNC_COMMIT)
+		return ej_fail(EJ_ET_USAGE, "unknown mode or flags for ej_engine_open");
+
+	struct ej_engine *engine = malloc(sizeof(*engine));
+	if (!engine)
+		return ENOMEM;
+	*engine = (struct ej_engine){ .mode = mode,
+				      .async_commit = flags & EJ_ENGINE_ASYNC_COMMIT,
+				      .reproducible = ej_clock_is_fixed(),
+				      .interval_ms = DEFAULT_INTERVAL_MS,
+				      .lock = PTHREAD_MUTEX_INITIALIZER,
+				      .work = PTHREAD_COND_INITIALIZER,
+				      .progress = PTHREAD_COND_INITIALIZER };
+
+	errcode_t err = ej_open_for_recovery(target, EJ_WRITE, &engine->image);
+	if (!err)
+		err = recover_first(engine, target, check);
+	if (!err) {
+		engine->journal = engine->image->journal;
+		choose_log_format(engine);
+		size_up(engine);
+		err = start_writer(engine);
+	}
+	if (err)
+		return destroy(engine, err);
+	*out = engine;
+	return 0;
+}
+
+errcode_t ej_engine_open(const ej_target *target, enum ej_mode mode, uint32_t flags,
+			 ej_engine **engine)
+{
+	return ej_engine_open_checked(target, mode, flags, NULL, engine);
+}
+
+static errcode_t stop_writer(struct ej_engine *engine)
+{
+	pthread_mutex_lock(&engine->lock);
+	engine->stopping = true;
+	pthread_cond_signal(&engine->work);
+	pthread_mutex_unlock(&engine->lock);
+	pthread_join(engine->writer, NULL);
+	return ej_engine_failure(engine);
+}
+
+errcode_t ej_engine_crash(struct ej_engine *engine)
+{
+	return destroy(engine, stop_writer(engine));
+}
+
+errcode_t ej_engine_close(ej_engine *engine)
+{
+	if (!engine)
+		return 0;
+
+	errcode_t err = ej_engine_await(engine, UINT64_MAX);
+	err = ej_first_error(err, stop_writer(engine));
+	if (!err) {
+		err = ej_ring_shut(engine);
+		if (err) {
+			err = ej_engine_abort(engine, err);
+			ej_ring_record_abort(engine, err);
+		}
+	}
+	return destroy(engine, err);
+}
+
+uint32_t ej_engine_block_size(const ej_engine *engine)
+{
+	return engine->block_size;
+}
+
+uint32_t ej_engine_max_credits(const ej_engine *engine)
+{
+	return engine->max_credits;
+}

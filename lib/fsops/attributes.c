@@ -1,0 +1,129 @@
+/* attributes.c - mode, owner and extended attributes. */
+#include "fs/quota.h"
+#include "fs/xattr.h"
+#include "fsops/node.h"
+
+static errcode_t open_to_change(struct ej_editor *editor, const char *path, struct ej_file *file)
+{
+	struct ej_place place;
+
+	*file = (struct ej_file){ 0 };
+	EJ_TRY(ej_edit_enter(editor));
+	EJ_TRY(ej_place_need(editor->volume, path, EJ_FOLLOW_LINK, &place));
+	EJ_TRY(ej_file_open_without_map(editor->volume, place.inode, file));
+	ej_node_set_ctime(file, editor->now);
+	return 0;
+}
+
+static errcode_t finish(struct ej_editor *editor, struct ej_file *file, errcode_t err,
+			const char *path)
+{
+	if (!err)
+		err = ej_file_save(file);
+	ej_file_close(file);
+	return ej_edit_leave(editor, err, path);
+}
+
+errcode_t ej_chmod(ej_editor *editor, const char *path, uint32_t mode)
+{
+	struct ej_file file;
+	const errcode_t err = open_to_change(editor, path, &file);
+
+	if (!err)
+		file.inode->i_mode =
+			(uint16_t)((file.inode->i_mode & LINUX_S_IFMT) | (mode & 07777));
+	return finish(editor, &file, err, path);
+}
+
+errcode_t ej_node_set_owner(struct ej_file *file, uint32_t user, uint32_t group)
+{
+	EJ_TRY(ej_quota_charge_inode(file, -1));
+	if (user != EJ_KEEP_ID) {
+		file->inode->i_uid = (uint16_t)user;
+		file->inode->i_uid_high = (uint16_t)(user >> 16);
+	}
+	if (group != EJ_KEEP_ID) {
+		file->inode->i_gid = (uint16_t)group;
+		file->inode->i_gid_high = (uint16_t)(group >> 16);
+	}
+	return ej_quota_charge_inode(file, 1);
+}
+
+errcode_t ej_chown(ej_editor *editor, const char *path, uint32_t user, uint32_t group)
+{
+	struct ej_file file;
+	errcode_t err = open_to_change(editor, path, &file);
+
+	if (!err)
+		err = ej_node_set_owner(&file, user, group);
+	return finish(editor, &file, err, path);
+}
+
+static errcode_t change_with_library(const struct ej_file *file, const char *name,
+				     const void *value, size_t length)
+{
+	struct ext2_super_block *super = file->volume->fs->super;
+	const uint32_t ea_inode = super->s_feature_incompat & EXT4_FEATURE_INCOMPAT_EA_INODE;
+	struct ext2_xattr_handle *handle = NULL;
+
+	EJ_TRY(ext2fs_xattrs_open(file->volume->fs, file->number, &handle));
+
+	errcode_t err = ext2fs_xattrs_read(handle);
+	/* The library would take an inode for a large value behind the back of our bitmaps. */
+	super->s_feature_incompat &= ~ea_inode;
+	if (!err)
+		err = value ? ext2fs_xattr_set(handle, name, value, length)
+			    : ext2fs_xattr_remove(handle, name);
+	super->s_feature_incompat |= ea_inode;
+	ext2fs_xattrs_close(&handle);
+	if (err == EXT2_ET_EA_NO_SPACE)
+		return ej_fail(E2BIG, "its attributes would not fit the inode and one block");
+	return err;
+}
+
+errcode_t ej_node_set_xattr(struct ej_file *file, const char *name, const void *value,
+			    size_t length)
+{
+	ext2_filsys fs = file->volume->fs;
+	const uint64_t sectors = ext2fs_get_stat_i_blocks(fs, file->inode);
+	uint32_t value_inodes;
+
+	EJ_TRY(ej_xattrs_count_value_inodes(file, &value_inodes));
+	if (value_inodes)
+		return ej_fail(
+			EJ_ET_UNSUPPORTED,
+			"cannot change the attributes of a file that uses the ea_inode feature");
+	/* Linux turns the feature on with the first attribute too. */
+	ext2fs_update_dynamic_rev(fs);
+	ext2fs_set_feature_xattr(fs->super);
+	EJ_TRY(ej_file_save(file));
+	EJ_TRY(change_with_library(file, name, value, length));
+	EJ_TRY(ext2fs_read_inode_full(fs, file->number, file->inode, EXT2_INODE_SIZE(fs->super)));
+	return ej_quota_charge(
+		file, (int64_t)(ext2fs_get_stat_i_blocks(fs, file->inode) - sectors) * 512, 0);
+}
+
+static errcode_t check_name(const char *name)
+{
+	static const char *const spaces[] = { "user.", "trusted.", "security." };
+
+	for (size_t i = 0; i < EJ_COUNT(spaces); i++)
+		if (!strncmp(name, spaces[i], strlen(spaces[i])) && name[strlen(spaces[i])] &&
+		    strlen(name) <= EXT2_NAME_LEN)
+			return 0;
+	return ej_fail(EINVAL, "an attribute's name must begin with user., trusted. or security., "
+			       "and have at most 255 bytes");
+}
+
+errcode_t ej_setxattr(ej_editor *editor, const char *path, const char *name, const void *value,
+		      size_t length)
+{
+	struct ej_file file;
+	errcode_t err = open_to_change(editor, path, &file);
+
+	if (!err)
+		err = check_name(name);
+	if (!err)
+		err = ej_node_set_xattr(&file, name, length ? value : "", length);
+	return finish(editor, &file, err, path);
+}

@@ -1,0 +1,53 @@
+/* node.h - the steps that the file operations share: making inodes, and naming them. */
+#ifndef EJ_FSOPS_NODE_H
+#define EJ_FSOPS_NODE_H
+
+#include <sys/stat.h>
+
+#include "fsops/editor.h"
+#include "fsops/path.h"
+
+/* Deeper trees are refused, which also ends a walk through a damaged one. */
+enum { EJ_MAX_EDIT_DEPTH = 2048 };
+
+/* A new inode for that directory, without a link and not saved. The caller closes *file in any
+ * case. */
+errcode_t ej_node_create(struct ej_editor *editor, uint32_t parent, uint32_t mode,
+			 struct ej_file *file);
+/* Gives the file the place's name, in place of whatever has it, and saves the file. */
+errcode_t ej_node_attach(struct ej_editor *editor, const struct ej_place *place,
+			 struct ej_file *file);
+/* A new, named directory; *inode is its number. */
+errcode_t ej_node_make_directory(struct ej_editor *editor, const struct ej_place *place,
+				 uint32_t mode, uint32_t *inode);
+errcode_t ej_node_fill_symlink(struct ej_editor *editor, struct ej_file *file, const char *target);
+/* Counts one name less, and frees the inode after its last. A directory must be empty. */
+errcode_t ej_node_drop_link(struct ej_editor *editor, uint32_t inode);
+/* Notes a change to a directory's names, and `subdirectories` (-1, 0 or 1) more in it. */
+errcode_t ej_node_touch_directory(struct ej_editor *editor, uint32_t directory, int subdirectories);
+/* Removes the name, and if it is a directory's, all below it. */
+errcode_t ej_node_remove_tree(struct ej_editor *editor, const struct ej_place *place);
+
+void ej_node_set_ctime(struct ej_file *file, struct ej_time time);
+void ej_node_set_mtime(struct ej_file *file, struct ej_time time);
+errcode_t ej_node_set_owner(struct ej_file *file, uint32_t user, uint32_t group);
+/* With a NULL value, removes the attribute. Saves the file. */
+errcode_t ej_node_set_xattr(struct ej_file *file, const char *name, const void *value,
+			    size_t length);
+
+/* Where data comes from: memory, or else a host file from its current position. */
+struct ej_source {
+	const uint8_t *memory;
+	int fd;
+	const char *name;
+	uint64_t left; /* UINT64_MAX: until the file ends */
+};
+
+/* Opens a host file as a source; the caller closes its descriptor. */
+errcode_t ej_source_open(const char *path, struct ej_source *source, struct stat *status);
+/* Writes it all, taking steps if need be. The file's map is left for the caller to save. */
+errcode_t ej_node_write(struct ej_editor *editor, struct ej_file *file, uint64_t offset,
+			struct ej_source *source);
+errcode_t ej_node_grow(struct ej_file *file, uint64_t size);
+
+#endif

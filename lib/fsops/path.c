@@ -1,0 +1,106 @@
+#include "fsops/path.h"
+
+#include "fs/dir.h"
+
+enum { MAX_LINKS = 40 };
+
+struct walk {
+	struct ej_volume *volume;
+	uint32_t links_left;
+};
+
+static errcode_t read_mode(struct ej_volume *volume, struct ej_place *place)
+{
+	const struct ext2_super_block *super = volume->fs->super;
+	struct ext2_inode inode;
+
+	if ((place->inode != EXT2_ROOT_INO && place->inode < EXT2_FIRST_INO(super)) ||
+	    place->inode == super->s_orphan_file_inum || place->inode == super->s_prj_quota_inum ||
+	    place->inode == super->s_journal_inum)
+		return ej_fail(EPERM, "it is one of the filesystem's own inodes");
+	EJ_TRY(ext2fs_read_inode(volume->fs, place->inode, &inode));
+	if (!inode.i_links_count)
+		return ej_fail(EJ_ET_FS_DAMAGED, "a name leads to the deleted inode %u",
+			       place->inode);
+	place->mode = inode.i_mode;
+	return 0;
+}
+
+static errcode_t look_up(struct ej_volume *volume, uint32_t directory, const char *name,
+			 size_t length, struct ej_place *place)
+{
+	if (length > EXT2_NAME_LEN)
+		return ENAMETOOLONG;
+	*place = (struct ej_place){ .parent = ej_name_is_valid(name, length) ? directory : 0 };
+	memcpy(place->name, name, length);
+	EJ_TRY(ej_dir_lookup(volume, directory, place->name, &place->inode));
+	if (!place->inode && !place->parent)
+		return ej_fail(EJ_ET_FS_DAMAGED, "directory inode %u lacks '%s'", directory,
+			       place->name);
+	return place->inode ? read_mode(volume, place) : 0;
+}
+
+errcode_t ej_place_in(struct ej_volume *volume, uint32_t directory, const char *name,
+		      struct ej_place *place)
+{
+	return look_up(volume, directory, name, strlen(name), place);
+}
+
+static errcode_t walk_path(struct walk *walk, uint32_t start, const char *path,
+			   enum ej_follow follow, struct ej_place *place);
+
+static errcode_t follow_link(struct walk *walk, struct ej_place *place)
+{
+	const uint32_t room = walk->volume->fs->blocksize;
+	struct ej_file link;
+
+	if (!walk->links_left--)
+		return ELOOP;
+
+	char *target = calloc(1, (size_t)room + 1);
+	errcode_t err = ej_file_open(walk->volume, place->inode, &link);
+	if (!err)
+		err = target ? ej_file_read(&link, 0, (uint8_t *)target, room) : ENOMEM;
+	ej_file_close(&link);
+	if (!err)
+		err = walk_path(walk, place->parent, target, EJ_FOLLOW_LINK, place);
+	free(target);
+	return err;
+}
+
+static errcode_t walk_path(struct walk *walk, uint32_t start, const char *path,
+			   enum ej_follow follow, struct ej_place *place)
+{
+	if (!*path)
+		return ENOENT;
+	*place = (struct ej_place){ .inode = *path == '/' ? EXT2_ROOT_INO : start,
+				    .mode = LINUX_S_IFDIR };
+	for (const char *at = path + strspn(path, "/"); *at; at += strspn(at, "/")) {
+		const size_t length = strcspn(at, "/");
+		const bool is_last = !at[length + strspn(at + length, "/")];
+
+		if (!place->inode)
+			return ENOENT;
+		if (!LINUX_S_ISDIR(place->mode))
+			return ENOTDIR;
+		EJ_TRY(look_up(walk->volume, place->inode, at, length, place));
+		if (LINUX_S_ISLNK(place->mode) && (!is_last || follow == EJ_FOLLOW_LINK))
+			EJ_TRY(follow_link(walk, place));
+		at += length;
+		place->wants_directory |= *at == '/';
+	}
+	return place->wants_directory && place->inode && !LINUX_S_ISDIR(place->mode) ? ENOTDIR : 0;
+}
+
+errcode_t ej_place_find(struct ej_volume *volume, const char *path, enum ej_follow follow,
+			struct ej_place *place)
+{
+	return walk_path(&(struct walk){ volume, MAX_LINKS }, EXT2_ROOT_INO, path, follow, place);
+}
+
+errcode_t ej_place_need(struct ej_volume *volume, const char *path, enum ej_follow follow,
+			struct ej_place *place)
+{
+	EJ_TRY(ej_place_find(volume, path, follow, place));
+	return place->inode ? 0 : ENOENT;
+}
