@@ -20,6 +20,8 @@ PKG_CHECK_MODULES([JSON], [json-c >= 0.14])
 PKG_CHECK_MODULES([EDIT], [libedit])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
 AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
+PKG_CHECK_MODULES([SQLITE], [sqlite3], [have_sqlite=yes], [have_sqlite=no])
+AM_CONDITIONAL([HAVE_SQLITE], [test "$have_sqlite" = yes])
 
 AC_ARG_WITH([isal],
 	[AS_HELP_STRING([--without-isal], [use libext2fs's slower checksums even if ISA-L is there])],

@@ -1,16 +1,20 @@
 """What the benchmarks share: the tools, the images, timing, and tables."""
+import json
 import os
+import random
 import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 BUILD = Path(os.environ.get("BUILD", ROOT / "build"))
 WORK = Path(os.environ.get("BENCH_DIR", BUILD / "bench"))
 TOOLS = ROOT / "tests" / "tools"
+TRIAL = WORK / "trial.img"
 RUNS = int(os.environ.get("RUNS", "9"))
 
 Command = Sequence[str | Path]
@@ -25,10 +29,10 @@ WORKLOADS = {
 
 def prepare() -> None:
     """Install what is missing, build, and put the tools first in PATH."""
-    script = '. "$1/scripts/packages.sh" && need build bench && build all'
-    subprocess.run(["bash", "-c", script, "-", ROOT], check=True)
+    steps = '. "$1/scripts/packages.sh" && need build bench && build all && build test-programs'
+    subprocess.run(["bash", "-c", steps, "-", ROOT], check=True)
     WORK.mkdir(parents=True, exist_ok=True)
-    folders = [BUILD / tool for tool in ("mkjfs", "jreplay", "jfsck", "jdebug")]
+    folders = [BUILD / tool for tool in ("mkjfs", "jreplay", "jfsck", "jdebug", "examples", "tests/tools")] + [TOOLS]
     os.environ["PATH"] = os.pathsep.join([*map(str, folders), os.environ["PATH"], "/usr/sbin", "/sbin"])
 
 
@@ -46,13 +50,13 @@ def new_image(path: Path, size: str, *options: str | Path) -> Path:
     return path
 
 
-def crash(image: Path, script: str, memory: str = "2G") -> None:
+def crash(image: Path, commands: str, memory: str = "2G") -> None:
     """Run a script in Linux, which has the workload `churn`, and cut the power."""
     churn = WORK / "churn"
     if not churn.exists():
         run("cc", "-O2", "-static", "-o", churn, TOOLS / "churn.c")
     print(f"(letting Linux crash on {image.name})", file=sys.stderr)
-    run("env", f"GUEST_MEMORY={memory}", "GUEST_SECONDS=3000", TOOLS / "in-linux", "--add", churn, script, image)
+    run("env", f"GUEST_MEMORY={memory}", "GUEST_SECONDS=3000", TOOLS / "in-linux", "--add", churn, commands, image)
 
 
 def cached_image(name: str, make: Callable[[Path], object]) -> Path:
@@ -127,3 +131,50 @@ def header(*titles: str) -> None:
 
 def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def on_odd_disk(flush_ms: int, *command: str | Path) -> Command:
+    """The command with slower flushes. It leaves its counts of calls for `flushes`."""
+    return ["env", f"LD_PRELOAD={BUILD}/tests/tools/odd-disk.so", f"DISK_FLUSH_MS={flush_ms}", f"DISK_COUNTS={WORK}/counts", *command]
+
+
+def flushes() -> int:
+    return int((WORK / "counts").read_text().split()[2])
+
+
+def script(name: str, lines: Iterable[str]) -> Path:
+    (WORK / name).write_text("".join(line + "\n" for line in lines))
+    return WORK / name
+
+
+def host_file(name: str, size: int) -> Path:
+    """Seeded bytes that nothing can compress or skip."""
+    source = random.Random(name)
+    with (WORK / name).open("wb") as file:
+        for at in range(0, size, 1 << 20):
+            file.write(source.randbytes(min(1 << 20, size - at)))
+    return WORK / name
+
+
+def junk_image(path: Path, mib: int, *options: str | Path) -> Path:
+    """A new filesystem in which stale bytes would show."""
+    path.write_bytes(b"#" * (mib << 20))
+    run("mke2fs", "-qF", "-E", "nodiscard", *options, path)
+    return path
+
+
+def crash_test(base: Path, trace: Path, states: int, *options: str) -> dict[str, Any]:
+    said = run("jdebug", "--json", base, "crash-test", trace, "--seed", "1", "--no-save", "--states", str(states), *options, statuses=(0, 4))
+    result: dict[str, Any] = json.loads(said)
+    return result
+
+
+def main(doc: str | None, *parts: Callable[[], None]) -> None:
+    """Run the parts that the command line names, or all."""
+    named = {part.__name__: part for part in parts}
+    if not set(sys.argv[1:]) <= set(named):
+        sys.exit(f"{doc}\nusage: {sys.argv[0]} [{'|'.join(named)}]...")
+    prepare()
+    for name in sys.argv[1:] or named:
+        named[name]()
+    TRIAL.unlink(missing_ok=True)

@@ -18,6 +18,7 @@ static errcode_t optional_number(const struct call *call, const char *name, uint
 static errcode_t read_options(const struct call *call, struct ej_crash_test *test)
 {
 	const char *drop = option(call, "--drop-flush");
+	const char *delay = option(call, "--delay");
 	const struct ej_time now = ej_now();
 
 	test->trace_path = call->operands.items[0];
@@ -26,6 +27,12 @@ static errcode_t read_options(const struct call *call, struct ej_crash_test *tes
 	EJ_TRY(optional_number(call, "--states", MAX_STATES, &test->states));
 	EJ_TRY(optional_number(call, "--seed", UINT64_MAX, &test->seed));
 	EJ_TRY(optional_number(call, "--depth", UINT32_MAX, &test->depth));
+	if (delay && strcmp(delay, "any") != 0) {
+		if (strcmp(delay, "data") != 0 && strcmp(delay, "commit") != 0)
+			return ej_fail(EJ_ET_USAGE, "--delay takes data, commit or any, not '%s'",
+				       delay);
+		test->delay = strcmp(delay, "data") != 0 ? EJ_DELAY_COMMIT : EJ_DELAY_DATA;
+	}
 	if (drop && !strcmp(drop, "all"))
 		test->drop_flush = EJ_DROP_ALL_FLUSHES;
 	else
@@ -177,18 +184,21 @@ static errcode_t run_crash_test(struct session *session, const struct call *call
 
 static const struct command commands[] = {
 	{ .name = "crash-test",
-	  .usage = "TRACE [--states N] [--seed S] [--check COMMAND] [--drop-flush N|all] [--depth "
-		   "N] [--save FILE|--no-save]",
+	  .usage = "TRACE [--states N] [--seed S] [--check COMMAND] [OPTION...]",
 	  .summary = "Try the states that a power cut during a recorded run could leave",
 	  .details = "The image must be as it was when the recording began. Each state is "
 		     "recovered, and\n"
 		     "checked by e2fsck -fn and then by COMMAND, which gets its file for {} or as "
 		     "the last\n"
-		     "argument. A failing state gives status 4.",
+		     "argument. A failing state gives status 4.\n"
+		     "--drop-flush N|all   ignore the Nth flush, or all of them\n"
+		     "--depth N            lose only among the last N writes\n"
+		     "--delay data|commit  lose just one block of that kind\n"
+		     "--save FILE          where the smallest failing state goes; or --no-save",
 	  .min_operands = 1,
 	  .max_operands = 1,
-	  .options = { "--states=", "--seed=", "--check=", "--drop-flush=", "--depth=", "--save=",
-		       "--no-save" },
+	  .options = { "--states=", "--seed=", "--check=", "--drop-flush=", "--depth=", "--delay=",
+		       "--save=", "--no-save" },
 	  .run = run_crash_test },
 };
 

@@ -8,10 +8,10 @@ PATH=$PATH:/usr/sbin:/sbin
 declare -A PACKAGES=(
 	[build]="gcc libc6-dev make autoconf automake libtool pkgconf libext2fs-dev comerr-dev
 		libblkid-dev uuid-dev libisal-dev libjson-c-dev libedit-dev e2fsprogs zstd"
-	[test]="bats bats-assert bats-support parallel libcmocka-dev python3 jq genext2fs fdisk attr
+	[test]="bats bats-assert bats-support parallel libcmocka-dev libsqlite3-dev python3 jq genext2fs fdisk attr
 		xz-utils qemu-utils strace man-db busybox-static user-mode-linux"
 	[lint]="clang-format clang-tidy shellcheck mypy git"
-	[bench]="python3 time busybox-static user-mode-linux"
+	[bench]="python3 time libsqlite3-dev sleuthkit busybox-static user-mode-linux"
 )
 
 # need JOB...: installs what is missing on Debian and its kin; elsewhere, names it.
@@ -31,6 +31,8 @@ need() {
 	fi
 	((EUID == 0)) || as_root=(sudo)
 	echo "Installing: ${missing[*]}" >&2
+	# A build folder that was configured without them has to look again.
+	[[ ! -f $BUILD/config.status ]] || touch -d @0 "$BUILD/config.status"
 	if ! { "${as_root[@]}" apt-get update -qq &&
 		"${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y \
 			--no-install-recommends "${missing[@]}" >/dev/null; }; then

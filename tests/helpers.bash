@@ -160,3 +160,29 @@ survives_power_cuts() {
 # A check for power-cut: e2fsck has no question, and the files are those of ./expected.
 # shellcheck disable=SC2034 # for the tests
 INTACT='e2fsck -fn {} >fsck.log && ! grep "? no" fsck.log && listing {} | cmp - expected'
+
+# change [JDEBUG_OPTION...] -- LINE...: runs the lines as a script of jdebug -w on ./img.
+change() {
+	local options=()
+	while [[ $1 != -- ]]; do
+		options+=("$1")
+		shift
+	done
+	printf '%s\n' "${@:2}" | jdebug -w "${options[@]}" img
+}
+
+# inside PATH [IMAGE]: a file's contents, as debugfs finds them at home.
+inside() {
+	debugfs -c -R "cat $1" "${2:-img}" 2>/dev/null
+}
+
+# junk_image SIZE [MKE2FS_OPTION...]: as new_image, but stale bytes would show.
+junk_image() {
+	head -c "$1" /dev/zero | tr '\0' '#' >img
+	mke2fs -qF -E nodiscard "${@:2}" img 2>mke2fs.log || fail "$(cat mke2fs.log)"
+}
+
+# on_odd_disk [VARIABLE=VALUE...] COMMAND...: see tests/tools/odd-disk.c. Leaves ./counts.
+on_odd_disk() {
+	env LD_PRELOAD="$BUILD/tests/tools/odd-disk.so" DISK_COUNTS=counts "$@"
+}

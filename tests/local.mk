@@ -16,4 +16,10 @@ endif
 
 # `make check` runs the unit tests; scripts/test runs the bats tests too.
 .PHONY: test-programs
-test-programs: $(check_PROGRAMS)
+test-programs: $(check_PROGRAMS) tests/tools/odd-disk.so
+
+# It is preloaded, so it must not have the sanitizers' flags.
+CLEANFILES += tests/tools/odd-disk.so
+tests/tools/odd-disk.so: tests/tools/odd-disk.c
+	$(AM_V_CCLD)$(MKDIR_P) tests/tools && \
+		$(CC) -D_GNU_SOURCE $(AM_CFLAGS) -O2 -shared -fPIC -o $@ $(srcdir)/tests/tools/odd-disk.c

@@ -3,7 +3,6 @@
 #define EJ_CRASH_CAUSE_H
 
 #include "crash/state.h"
-#include "log/image.h"
 
 enum ej_cause {
 	EJ_CAUSE_EARLY_COMMIT,	   /* a commit block without all its log blocks and data */
@@ -16,15 +15,7 @@ enum ej_cause {
 	EJ_CAUSES,
 };
 
-/* For each write of a trace, what it is to the journal. */
-struct ej_roles {
-	struct ej_role *of_write;
-};
-
-/* The caller frees roles->of_write in any case. */
-errcode_t ej_roles_find(const struct ej_image *base, const struct ej_trace *trace,
-			struct ej_roles *roles);
-enum ej_cause ej_state_cause(const struct ej_trace *trace, const struct ej_roles *roles,
+enum ej_cause ej_state_cause(const struct ej_trace *trace, const struct ej_role *roles,
 			     const struct ej_crash_state *state);
 /* How many writes after the first lost one the last kept one came; 0 if none overtook another. */
 uint64_t ej_state_reordering(const struct ej_trace *trace, const struct ej_crash_state *state);

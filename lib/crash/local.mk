@@ -1,6 +1,8 @@
 lib_libcore_la_SOURCES += \
 	lib/crash/cause.c \
 	lib/crash/cause.h \
+	lib/crash/role.c \
+	lib/crash/role.h \
 	lib/crash/state.c \
 	lib/crash/state.h \
 	lib/crash/tester.c \

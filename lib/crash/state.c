@@ -52,7 +52,8 @@ static uint64_t count_states(const struct ej_crash_model *model, size_t epoch,
 	ej_state_locate(model, &(struct ej_crash_point){ .point = range->end, .epoch = epoch },
 			state);
 	/* With a depth or a forced write, earlier moments have states that the end has not. */
-	if (state->floor > range->first)
+	if (state->floor > range->first ||
+	    (model->delay != EJ_DELAY_ANY && range->end > range->first))
 		return UINT64_MAX;
 	for (size_t i = state->floor; i < state->point && units <= MOST_ENUMERATED_UNITS; i++) {
 		if (trace->writes.items[i].is_forced && i + 1 < state->point)
@@ -197,6 +198,28 @@ static errcode_t lose_one(const struct ej_trace *trace, size_t from, bool whole,
 	return 0;
 }
 
+static errcode_t delay_one(const struct ej_crash_model *model, size_t from, uint64_t *seed,
+			   struct ej_crash_state *state)
+{
+	for (int tries = 0; tries < TRIES_FOR_A_UNIT; tries++) {
+		const size_t write = from + draw(seed, state->point - from);
+		const enum ej_role_kind kind = model->roles[write].kind;
+		const uint64_t blocks =
+			ej_write_units(&model->trace->writes.items[write]) / model->block_units;
+		const uint64_t before_commit = blocks - (blocks && kind == EJ_ROLE_COMMIT);
+		const bool fits = model->delay == EJ_DELAY_COMMIT
+					  ? before_commit < blocks
+					  : kind <= EJ_ROLE_COMMIT && before_commit;
+		const uint64_t block =
+			model->delay == EJ_DELAY_COMMIT ? before_commit : draw(seed, before_commit);
+
+		if (fits && can_be_lost(model->trace, state, write))
+			return lose(state, (struct ej_piece){ write, block * model->block_units,
+							      model->block_units });
+	}
+	return 0;
+}
+
 errcode_t ej_state_draw_losses(const struct ej_crash_model *model,
 			       const struct ej_crash_point *point, ej_unit_test *matters,
 			       void *context, struct ej_crash_state *state)
@@ -214,6 +237,8 @@ errcode_t ej_state_draw_losses(const struct ej_crash_model *model,
 				    ? state->floor
 				    : state->point - ej_min(window, UINT64_C(1) << draw(&seed, 7));
 	const uint64_t kind = draw(&seed, 8);
+	if (model->delay != EJ_DELAY_ANY)
+		return delay_one(model, from, &seed, state);
 	if (kind < 4)
 		return lose_one(trace, from, kind == 0, matters, context, &seed, state);
 	return lose_at_random(trace, from, (const uint64_t[]){ 1, 4, 8, 15 }[draw(&seed, 4)],

@@ -3,7 +3,7 @@
 #define EJ_CRASH_STATE_H
 
 #include "base/runs.h"
-#include "crash/trace.h"
+#include "crash/role.h"
 
 /* A state before its losses are drawn. */
 struct ej_crash_point {
@@ -28,8 +28,14 @@ struct ej_crash_state {
 	EJ_ARRAY(struct ej_piece) lost; /* in order */
 };
 
+/* What is lost: anything; one block of data, at home or in the log; or one commit block. */
+enum ej_delay { EJ_DELAY_ANY, EJ_DELAY_DATA, EJ_DELAY_COMMIT };
+
 struct ej_crash_model {
 	const struct ej_trace *trace;
+	struct ej_role *roles;
+	uint64_t block_units;
+	enum ej_delay delay;
 	uint64_t depth; /* only this many of the latest writes can be lost; 0 for all */
 };
 

@@ -16,7 +16,6 @@ struct testing {
 	const struct ej_crash_test *test;
 	struct ej_trace trace;
 	struct ej_crash_model model;
-	struct ej_roles roles;
 	ej_crash_points points;
 	pthread_t caller;
 
@@ -51,7 +50,8 @@ static void count(struct testing *testing, size_t index, const struct ej_crash_s
 	if (*fault) {
 		result->failed++;
 		result->failed_by_depth[bucket]++;
-		result->failed_by_cause[ej_state_cause(&testing->trace, &testing->roles, state)]++;
+		result->failed_by_cause[ej_state_cause(&testing->trace, testing->model.roles,
+						       state)]++;
 	}
 	if (*fault && index < testing->first_failure) {
 		testing->first_failure = index;
@@ -235,7 +235,7 @@ static errcode_t run(struct testing *testing)
 	EJ_TRY(test->save_path ? ej_check_name_is_free(test->save_path) : 0);
 	EJ_TRY(ej_trace_read(test->trace_path, test->drop_flush, &testing->trace));
 	EJ_TRY(ej_e2fsck_probe());
-	EJ_TRY(ej_roles_find(testing->base, &testing->trace, &testing->roles));
+	EJ_TRY(ej_roles_find(testing->base, &testing->trace, &testing->model.roles));
 	EJ_TRY(ej_choose_points(&testing->model, test->states, test->seed, &testing->points,
 				&exhaustive));
 	*result = (struct ej_crash_result){ .writes = testing->trace.writes.count,
@@ -266,11 +266,13 @@ errcode_t ej_crash_test(const struct ej_image *base, const struct ej_crash_test 
 				   .first_failure = SIZE_MAX,
 				   .result = result };
 
-	testing.model = (struct ej_crash_model){ &testing.trace, test->depth };
+	testing.model =
+		(struct ej_crash_model){ &testing.trace, NULL, base->block_size / EJ_UNIT_BYTES,
+					 test->delay, test->depth };
 
 	const errcode_t err = run(&testing);
 	ej_trace_free(&testing.trace);
-	free(testing.roles.of_write);
+	free(testing.model.roles);
 	free(testing.points.items);
 	return err;
 }

@@ -8,7 +8,8 @@
 struct ej_crash_test {
 	const char *trace_path;
 	uint64_t states, seed;
-	uint64_t depth;		  /* see ej_crash_model */
+	uint64_t depth; /* see ej_crash_model */
+	enum ej_delay delay;
 	uint64_t drop_flush;	  /* see ej_trace_read() */
 	const char *const *check; /* a command's words, or NULL */
 	const char *save_path;	  /* for the smallest failing state; NULL to skip the search */

@@ -1,12 +1,12 @@
 #include "fs/dir.h"
 
 #include "base/bytes.h"
-#include "fs/alloc.h"
 #include "fs/htree.h"
 #include "fs/quota.h"
 
 struct search {
 	ext2_filsys fs;
+	struct ej_file directory;
 	const char *name;
 	size_t length;
 	bool folds_case;
@@ -34,30 +34,6 @@ static int file_type(ext2_filsys fs, uint16_t mode)
 	};
 
 	return ext2fs_has_feature_filetype(fs->super) ? types[mode >> 12] : 0;
-}
-
-static uint32_t record_length(ext2_filsys fs, const void *entry)
-{
-	unsigned int length = 0;
-
-	ext2fs_get_rec_len(fs, (struct ext2_dir_entry *)entry, &length);
-	return length;
-}
-
-bool ej_dir_block_is_sound(ext2_filsys fs, const uint8_t *block)
-{
-	for (uint32_t at = 0, length; at < fs->blocksize; at += length) {
-		const struct ext2_dir_entry *entry = (const struct ext2_dir_entry *)(block + at);
-
-		if (fs->blocksize - at < EXT2_DIR_ENTRY_HEADER_LEN)
-			return false;
-		length = record_length(fs, entry);
-		if (length % 4 || length > fs->blocksize - at ||
-		    length < EXT2_DIR_ENTRY_HEADER_LEN + (uint32_t)ext2fs_dirent_name_len(entry) ||
-		    entry->inode > fs->super->s_inodes_count)
-			return false;
-	}
-	return true;
 }
 
 static bool matches(const struct search *search, const struct ext2_dir_entry *entry)
@@ -92,47 +68,56 @@ static int visit_entry(struct ext2_dir_entry *entry, int offset, int block_size,
 		ext2fs_dirent_set_file_type(entry, file_type(search->fs, search->new_mode));
 	else if (offset && (uintptr_t)previous >= (uintptr_t)block &&
 		 (uintptr_t)previous < (uintptr_t)entry &&
-		 (char *)previous + record_length(search->fs, previous) == (char *)entry)
+		 (char *)previous + ej_dirent_length(search->fs, previous) == (char *)entry)
 		ext2fs_set_rec_len(search->fs,
-				   record_length(search->fs, previous) +
-					   record_length(search->fs, entry),
+				   ej_dirent_length(search->fs, previous) +
+					   ej_dirent_length(search->fs, entry),
 				   previous);
 	return DIRENT_CHANGED | DIRENT_ABORT;
 }
 
-static errcode_t search_leaf(void *context, uint32_t directory, uint64_t physical, uint8_t *block,
-			     bool *done)
+static errcode_t search_leaf(void *context, uint64_t physical, uint8_t *block, bool *done)
 {
 	struct search *search = context;
-	ext2_filsys fs = search->fs;
 	int outcome = 0;
 
-	if (!ej_dir_block_is_sound(fs, block))
-		return EXT2_ET_DIR_CORRUPTED;
-	for (uint32_t at = 0; !outcome && at < fs->blocksize; at += record_length(fs, block + at))
+	for (uint32_t at = 0; !outcome && at < search->fs->blocksize;
+	     at += ej_dirent_length(search->fs, block + at))
 		outcome = visit_entry((struct ext2_dir_entry *)(block + at), (int)at, 0,
 				      (char *)block, search);
 	*done = outcome != 0;
-	return outcome & DIRENT_CHANGED ? ext2fs_write_dir_block4(fs, physical, block, 0, directory)
+	return outcome & DIRENT_CHANGED ? ej_dir_block_write(&search->directory, physical, block)
 					: 0;
 }
 
-static errcode_t run_search(uint32_t directory, struct search *search)
+static bool has_index(const struct ej_file *directory)
 {
-	ext2_filsys fs = search->fs;
-	struct ext2_inode inode;
+	return directory->inode->i_flags & EXT2_INDEX_FL &&
+	       !(directory->inode->i_flags & EXT4_INLINE_DATA_FL);
+}
 
-	EJ_TRY(ext2fs_read_inode(fs, directory, &inode));
-	if (!LINUX_S_ISDIR(inode.i_mode))
+static errcode_t search_open(struct search *search)
+{
+	struct ej_file *directory = &search->directory;
+
+	if (!LINUX_S_ISDIR(directory->inode->i_mode))
 		return EXT2_ET_NO_DIRECTORY;
 	search->length = strlen(search->name);
-	search->folds_case = inode.i_flags & EXT4_CASEFOLD_FL && fs->encoding;
-	if (inode.i_flags & EXT2_INDEX_FL && !(inode.i_flags & EXT4_CASEFOLD_FL) &&
-	    ej_name_is_valid(search->name, search->length))
-		return ej_htree_visit_leaves(fs, directory, &inode, search->name, search_leaf,
-					     search);
-	return ext2fs_dir_iterate(fs, directory, DIRENT_FLAG_INCLUDE_EMPTY, NULL, visit_entry,
-				  search);
+	search->folds_case = directory->inode->i_flags & EXT4_CASEFOLD_FL && search->fs->encoding;
+	if (has_index(directory) && ej_name_is_valid(search->name, search->length))
+		return ej_htree_visit_leaves(directory, search->name, search_leaf, search);
+	return ext2fs_dir_iterate(search->fs, directory->number, DIRENT_FLAG_INCLUDE_EMPTY, NULL,
+				  visit_entry, search);
+}
+
+static errcode_t run_search(struct ej_volume *volume, uint32_t directory, struct search *search)
+{
+	errcode_t err = ej_file_open_without_map(volume, directory, &search->directory);
+
+	if (!err)
+		err = search_open(search);
+	ej_file_close(&search->directory);
+	return err;
 }
 
 static errcode_t in_directory(errcode_t err, uint32_t directory)
@@ -144,7 +129,7 @@ errcode_t ej_dir_lookup(struct ej_volume *volume, uint32_t directory, const char
 			uint32_t *inode)
 {
 	struct search search = { .fs = volume->fs, .name = name };
-	const errcode_t err = run_search(directory, &search);
+	const errcode_t err = run_search(volume, directory, &search);
 
 	*inode = search.found;
 	return in_directory(err, directory);
@@ -158,42 +143,64 @@ errcode_t ej_dir_replace(struct ej_volume *volume, uint32_t directory, const cha
 				 .replace = true,
 				 .new_inode = inode,
 				 .new_mode = mode };
-	errcode_t err = run_search(directory, &search);
+	errcode_t err = run_search(volume, directory, &search);
 
 	if (!err && !search.found)
 		err = ej_fail(EJ_ET_FS_DAMAGED, "an entry is missing");
 	return in_directory(err, directory);
 }
 
-static errcode_t link_or_grow(const struct ej_file *directory, const char *name, uint32_t inode,
-			      uint16_t mode)
+/* A new block that holds these entries. */
+static errcode_t append_with(struct ej_file *directory, const struct ej_dir_entry *entries,
+			     size_t count)
 {
-	ext2_filsys fs = directory->volume->fs;
-	const errcode_t err = ext2fs_link(fs, directory->number, name, inode, file_type(fs, mode));
+	uint8_t *block = malloc(directory->volume->fs->blocksize);
+	uint32_t logical;
 
-	if (err != EXT2_ET_DIR_NO_SPACE)
-		return err;
-	if (directory->inode->i_flags & EXT2_INDEX_FL)
-		return ej_fail(ENOSPC, "the directory's index is full");
-	/* As in Linux, a directory gets an index when it outgrows its first block. */
-	if (ej_htree_can_index(fs, directory->inode))
-		EJ_TRY(ej_htree_create(fs, directory->number));
-	else
-		EJ_TRY(ext2fs_expand_dir(fs, directory->number));
-	return ext2fs_link(fs, directory->number, name, inode, file_type(fs, mode));
+	if (!block)
+		return ENOMEM;
+	ej_dir_block_pack(directory->volume->fs, block, entries, count);
+
+	const errcode_t err = ej_dir_block_append(directory, block, &logical);
+	free(block);
+	return err;
 }
 
-static errcode_t add_and_charge(struct ej_file *directory, const char *name, uint32_t inode,
-				uint16_t mode)
+static errcode_t leave_inline(struct ej_file *directory)
 {
 	ext2_filsys fs = directory->volume->fs;
 	const uint64_t sectors = ext2fs_get_stat_i_blocks(fs, directory->inode);
 
-	EJ_TRY(link_or_grow(directory, name, inode, mode));
-	EJ_TRY(ext2fs_read_inode(fs, directory->number, directory->inode));
+	EJ_TRY(ext2fs_expand_dir(fs, directory->number));
+	EJ_TRY(ext2fs_read_inode_full(fs, directory->number, directory->inode,
+				      EXT2_INODE_SIZE(fs->super)));
 	return ej_quota_charge(
 		directory,
 		(int64_t)(ext2fs_get_stat_i_blocks(fs, directory->inode) - sectors) * 512, 0);
+}
+
+static errcode_t add_entry(struct ej_file *directory, struct ej_dir_entry entry)
+{
+	if (has_index(directory))
+		return ej_htree_insert(directory, entry);
+
+	const errcode_t err = ext2fs_link(directory->volume->fs, directory->number, entry.name,
+					  entry.inode, entry.type);
+	if (err != EXT2_ET_DIR_NO_SPACE)
+		return err;
+	if (directory->inode->i_flags & EXT4_INLINE_DATA_FL) {
+		EJ_TRY(leave_inline(directory));
+		return directory->inode->i_flags & EXT4_INLINE_DATA_FL
+			       ? EXT2_ET_DIR_CORRUPTED
+			       : add_entry(directory, entry);
+	}
+	/* As in Linux, a directory gets an index when it outgrows its first block. */
+	if (ej_htree_can_index(directory)) {
+		EJ_TRY(ej_htree_create(directory));
+		return ej_htree_insert(directory, entry);
+	}
+	EJ_TRY(ej_file_read_map(directory));
+	return append_with(directory, &entry, 1);
 }
 
 errcode_t ej_dir_add(struct ej_volume *volume, uint32_t directory, const char *name, uint32_t inode,
@@ -203,7 +210,8 @@ errcode_t ej_dir_add(struct ej_volume *volume, uint32_t directory, const char *n
 	errcode_t err = ej_file_open_without_map(volume, directory, &file);
 
 	if (!err)
-		err = add_and_charge(&file, name, inode, mode);
+		err = add_entry(&file, (struct ej_dir_entry){ name, (uint32_t)strlen(name), inode,
+							      file_type(volume->fs, mode), 0 });
 	ej_file_close(&file);
 	return in_directory(err, directory);
 }
@@ -231,21 +239,13 @@ errcode_t ej_dir_is_empty(struct ej_volume *volume, uint32_t directory, bool *em
 
 errcode_t ej_dir_start(struct ej_file *directory, uint32_t parent)
 {
-	ext2_filsys fs = directory->volume->fs;
-	struct ej_run run;
-	char *block;
+	const int type = file_type(directory->volume->fs, LINUX_S_IFDIR);
+	const struct ej_dir_entry dots[] = { { ".", 1, directory->number, type, 0 },
+					     { "..", 2, parent, type, 0 } };
 
-	EJ_TRY(ej_blocks_take(directory->volume, ej_file_goal(directory, 0), 1, &run));
-	EJ_TRY(ej_extents_append(&directory->map.extents,
-				 (struct ej_extent){ 0, run.start, 1, false }));
-	EJ_TRY(ej_file_set_size(directory, fs->blocksize));
 	directory->inode->i_links_count = 2;
-	EJ_TRY(ej_file_save_map(directory));
-	EJ_TRY(ext2fs_new_dir_block(fs, directory->number, parent, &block));
-
-	const errcode_t err = ext2fs_write_dir_block4(fs, run.start, block, 0, directory->number);
-	ext2fs_free_mem(&block);
-	return err;
+	EJ_TRY(ej_file_set_size(directory, 0));
+	return append_with(directory, dots, EJ_COUNT(dots));
 }
 
 errcode_t ej_dir_count_child(struct ej_file *directory, int change)

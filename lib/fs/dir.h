@@ -2,7 +2,7 @@
 #ifndef EJ_FS_DIR_H
 #define EJ_FS_DIR_H
 
-#include "fs/file.h"
+#include "fs/dirblock.h"
 
 /* *inode is 0 if the name is not there. */
 errcode_t ej_dir_lookup(struct ej_volume *volume, uint32_t directory, const char *name,
@@ -18,8 +18,6 @@ errcode_t ej_dir_is_empty(struct ej_volume *volume, uint32_t directory, bool *em
 errcode_t ej_dir_start(struct ej_file *directory, uint32_t parent);
 /* Counts a subdirectory more (1) or less (-1) in the directory's links. It is not saved. */
 errcode_t ej_dir_count_child(struct ej_file *directory, int change);
-/* Whether the entries of a directory block tile it. */
-bool ej_dir_block_is_sound(ext2_filsys fs, const uint8_t *block);
 /* 1 to 255 bytes, without a slash or a NUL, and neither "." nor "..". */
 bool ej_name_is_valid(const char *name, size_t length);
 

@@ -46,18 +46,24 @@ static uint64_t count_clusters(const struct ej_file *file)
 	return clusters;
 }
 
-errcode_t ej_file_open(struct ej_volume *volume, uint32_t number, struct ej_file *file)
+errcode_t ej_file_read_map(struct ej_file *file)
 {
-	const struct ej_block_source source = { volume->fs->super, ej_store_read_block,
-						volume->store };
+	const struct ej_block_source source = { file->volume->fs->super, ej_store_read_block,
+						file->volume->store };
 
-	EJ_TRY(ej_file_open_without_map(volume, number, file));
+	ej_blockmap_free(&file->map);
 
 	const errcode_t err = ej_blockmap_read(&source, file->inode, &file->map);
 	if (err)
-		return ej_fail_in(err, "inode %u", number);
+		return ej_fail_in(err, "inode %u", file->number);
 	file->counted_clusters = count_clusters(file);
 	return 0;
+}
+
+errcode_t ej_file_open(struct ej_volume *volume, uint32_t number, struct ej_file *file)
+{
+	EJ_TRY(ej_file_open_without_map(volume, number, file));
+	return ej_file_read_map(file);
 }
 
 void ej_file_close(struct ej_file *file)

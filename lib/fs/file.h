@@ -20,6 +20,7 @@ errcode_t ej_file_open(struct ej_volume *volume, uint32_t number, struct ej_file
 errcode_t ej_file_open_without_map(struct ej_volume *volume, uint32_t number, struct ej_file *file);
 /* An all-zero inode, in memory only. */
 errcode_t ej_file_blank(struct ej_volume *volume, uint32_t number, struct ej_file *file);
+errcode_t ej_file_read_map(struct ej_file *file);
 /* Writes nothing. */
 void ej_file_close(struct ej_file *file);
 

@@ -1,18 +1,20 @@
-/* htree.h - the parts of hashed directories that libext2fs lacks: searching one, and starting one.
- */
+/* htree.h - hashed directories. libext2fs cannot search one, and pads the blocks it splits with
+ * heap memory. */
 #ifndef EJ_FS_HTREE_H
 #define EJ_FS_HTREE_H
 
-#include "format/ext.h"
+#include "fs/dirblock.h"
 
-typedef errcode_t ej_leaf_visitor(void *context, uint32_t directory, uint64_t physical,
-				  uint8_t *block, bool *done);
+/* `block` is sound. */
+typedef errcode_t ej_leaf_visitor(void *context, uint64_t physical, uint8_t *block, bool *done);
 
-/* Visits the leaves in which the name can be. */
-errcode_t ej_htree_visit_leaves(ext2_filsys fs, uint32_t directory, struct ext2_inode *inode,
-				const char *name, ej_leaf_visitor *visit, void *context);
-bool ej_htree_can_index(ext2_filsys fs, const struct ext2_inode *inode);
+/* Visits the leaves in which the name can be. In all of these, the directory's map need not be
+ * read. */
+errcode_t ej_htree_visit_leaves(struct ej_file *directory, const char *name, ej_leaf_visitor *visit,
+				void *context);
+errcode_t ej_htree_insert(struct ej_file *directory, struct ej_dir_entry entry);
+bool ej_htree_can_index(const struct ej_file *directory);
 /* Turns a directory of one block into an index with one leaf. */
-errcode_t ej_htree_create(ext2_filsys fs, uint32_t directory);
+errcode_t ej_htree_create(struct ej_file *directory);
 
 #endif

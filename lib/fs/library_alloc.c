@@ -1,4 +1,4 @@
-/* library_alloc.c - giving libext2fs, which grows directories and quota files, blocks from our
+/* library_alloc.c - giving libext2fs, which grows attributes and quota files, blocks from our
  * bitmaps. */
 #include "fs/alloc.h"
 
@@ -25,37 +25,6 @@ static void marked_block(ext2_filsys fs, blk64_t block, int change)
 			ej_blocks_mark(volume, (struct ej_run){ block, 1 }, change > 0);
 }
 
-/* Ranges are given out a cluster at a time. */
-static errcode_t wants_range(ext2_filsys fs, int flags, blk64_t goal, blk64_t wanted,
-			     blk64_t *start, blk64_t *count)
-{
-	struct ej_volume *volume = fs->priv_data;
-
-	EJ_TRY(wants_block(fs, goal, start, NULL));
-	*count = wanted < (blk64_t)EXT2FS_CLUSTER_RATIO(fs) ? wanted
-							    : (blk64_t)EXT2FS_CLUSTER_RATIO(fs);
-	if ((flags & EXT2_NEWRANGE_FIXED_GOAL && *start != goal) ||
-	    (flags & EXT2_NEWRANGE_MIN_LENGTH && *count < wanted))
-		return EXT2_ET_BLOCK_ALLOC_FAIL;
-	volume->offered = *start;
-	return 0;
-}
-
-/* Before 1.47.4, the library passes a wrong range here. */
-static void marked_range(ext2_filsys fs, blk64_t start, blk_t count, int change)
-{
-	struct ej_volume *volume = fs->priv_data;
-
-	(void)start;
-	(void)count;
-	if (change > 0 && volume->offered)
-		marked_block(fs, volume->offered, change);
-	else
-		volume->callback_error = ej_fail(EJ_ET_UNSUPPORTED,
-						 "libext2fs changed blocks that it was not given");
-	volume->offered = 0;
-}
-
 errcode_t ej_alloc_serve_library(struct ej_volume *volume)
 {
 	ext2_filsys fs = volume->fs;
@@ -63,9 +32,7 @@ errcode_t ej_alloc_serve_library(struct ej_volume *volume)
 
 	fs->priv_data = volume;
 	fs->get_alloc_block2 = wants_block;
-	ext2fs_set_new_range_callback(fs, wants_range, NULL);
 	ext2fs_set_block_alloc_stats_callback(fs, marked_block, NULL);
-	ext2fs_set_block_alloc_stats_range_callback(fs, marked_range, NULL);
 
 	/* The library insists on a bitmap of its own. It is full, so a search that passes us by
 	 * fails. */

@@ -3,6 +3,8 @@ lib_libcore_la_SOURCES += \
 	lib/fs/alloc.h \
 	lib/fs/dir.c \
 	lib/fs/dir.h \
+	lib/fs/dirblock.c \
+	lib/fs/dirblock.h \
 	lib/fs/file.c \
 	lib/fs/file.h \
 	lib/fs/htree.c \

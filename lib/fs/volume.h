@@ -26,7 +26,6 @@ struct ej_volume {
 	struct ej_map groups;
 	struct ej_map changed_groups; /* since the last acceptance */
 	ej_runs fixed;		      /* see ej_volume_fixed() */
-	uint64_t offered;	      /* the block that libext2fs was last given for a range */
 	errcode_t callback_error;     /* from libext2fs's callbacks, which cannot return one */
 
 	/* If set, told of all blocks that are freed. */

@@ -1,5 +1,6 @@
 tests_unit_unit_SOURCES = \
 	tests/unit/base.c \
+	tests/unit/engine.c \
 	tests/unit/format.c \
 	tests/unit/main.c \
 	tests/unit/unit.h

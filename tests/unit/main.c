@@ -6,5 +6,6 @@ int main(void)
 
 	failed += test_base();
 	failed += test_format();
+	failed += test_engine();
 	return failed != 0;
 }

@@ -1,0 +1,118 @@
+#include "fs/dirblock.h"
+
+#include "fs/alloc.h"
+
+uint32_t ej_dirent_length(ext2_filsys fs, const void *entry)
+{
+	unsigned int length = 0;
+
+	ext2fs_get_rec_len(fs, (struct ext2_dir_entry *)entry, &length);
+	return length;
+}
+
+bool ej_dir_block_is_sound(ext2_filsys fs, const uint8_t *block)
+{
+	for (uint32_t at = 0, length; at < fs->blocksize; at += length) {
+		const struct ext2_dir_entry *entry = (const struct ext2_dir_entry *)(block + at);
+
+		if (fs->blocksize - at < EXT2_DIR_ENTRY_HEADER_LEN)
+			return false;
+		length = ej_dirent_length(fs, entry);
+		if (length % 4 || length > fs->blocksize - at ||
+		    length < EXT2_DIR_ENTRY_HEADER_LEN + (uint32_t)ext2fs_dirent_name_len(entry) ||
+		    entry->inode > fs->super->s_inodes_count)
+			return false;
+	}
+	return true;
+}
+
+uint32_t ej_dir_block_room(ext2_filsys fs)
+{
+	return fs->blocksize - (ej_super_has_checksums(fs->super)
+					? (uint32_t)sizeof(struct ext2_dir_entry_tail)
+					: 0);
+}
+
+static uint32_t bytes_for_name(uint32_t length)
+{
+	return (EXT2_DIR_ENTRY_HEADER_LEN + length + 3) & ~3U;
+}
+
+uint32_t ej_dir_entry_bytes(const struct ej_dir_entry *entry)
+{
+	return bytes_for_name(entry->length);
+}
+
+static void encode(ext2_filsys fs, uint8_t *at, uint32_t length, const struct ej_dir_entry *entry)
+{
+	struct ext2_dir_entry *raw = (struct ext2_dir_entry *)at;
+
+	memset(at, 0, ej_dir_entry_bytes(entry));
+	raw->inode = entry->inode;
+	ext2fs_set_rec_len(fs, length, raw);
+	ext2fs_dirent_set_name_len(raw, (int)entry->length);
+	ext2fs_dirent_set_file_type(raw, entry->type);
+	memcpy(at + EXT2_DIR_ENTRY_HEADER_LEN, entry->name, entry->length);
+}
+
+void ej_dir_block_pack(ext2_filsys fs, uint8_t *block, const struct ej_dir_entry *entries,
+		       size_t count)
+{
+	const uint32_t room = ej_dir_block_room(fs);
+	uint32_t at = 0;
+
+	memset(block, 0, fs->blocksize);
+	ext2fs_set_rec_len(fs, room, (struct ext2_dir_entry *)block);
+	for (size_t i = 0; i < count; at += ej_dir_entry_bytes(&entries[i++]))
+		encode(fs, block + at, i + 1 < count ? ej_dir_entry_bytes(&entries[i]) : room - at,
+		       &entries[i]);
+	if (room < fs->blocksize)
+		ext2fs_initialize_dirent_tail(fs, (struct ext2_dir_entry_tail *)(block + room));
+}
+
+bool ej_dir_block_insert(ext2_filsys fs, uint8_t *block, const struct ej_dir_entry *entry)
+{
+	for (uint32_t at = 0, length; at < ej_dir_block_room(fs); at += length) {
+		struct ext2_dir_entry *raw = (struct ext2_dir_entry *)(block + at);
+		const uint32_t used =
+			raw->inode ? bytes_for_name((uint32_t)ext2fs_dirent_name_len(raw)) : 0;
+
+		length = ej_dirent_length(fs, raw);
+		if (length - used < ej_dir_entry_bytes(entry))
+			continue;
+		ext2fs_set_rec_len(fs, used, raw);
+		encode(fs, block + at + used, length - used, entry);
+		return true;
+	}
+	return false;
+}
+
+errcode_t ej_dir_block_write(const struct ej_file *directory, uint64_t physical, uint8_t *block)
+{
+	struct ej_volume *volume = directory->volume;
+
+	EJ_TRY(ext2fs_dir_block_csum_set(volume->fs, directory->number,
+					 (struct ext2_dir_entry *)block));
+	return volume->store->write(volume->store, physical, block);
+}
+
+errcode_t ej_dir_block_append(struct ej_file *directory, uint8_t *block, uint32_t *logical)
+{
+	ext2_filsys fs = directory->volume->fs;
+	const ej_extents *extents = &directory->map.extents;
+	const uint64_t next = EXT2_I_SIZE(directory->inode) / fs->blocksize;
+	struct ej_run run = { ej_file_goal(directory, next), 1 };
+
+	if (ej_extents_seek(extents, next) < extents->count ||
+	    (next && !ej_extents_at(extents, next - 1).count))
+		return ej_fail(EJ_ET_FS_DAMAGED, "its size does not match its blocks");
+	/* With bigalloc, the last cluster is filled first. */
+	if (!(next & (uint64_t)EXT2FS_CLUSTER_MASK(fs)))
+		EJ_TRY(ej_blocks_take(directory->volume, run.start, 1, &run));
+	EJ_TRY(ej_extents_append(&directory->map.extents,
+				 (struct ej_extent){ next, run.start, 1, false }));
+	EJ_TRY(ej_file_set_size(directory, (next + 1) * fs->blocksize));
+	EJ_TRY(ej_file_save_map(directory));
+	*logical = (uint32_t)next;
+	return ej_dir_block_write(directory, run.start, block);
+}

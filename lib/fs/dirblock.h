@@ -1,0 +1,33 @@
+/* dirblock.h - the blocks of a directory, and the entries inside one. */
+#ifndef EJ_FS_DIRBLOCK_H
+#define EJ_FS_DIRBLOCK_H
+
+#include "fs/file.h"
+
+struct ej_dir_entry {
+	const char *name;
+	uint32_t length;
+	uint32_t inode;
+	int type;
+	uint32_t hash;
+};
+
+uint32_t ej_dirent_length(ext2_filsys fs, const void *entry);
+/* Whether the entries of a block tile it. */
+bool ej_dir_block_is_sound(ext2_filsys fs, const uint8_t *block);
+/* The bytes that entries can take: all but the checksum. */
+uint32_t ej_dir_block_room(ext2_filsys fs);
+uint32_t ej_dir_entry_bytes(const struct ej_dir_entry *entry);
+/* Fills a block with these entries, which must fit, and nothing else. */
+void ej_dir_block_pack(ext2_filsys fs, uint8_t *block, const struct ej_dir_entry *entries,
+		       size_t count);
+/* Puts the entry into a sound block's first gap. False if there is none. */
+bool ej_dir_block_insert(ext2_filsys fs, uint8_t *block, const struct ej_dir_entry *entry);
+
+/* Writes a block, with its checksum. */
+errcode_t ej_dir_block_write(const struct ej_file *directory, uint64_t physical, uint8_t *block);
+/* The same for a new last block, whose number is *logical. The directory is open with its map, and
+ * is saved. */
+errcode_t ej_dir_block_append(struct ej_file *directory, uint8_t *block, uint32_t *logical);
+
+#endif
