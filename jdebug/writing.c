@@ -177,7 +177,7 @@ static errcode_t run_crash(struct session *session, const struct call *call)
 	struct ej_engine *engine = writing->engine;
 
 	(void)call;
-	ej_editor_close(writing->editor);
+	ej_editor_free(writing->editor);
 	writing->editor = NULL;
 	writing->engine = NULL;
 	session->ended = true;

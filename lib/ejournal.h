@@ -103,7 +103,7 @@ errcode_t ej_handle_get_write_access(ej_handle *handle, uint64_t block, void **d
 errcode_t ej_handle_mark_dirty(ej_handle *handle, uint64_t block);
 /* Writes file data in the way of the mode. In optimistic mode, only to newly allocated blocks. */
 errcode_t ej_handle_write_data(ej_handle *handle, uint64_t block, uint32_t count, const void *data);
-/* Tells of a block that the operation frees. */
+/* Must be called for every block that the operation frees. */
 errcode_t ej_handle_revoke(ej_handle *handle, uint64_t block);
 /* Frees the handle in any case. */
 errcode_t ej_handle_stop(ej_handle *handle);

@@ -257,3 +257,25 @@ flushes_of() {
 	run -0 jdebug img crash-test trace --seed 1 --states 60 --check ./check
 	assert_equal "$(sort -u seen | xargs)" "ok 18002 ok 36000 ok 54000"
 }
+
+@test "transactions whose log never got its start cannot join the next writer's log" {
+	for mode in ordered optimistic; do
+		new_image 8M -t ext4
+		super=$(journal_offset 0)
+		change --mode $mode --record trace -- 'mkdir /old1' osync crash
+		# The journal superblock as first written, with no start yet.
+		first=$(LC_ALL=C grep -aobP '\xc0\x3b\x39\x98\x00\x00\x00\x04' trace | head -n 1 | cut -d: -f1)
+		dd if=trace of=img bs=1 skip="$first" seek="$super" count=1024 conv=notrunc status=none
+		assert_equal "$(od -An -tu4 -j $((super + 0x1C)) -N4 img | xargs)" 0
+		jfsck img
+		change -- 'mkdir /new' dsync crash
+		run -0 jdebug --json img log
+		assert_json 'length == 1 and .[0].tid > 2'
+	done
+}
+
+@test "a writer refuses a log that breaks off before later transactions" {
+	with_dots
+	forge-log img "$A=a" "$B=b,lost" "$C=c"
+	assert_untouched 4 "breaks off" jdebug -w img mkdir /x
+}

@@ -190,3 +190,31 @@ usage() {
 		cmp first second
 	done
 }
+
+@test "a tree that fails after several steps gives back the files it replaced" {
+	mkdir old new
+	for name in a b; do echo old >old/$name && echo new >new/$name; done
+	(cd new && seq -f m%g 2500 | xargs touch && head -c 9M /dev/zero | tr '\0' z >z)
+	new_image 8M -t ext4 -b 1024 -J size=1 -N 3000
+	change -- 'put old /t' 'ln /t/b /twin'
+	before="$(field 'Free inodes') $(listing img)"
+	run -8 change -- 'put new /t'
+	assert_output --partial "at new/z: the filesystem is full"
+	assert_equal "$(field 'Free inodes') $(listing img)" "$before"
+	assert_consistent img
+	rm new/z
+	change -- 'put new /t'
+	assert_equal "$(inside t/a) $(inside twin)" "new old"
+	assert_consistent img
+}
+
+@test "a file whose block map is larger than the journal can be changed" {
+	echo more >more
+	new_image 340M -t ext3 -b 1024 -J size=1 -g 512 -N 64 -O ^resize_inode
+	before=$(usage)
+	head -c 280M /dev/zero | jdebug -w img put /dev/stdin /large
+	change -- 'append more /large' 'truncate /large 270M'
+	assert_consistent img
+	change -- 'rm /large'
+	assert_equal "$(usage)" "$before"
+}

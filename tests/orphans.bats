@@ -122,3 +122,31 @@ like_linux() {
 		assert_consistent img
 	done
 }
+
+@test "once a recovery has begun to write home, e2fsck can finish it, and e2undo -f undo it" {
+	unpack fast-commit-short
+	cp img crashed
+	on_odd_disk jreplay -q img
+	for ((flush = $(cut -d' ' -f3 counts) - 2; flush <= $(cut -d' ' -f3 counts); flush++)); do
+		cp crashed img
+		run -8 env LD_PRELOAD="$BUILD/tests/tools/odd-disk.so" DISK_FAULT="flush $flush EIO" jreplay img
+		e2fsck -p img >/dev/null
+		assert_files img "$IMAGES/fast-commit-short.files"
+	done
+	cp crashed img
+	ASAN_OPTIONS=detect_leaks=0 run -137 strace -o /dev/null -P "$PWD/img" -e inject=fdatasync:when=7:signal=KILL jreplay -z undo img
+	run e2undo -f undo img
+	cmp -i 2048 img crashed
+}
+
+@test "fast commits that cannot be replayed are given up only when asked" {
+	unpack fast-commit-short
+	run -0 jdebug --json img show "$(jdebug --json img log | jq -s '.[-1].tid')"
+	parent=$(jq '[.fast_records[].parent | values][0]' <<<"$output")
+	# All but the fast commits go home, and then a directory that they need is spoilt.
+	run -8 on_odd_disk DISK_FAULT="flush 3 EIO" jreplay img
+	poke img $(($(debugfs -c -R "bmap <$parent> 0" img 2>/dev/null) * 4096 + 30)) junk
+	assert_untouched 4 "fast commits cannot be replayed" jfsck img
+	run -1 jfsck -y img
+	assert_consistent img
+}

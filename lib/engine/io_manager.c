@@ -16,6 +16,7 @@ struct client {
 	struct ej_stage stage;
 	struct ej_stage committed; /* stays empty */
 	struct ej_volume *before;  /* on `committed`, for its bitmaps */
+	io_channel channel;
 	bool changed;
 	uint8_t *scratch;
 };
@@ -51,6 +52,14 @@ static errcode_t commit(struct client *client)
 	return ej_dsync(client->engine);
 }
 
+/* ext2fs_close() writes the superblock, and reports errors, only if it is marked. */
+static void note_change(struct client *client)
+{
+	client->changed = true;
+	if (client->channel->app_data)
+		ext2fs_mark_super_dirty(client->channel->app_data);
+}
+
 static errcode_t write_block(struct ej_store *store, uint64_t block, const uint8_t *data)
 {
 	struct client *client = (struct client *)store;
@@ -64,13 +73,13 @@ static errcode_t write_block(struct ej_store *store, uint64_t block, const uint8
 	if (block > ej_super_home(store->block_size))
 		EJ_TRY(ej_block_is_used(client->before, block, &used));
 	if (!used) {
-		client->changed = true;
+		note_change(client);
 		return ej_stage_write_new(stage, block, 1, data);
 	}
 	/* Each flush rewrites all descriptors and bitmaps, changed or not. */
 	EJ_TRY(read_blocks(store, block, 1, client->scratch));
 	if (memcmp(client->scratch, data, store->block_size) != 0) {
-		client->changed = true;
+		note_change(client);
 		EJ_TRY(stage->store.write(&stage->store, block, data));
 	}
 	return is_super && client->changed ? commit(client) : 0;
@@ -98,6 +107,8 @@ static errcode_t channel_open(const char *name, int flags, io_channel *channel)
 	errcode_t err = client ? ej_target_new(name, &client->target) : ENOMEM;
 	if (!err)
 		err = ej_channel_new(ej_io_manager(), &client->store, channel);
+	if (!err)
+		client->channel = *channel;
 	if (err && client) {
 		ej_target_free(client->target);
 		free(client);
@@ -142,20 +153,14 @@ static errcode_t channel_read32(io_channel channel, unsigned long block, int cou
 static errcode_t channel_close(io_channel channel)
 {
 	struct client *client = channel->private_data;
-	const struct struct_ext2_filsys *fs = channel->app_data;
-	errcode_t err = 0;
 
 	if (--channel->refcount > 0)
 		return 0;
-	/* ext2fs_close() writes no superblock if only inodes or data changed; ext2fs_free() never
-	 * does. */
-	if (client->changed && fs &&
-	    !(fs->flags & (EXT2_FLAG_DIRTY | EXT2_FLAG_BB_DIRTY | EXT2_FLAG_IB_DIRTY)))
-		err = commit(client);
 	ej_volume_close(client->before);
 	if (client->engine)
 		ej_stage_drop(&client->stage);
-	err = ej_first_error(err, ej_engine_close(client->engine));
+
+	const errcode_t err = ej_engine_close(client->engine);
 	ej_target_free(client->target);
 	free(client->scratch);
 	free(client);

@@ -47,6 +47,8 @@ static errcode_t recover_first(struct ej_engine *engine, const struct ej_target 
 	errcode_t err = report.reason[0]
 				? ej_fail(EJ_ET_FS_DAMAGED, "%s; run jfsck first", report.reason)
 				: 0;
+	if (!err && report.warning[0])
+		err = ej_fail(EJ_ET_LOG_DAMAGED, "%s", report.warning);
 	if (!err)
 		err = start_recording(engine, target->trace_path);
 	if (!err)

@@ -187,12 +187,18 @@ static errcode_t make_room(struct ej_engine *engine, struct contents *contents)
 	return 0;
 }
 
-static errcode_t mark_image_live(struct ej_engine *engine)
+/*
+ * The log's first transactions may reach the disk while its start does not. So the empty journal
+ * first moves past their numbers, or the next writer's log could run on into them.
+ */
+static errcode_t prepare_log(struct ej_engine *engine, uint32_t tid)
 {
+	const bool optimistic = engine->mode == EJ_MODE_OPTIMISTIC;
 	struct ext2_super_block super = engine->image->super;
 
-	ej_super_mark_live(&super, engine->mode == EJ_MODE_OPTIMISTIC);
-	return ej_image_write_super(engine->image, &super);
+	ej_super_mark_live(&super, optimistic);
+	EJ_TRY(ej_image_write_super(engine->image, &super));
+	return store_start(engine, 0, tid + (optimistic ? ej_ring_blocks(engine->journal) : 0));
 }
 
 static errcode_t write_ordered(struct ej_engine *engine, struct ej_txn_draft *draft,
@@ -201,11 +207,12 @@ static errcode_t write_ordered(struct ej_engine *engine, struct ej_txn_draft *dr
 	struct ej_ring *ring = &engine->ring;
 	const bool is_first = !ring->live;
 
-	if (engine->async_commit && !is_first && !data_first &&
+	/* Linux takes tid 0 for "no end found", and would replay it even if it is torn. */
+	if (engine->async_commit && draft->tid && !is_first && !data_first &&
 	    draft->revoke_count <= REVOKES_IN_A_SECTOR)
 		return ej_txn_write_whole(engine->journal, draft);
 	if (is_first)
-		EJ_TRY(mark_image_live(engine));
+		EJ_TRY(prepare_log(engine, draft->tid));
 	EJ_TRY(ej_txn_write_body(engine->journal, draft));
 	/*
 	 * A commit block vouches for the log blocks and the data before it. And a log must not have
@@ -226,12 +233,14 @@ static errcode_t write_optimistic(struct ej_engine *engine, struct ej_txn_draft 
 	const bool is_first = !engine->ring.live;
 
 	if (is_first)
-		EJ_TRY(mark_image_live(engine));
+		EJ_TRY(prepare_log(engine, draft->tid));
 	/* Other programs must be locked out before there is a log; data without checksums goes
 	 * first. */
 	if (is_first || data_first)
 		EJ_TRY(flush_image(engine));
 	if (is_first) {
+		if (engine->journal->external)
+			EJ_TRY(flush_journal(engine)); /* for its new sequence */
 		jsb->incompat |= EJ_JINCOMPAT_OPTIMISTIC;
 		jsb->optimistic_version = EJ_OPTIMISTIC_VERSION;
 		EJ_TRY(store_start(engine, draft->position, draft->tid));

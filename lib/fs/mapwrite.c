@@ -60,10 +60,14 @@ static errcode_t add_node(struct builder *builder, node_filler *fill, uint32_t d
 		builder->supplied = 0;
 	}
 
-	uint8_t *node = calloc(1, builder->block_size);
+	struct ej_store *store = builder->volume->store;
+	uint8_t *node = calloc(2, builder->block_size);
 	errcode_t err = node ? fill(builder, node, builder->block_size, depth, logical) : ENOMEM;
 	if (!err)
-		err = builder->volume->store->write(builder->volume->store, *block, node);
+		err = store->read(store, *block, 1, node + builder->block_size);
+	/* Only what changes may cost room in the journal. */
+	if (!err && memcmp(node, node + builder->block_size, builder->block_size) != 0)
+		err = store->write(store, *block, node);
 	free(node);
 	return err;
 }

@@ -135,21 +135,24 @@ void ej_orphan_list_pop(struct ej_file *file)
 	file->inode->i_dtime = 0;
 }
 
-static errcode_t unchain(const struct ej_orphans *orphans, size_t place, struct ej_file *file)
+static errcode_t unchain(struct ej_file *file)
 {
-	ext2_filsys fs = orphans->volume->fs;
-	struct ext2_inode previous;
+	ext2_filsys fs = file->volume->fs;
+	struct ext2_inode previous = { .i_dtime = fs->super->s_last_orphan };
+	uint32_t number = 0;
 
-	if (fs->super->s_last_orphan == file->number) {
+	if (previous.i_dtime == file->number) {
 		ej_orphan_list_pop(file);
 		return 0;
 	}
-	while (place > 0 && !orphans->all.items[--place].inode)
-		continue;
-	EJ_TRY(ext2fs_read_inode(fs, orphans->all.items[place].inode, &previous));
+	/* The list was read to its end, so it has no loop. */
+	while (previous.i_dtime != file->number) {
+		number = previous.i_dtime;
+		EJ_TRY(ext2fs_read_inode(fs, number, &previous));
+	}
 	previous.i_dtime = file->inode->i_dtime;
 	file->inode->i_dtime = 0;
-	return ext2fs_write_inode(fs, orphans->all.items[place].inode, &previous);
+	return ext2fs_write_inode(fs, number, &previous);
 }
 
 errcode_t ej_orphans_remove(struct ej_orphans *orphans, struct ej_file *file)
@@ -159,12 +162,11 @@ errcode_t ej_orphans_remove(struct ej_orphans *orphans, struct ej_file *file)
 	if (!entry)
 		return 0;
 
-	const size_t place = entry->number;
-	struct ej_orphan *orphan = &orphans->all.items[place];
+	struct ej_orphan *orphan = &orphans->all.items[entry->number];
 	ej_map_remove(&orphans->index, file->number);
 	orphan->inode = 0;
 	if (!orphan->block)
-		return unchain(orphans, place, file);
+		return unchain(file);
 
 	uint8_t *data = malloc(orphans->volume->fs->blocksize);
 	const errcode_t err = data ? clear_slot(orphans->volume, orphan, data) : ENOMEM;

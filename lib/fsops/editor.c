@@ -92,13 +92,13 @@ errcode_t ej_editor_open(ej_engine *engine, ej_editor **out)
 
 	const errcode_t err = set_up(editor);
 	if (err)
-		ej_editor_close(editor);
+		ej_editor_free(editor);
 	else
 		*out = editor;
 	return err;
 }
 
-void ej_editor_close(ej_editor *editor)
+void ej_editor_free(struct ej_editor *editor)
 {
 	if (!editor)
 		return;
@@ -107,6 +107,15 @@ void ej_editor_close(ej_editor *editor)
 	free(editor->holds.items);
 	free(editor->chunk);
 	free(editor);
+}
+
+void ej_editor_close(ej_editor *editor)
+{
+	/* The next editor knows nothing of our holds. If this fails, the engine writes no more. */
+	if (editor && editor->released < editor->holds.count)
+		ej_engine_await(editor->engine,
+				editor->holds.items[editor->holds.count - 1].serial);
+	ej_editor_free(editor);
 }
 
 errcode_t ej_editor_store(struct ej_editor *editor, struct ej_store **store)
@@ -145,7 +154,7 @@ errcode_t ej_edit_step_if_due(struct ej_editor *editor)
 	return !editor->in_group && ej_edit_is_full(editor, 0) ? ej_edit_step(editor) : 0;
 }
 
-static void roll_back(struct ej_editor *editor)
+void ej_edit_roll_back(struct ej_editor *editor)
 {
 	errcode_t err = 0;
 
@@ -177,7 +186,7 @@ static errcode_t free_orphans(struct ej_editor *editor)
 			&orphans, editor->budget, &editor->stage.blocks, seal_step, editor, 0, 0 });
 	ej_orphans_free(&orphans);
 	if (err)
-		roll_back(editor);
+		ej_edit_roll_back(editor);
 	return err;
 }
 
@@ -207,11 +216,16 @@ errcode_t ej_edit_leave(struct ej_editor *editor, errcode_t err, const char *pat
 		return 0;
 	if (!err)
 		err = ej_edit_step(editor);
-	if (!err)
-		return free_orphans(editor);
+	if (!err) {
+		err = free_orphans(editor);
+		return err ? ej_fail_in(err,
+					"%s: this is done, but freeing the space is left to jfsck",
+					path)
+			   : 0;
+	}
 
 	ej_format(cause, sizeof(cause), "%s", ej_strerror(err));
-	roll_back(editor);
+	ej_edit_roll_back(editor);
 	editor->group_failed = editor->in_group;
 	/* What earlier steps made of a new file goes again. If that fails too, recovery sees to it.
 	 */
@@ -222,7 +236,7 @@ errcode_t ej_edit_leave(struct ej_editor *editor, errcode_t err, const char *pat
 void ej_edit_fail_group(struct ej_editor *editor)
 {
 	if (editor->in_group && !editor->group_failed)
-		roll_back(editor);
+		ej_edit_roll_back(editor);
 	editor->group_failed = editor->in_group;
 }
 
@@ -247,6 +261,6 @@ errcode_t ej_end(ej_editor *editor)
 
 void ej_cancel(ej_editor *editor)
 {
-	roll_back(editor);
+	ej_edit_roll_back(editor);
 	editor->in_group = editor->group_failed = false;
 }

@@ -25,14 +25,17 @@ struct ej_editor {
 	size_t released; /* of the holds */
 	bool in_group;	 /* between begin and end */
 	bool group_failed;
-	bool took_step;	    /* in the current operation */
-	struct ej_time now; /* its time */
+	bool keeps_unlinked; /* on the orphan list, until the operation is sure to succeed */
+	bool took_step;	     /* in the current operation */
+	struct ej_time now;  /* its time */
 	uint8_t *chunk;
 	size_t chunk_bytes;
 };
 
 /* EJ_ET_UNSUPPORTED, naming the feature, if files cannot be changed safely. */
 errcode_t ej_editor_check_features(const struct ext2_super_block *super);
+/* ej_editor_close without its wait, for an engine that is about to crash. */
+void ej_editor_free(struct ej_editor *editor);
 /* Brings the stage up to date, for reading the filesystem through it. */
 errcode_t ej_editor_store(struct ej_editor *editor, struct ej_store **store);
 /* ej_write, or with EJ_AT_END ej_append, from a host file. */
@@ -43,6 +46,8 @@ errcode_t ej_write_from_host(struct ej_editor *editor, const char *host_path, co
 /* Every operation is: ej_edit_leave(editor, ej_edit_enter(editor) or else its work, path). */
 errcode_t ej_edit_enter(struct ej_editor *editor);
 errcode_t ej_edit_leave(struct ej_editor *editor, errcode_t err, const char *path);
+/* Forgets all since the last step. */
+void ej_edit_roll_back(struct ej_editor *editor);
 /* Drops the open group, if there is one, and refuses all up to its end. */
 void ej_edit_fail_group(struct ej_editor *editor);
 /* Whether the stage, with `more` blocks, has reached the budget. */

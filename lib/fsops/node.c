@@ -125,7 +125,8 @@ static errcode_t drop_link(struct ej_editor *editor, struct ej_file *file)
 	ej_node_set_ctime(file, editor->now);
 	if (inode->i_links_count)
 		return ej_file_save(file);
-	if (!ej_edit_is_full(editor, 0) && !ej_file_needs_steps(file, 0, editor->budget / 2))
+	if (!editor->keeps_unlinked && !ej_edit_is_full(editor, 0) &&
+	    !ej_file_needs_steps(file, 0, editor->budget / 2))
 		return ej_file_delete(file);
 	ej_orphan_list_push(file);
 	return ej_file_save(file);

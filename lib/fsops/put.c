@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
+#include "fs/orphan.h"
 #include "fsops/node.h"
 
 struct copying {
@@ -13,7 +14,7 @@ struct copying {
 	char path[PATH_MAX]; /* on the host */
 	dev_t device;
 	struct ej_map linked; /* host inode -> image inode, for files with several names */
-	EJ_ARRAY(struct ej_place) added; /* to directories that were there before */
+	EJ_ARRAY(struct ej_place) changed; /* names in directories that were there, as they were */
 };
 
 static errcode_t copy_xattr(const struct copying *copying, const char *name, struct ej_file *file)
@@ -165,8 +166,8 @@ static errcode_t copy_any(struct copying *copying, const struct ej_place *place,
 			  const struct stat *status, bool in_new)
 {
 	EJ_TRY(ej_check_interrupt());
-	if (!in_new && !place->inode)
-		EJ_TRY(EJ_PUSH(&copying->added, *place));
+	if (!in_new && !LINUX_S_ISDIR(place->mode))
+		EJ_TRY(EJ_PUSH(&copying->changed, *place));
 	return S_ISDIR(status->st_mode) ? copy_directory(copying, place, status, in_new)
 					: copy_leaf(copying, place, status);
 }
@@ -254,6 +255,7 @@ static errcode_t copy_top(struct copying *copying, const char *host_path, const 
 		return ej_fail_errno("cannot read %s", host_path);
 	ej_format(copying->path, sizeof(copying->path), "%s", host_path);
 	copying->device = status.st_dev;
+	editor->keeps_unlinked = S_ISDIR(status.st_mode) && !editor->in_group;
 	/* A pipe or a device that is named directly stands for what can be read from it. */
 	if (!S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode))
 		status = (struct stat){ .st_mode = S_IFREG | 0644,
@@ -266,36 +268,59 @@ static errcode_t copy_top(struct copying *copying, const char *host_path, const 
 		       : err;
 }
 
-/* Earlier steps are handed in, so they are undone by further ones. */
-static errcode_t remove_added(const struct copying *copying)
+static errcode_t restore_name(struct ej_editor *editor, struct ej_orphans *orphans,
+			      const struct ej_place *before)
+{
+	struct ej_place now;
+	struct ej_file file;
+
+	EJ_TRY(ej_place_in(editor->volume, before->parent, before->name, &now));
+	if (now.inode == before->inode)
+		return 0;
+	if (!before->inode)
+		return ej_node_remove_tree(editor, &now);
+
+	errcode_t err = ej_file_open_without_map(editor->volume, before->inode, &file);
+	if (!err)
+		err = ej_orphans_remove(orphans, &file);
+	if (!err)
+		err = ej_node_attach(editor, &now, &file);
+	ej_file_close(&file);
+	return err;
+}
+
+/* Earlier steps are handed in, so they are undone by further ones. Returns `failure`, explained. */
+static errcode_t undo_steps(const struct copying *copying, errcode_t failure)
 {
 	struct ej_editor *editor = copying->editor;
+	struct ej_orphans orphans;
+	char cause[EJ_MESSAGE_MAX];
 
-	for (size_t i = copying->added.count; i-- > 0;) {
-		struct ej_place place;
+	ej_format(cause, sizeof(cause), "%s", ej_strerror(failure));
+	ej_edit_roll_back(editor);
 
-		EJ_TRY(ej_place_in(editor->volume, copying->added.items[i].parent,
-				   copying->added.items[i].name, &place));
-		if (place.inode)
-			EJ_TRY(ej_node_remove_tree(editor, &place));
-		EJ_TRY(ej_edit_step_if_due(editor));
+	errcode_t err = ej_orphans_read(editor->volume, &orphans);
+	for (size_t i = copying->changed.count; !err && i-- > 0;) {
+		err = restore_name(editor, &orphans, &copying->changed.items[i]);
+		if (!err)
+			err = ej_edit_step_if_due(editor);
 	}
-	return 0;
+	ej_orphans_free(&orphans);
+	if (!err)
+		err = ej_edit_step(editor);
+	return ej_fail(failure, "%s%s", cause, err ? "; a part of the tree may remain" : "");
 }
 
 errcode_t ej_put(ej_editor *editor, const char *host_path, const char *path)
 {
 	struct copying copying = { .editor = editor };
-	errcode_t err = ej_edit_leave(editor, copy_top(&copying, host_path, path), path);
+	errcode_t err = copy_top(&copying, host_path, path);
+	const bool is_tree = editor->keeps_unlinked;
 
-	if (err && editor->took_step) {
-		char cause[EJ_MESSAGE_MAX];
-
-		ej_format(cause, sizeof(cause), "%s", ej_strerror(err));
-		ej_edit_leave(editor, remove_added(&copying), path);
-		err = ej_fail(err, "%s", cause);
-	}
+	editor->keeps_unlinked = false;
+	if (err && is_tree && editor->took_step)
+		err = undo_steps(&copying, err);
 	ej_map_clear(&copying.linked);
-	free(copying.added.items);
-	return err;
+	free(copying.changed.items);
+	return ej_edit_leave(editor, err, path);
 }

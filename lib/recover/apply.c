@@ -86,6 +86,15 @@ static errcode_t replay_log(struct recovery *recovery)
 	return err ? err : ej_dev_flush(recovery->image->dev);
 }
 
+/* e2fsck discards a whole log if the area's first record is from an earlier transaction. */
+static bool give_up_fast_area(struct ej_journal *journal)
+{
+	const bool was_in_use = journal->jsb.incompat & EJ_JINCOMPAT_FAST_COMMIT;
+
+	journal->jsb.incompat &= ~(uint32_t)EJ_JINCOMPAT_FAST_COMMIT;
+	return was_in_use;
+}
+
 static errcode_t prepare_own_log(struct recovery *recovery)
 {
 	const struct ej_plan *plan = recovery->plan;
@@ -94,8 +103,16 @@ static errcode_t prepare_own_log(struct recovery *recovery)
 
 	if (starts_anew)
 		ej_journal_choose_features(journal, &plan->final_super);
-	if (!journal->jsb.start)
+	/* The fast area is given up as soon as it can be, which moves the ring's end: so no
+	 * wrapping. */
+	if (!journal->jsb.start ||
+	    (plan->fast.commits.count &&
+	     recovery->position + ej_txn_length(&journal->codec, plan->view->batches.items->count,
+						0, 0) >=
+		     journal->end))
 		recovery->position = journal->jsb.first;
+	if (!plan->fast.commits.count)
+		give_up_fast_area(journal);
 	/* Fast commits stay in force until the transaction with their number commits. */
 	if (starts_anew || (plan->remnants.stranded && !plan->fast.commits.count))
 		recovery->tid = plan->remnants.unused_tid;
@@ -137,6 +154,8 @@ static errcode_t commit_batch(struct recovery *recovery, const ej_batch *batch)
 	EJ_TRY(ej_txn_write_commit(journal, &draft));
 	/* The commit point: it must be durable before any of the blocks is at home. */
 	EJ_TRY(ej_dev_flush(journal->dev));
+	if (give_up_fast_area(journal))
+		EJ_TRY(ej_journal_move_tail(journal, draft.position, draft.tid));
 	EJ_TRY(ej_batch_write_home(image->dev, image->block_size, batch));
 	recovery->position = ej_ring_advance(journal, draft.commit_position, 1);
 	recovery->tid++;
@@ -155,7 +174,7 @@ static errcode_t empty_log(struct recovery *recovery)
 		ej_journal_choose_features(recovery->journal, &recovery->plan->final_super);
 	jsb->error = 0;
 	jsb->head = recovery->position;
-	jsb->incompat &= ~(uint32_t)EJ_JINCOMPAT_FAST_COMMIT;
+	give_up_fast_area(recovery->journal);
 	/* No number that is still in the ring is used again, so no old transaction can run again.
 	 */
 	return ej_journal_move_tail(recovery->journal, 0,

@@ -91,7 +91,10 @@ static errcode_t settle(struct ej_plan *plan, const struct ej_fsck_options *opti
 	}
 	if (mode == EJ_CHECK_NO)
 		return options->force ? check_read_only(plan, options, report) : 0;
-	if (plan->unflagged && mode != EJ_CHECK_YES)
+	/* e2fsck may repair a torn log, but would bring nothing of these back. */
+	const bool drops_fast_commits =
+		!report->dropped_transactions && report->fast_commits < plan->fast.commits.count;
+	if ((plan->unflagged || drops_fast_commits) && mode != EJ_CHECK_YES)
 		return 0;
 	if (options->force || ej_plan_has_trouble(plan))
 		return options->no_fallback ? 0 : check_and_repair(plan, options, report);

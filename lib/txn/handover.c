@@ -57,6 +57,8 @@ errcode_t ej_handover_finish(struct ej_image *image, ej_batch *changes)
 	struct ext2_super_block *in_batch = ej_batch_super(changes, image->block_size);
 	const struct ext2_super_block final = *in_batch;
 
+	/* The commit point: the marker must be durable before anything at home changes. */
+	EJ_TRY(ej_dev_flush(image->dev));
 	*in_batch = image->super;
 	const errcode_t err = ej_batch_write_home(image->dev, image->block_size, changes);
 	*in_batch = final;
@@ -87,8 +89,6 @@ errcode_t ej_handover_run(struct ej_image *image, struct ej_journal *carrier,
 	const struct ext2_super_block marker =
 		marker_for(ej_batch_super(changes, image->block_size), &with_carrier);
 	EJ_TRY(ej_image_write_super(image, &marker));
-	/* The commit point. It must be durable before anything at home changes. */
-	EJ_TRY(ej_dev_flush(image->dev));
 	EJ_TRY(ej_handover_finish(image, changes));
 	/* Tidiness only: the transaction can never run again, so this needs no flush. */
 	return ej_journal_zero(carrier, carrier->jsb.first, (uint32_t)length);

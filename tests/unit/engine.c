@@ -217,6 +217,57 @@ static void a_freed_block_is_not_overwritten_before_that_is_durable(void **state
 	assert_int_equal(ej_engine_close(engine), 0);
 }
 
+static void a_new_editor_does_not_reuse_what_the_last_one_freed(void **state)
+{
+	struct fixture *fixture = *state;
+	ej_editor *editor;
+	ej_engine *engine;
+	char text[4] = "";
+	size_t got;
+
+	assert_int_equal(ej_engine_open(&fixture->target, EJ_MODE_ORDERED, 0, &engine), 0);
+	assert_int_equal(ej_editor_open(engine, &editor), 0);
+	assert_false(ej_append(editor, "/a", "old", 3) || ej_dsync(engine) ||
+		     ej_remove(editor, "/a", 0));
+	ej_editor_close(editor);
+	assert_int_equal(ej_editor_open(engine, &editor), 0);
+	assert_int_equal(ej_append(editor, "/b", "new", 3), 0);
+	ej_editor_close(editor);
+	assert_int_equal(ej_engine_crash(engine), 0);
+
+	assert_int_equal(ej_engine_open(&fixture->target, EJ_MODE_ORDERED, 0, &engine), 0);
+	assert_int_equal(ej_editor_open(engine, &editor), 0);
+	assert_int_equal(ej_read(editor, "/a", 0, text, 3, &got), ENOENT);
+	ej_editor_close(editor);
+	assert_int_equal(ej_engine_close(engine), 0);
+}
+
+static void libext2fs_commits_at_its_close_or_says_why_not(void **state)
+{
+	const struct fixture *fixture = *state;
+	const uint8_t data[SIZE] = { 1 };
+	ext2_ino_t inode;
+	ext2_filsys fs;
+
+	assert_int_equal(ext2fs_open(fixture->path, EXT2_FLAG_RW | EXT2_FLAG_64BITS, 0, 0,
+				     ej_io_manager(), &fs),
+			 0);
+	assert_int_equal(ext2fs_unlink(fs, EXT2_ROOT_INO, "lost+found", 0, 0), 0);
+	ext2fs_free(fs);
+
+	assert_int_equal(ext2fs_open(fixture->path, EXT2_FLAG_RW | EXT2_FLAG_64BITS, 0, 0,
+				     ej_io_manager(), &fs),
+			 0);
+	assert_int_equal(ext2fs_namei(fs, EXT2_ROOT_INO, EXT2_ROOT_INO, "lost+found", &inode), 0);
+	for (uint32_t group = 0; group < 2; group++)
+		for (uint32_t i = 0; i < fs->inode_blocks_per_group; i++)
+			assert_int_equal(
+				io_channel_write_blk64(
+					fs->io, ext2fs_inode_table_loc(fs, group) + i, 1, data),
+				0);
+	assert_int_equal(ext2fs_close_free(&fs), EJ_ET_TOO_LARGE);
+}
+
 int test_engine(void)
 {
 	static const struct CMUnitTest tests[] = {
@@ -227,6 +278,10 @@ int test_engine(void)
 		cmocka_unit_test_setup_teardown(
 			a_freed_block_is_not_overwritten_before_that_is_durable, make_image,
 			remove_image),
+		cmocka_unit_test_setup_teardown(a_new_editor_does_not_reuse_what_the_last_one_freed,
+						make_image, remove_image),
+		cmocka_unit_test_setup_teardown(libext2fs_commits_at_its_close_or_says_why_not,
+						make_image, remove_image),
 	};
 
 	return cmocka_run_group_tests_name("engine", tests, NULL, NULL);
