@@ -99,17 +99,18 @@ errcode_t run_block(struct session *session, const struct call *call)
 	uint64_t tid;
 
 	EJ_TRY(parse_number("N", call->operands.items[0], UINT64_MAX, &shown.block));
-	EJ_TRY(ej_subject_read_log(subject));
 	if (when) {
 		EJ_TRY(parse_number("--tid", when, UINT32_MAX, &tid));
-		EJ_TRY(ej_log_find_tid(subject->log, (uint32_t)tid, &txn));
+		EJ_TRY(ej_subject_find_tid(subject, (uint32_t)tid, &shown.log, &txn));
+	} else {
+		EJ_TRY(ej_subject_read_log(subject));
+		shown.log = subject->log;
 	}
 
 	uint8_t *data = malloc(shown.size);
 	const errcode_t err =
-		data ? ej_subject_read_block(subject, shown.block, txn, data, &shown.source)
+		data ? ej_subject_read_block(shown.log, shown.block, txn, data, &shown.source)
 		     : ENOMEM;
-	shown.log = subject->log;
 	shown.data = data;
 	if (!err && option(call, "--raw"))
 		fwrite(data, 1, shown.size, stdout);

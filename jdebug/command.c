@@ -31,7 +31,8 @@ static const struct command own_commands[] = {
 static const struct command_group own_group = { "Other", own_commands, EJ_COUNT(own_commands) };
 
 const struct command_group *const command_groups[] = {
-	&log_commands, &write_commands, &transaction_commands, &crash_commands, &own_group, NULL,
+	&log_commands,	       &file_commands,	&past_commands, &write_commands,
+	&transaction_commands, &crash_commands, &own_group,	NULL,
 };
 
 static bool has_word(const char *list, const char *word)

@@ -46,7 +46,7 @@ struct command_group {
 	size_t count;
 };
 
-extern const struct command_group log_commands;
+extern const struct command_group log_commands, file_commands, past_commands;
 /* Ends with NULL. */
 extern const struct command_group *const command_groups[];
 

@@ -3,18 +3,38 @@ jdebug_jdebug_SOURCES = \
 	jdebug/block.c \
 	jdebug/command.c \
 	jdebug/command.h \
+	jdebug/copy_out.c \
 	jdebug/crash_test.c \
+	jdebug/deleted.c \
+	jdebug/filter.c \
+	jdebug/filter.h \
 	jdebug/info.c \
 	jdebug/lines.c \
 	jdebug/lines.h \
 	jdebug/log.c \
 	jdebug/log_commands.c \
 	jdebug/log_commands.h \
+	jdebug/ls.c \
 	jdebug/main.c \
+	jdebug/map.c \
 	jdebug/prompt.c \
+	jdebug/reading.c \
+	jdebug/reading.h \
+	jdebug/reading_commands.c \
+	jdebug/report.c \
 	jdebug/script.c \
 	jdebug/script.h \
 	jdebug/show.c \
+	jdebug/timeline.c \
 	jdebug/write_commands.c \
 	jdebug/writing.c \
 	jdebug/writing.h
+
+BUILT_SOURCES += jdebug/report_page.h
+CLEANFILES += jdebug/report_page.h
+EXTRA_DIST += jdebug/report.html
+
+# The page's bytes, as the initializer of an array.
+jdebug/report_page.h: jdebug/report.html
+	$(AM_V_GEN)$(MKDIR_P) jdebug && \
+		od -An -v -to1 "$(srcdir)/jdebug/report.html" | sed "s/ \([0-7]*\)/'\\\\\1',/g" >$@

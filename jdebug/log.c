@@ -1,6 +1,12 @@
 /* log.c - listing and verifying the transactions. */
 #include "cli/text.h"
 #include "log_commands.h"
+#include "reading.h"
+
+bool is_damaged(const struct ej_txn *txn)
+{
+	return txn->state != EJ_TXN_INCOMPLETE && txn->fault.kind != EJ_FAULT_NONE;
+}
 
 json_object *txn_to_json(const struct ej_txn *txn)
 {
@@ -14,7 +20,9 @@ json_object *txn_to_json(const struct ej_txn *txn)
 	ej_json_number(object, "revoked", txn->revokes);
 	ej_json_number(object, "position", txn->position);
 	ej_json_number(object, "length", txn->length);
-	if (txn->state == EJ_TXN_DAMAGED) {
+	if (txn->partial)
+		ej_json_bool(object, "partial", true);
+	if (is_damaged(txn)) {
 		ej_txn_describe_fault(txn, reason, sizeof(reason));
 		ej_json_text(object, "reason", reason);
 	}
@@ -35,9 +43,11 @@ static void print_row(const struct ej_txn *txn, size_t fast_commits)
 	}
 	printf("%10u  %-10s  %-27s  %7u  %7u  %8u", txn->tid, ej_txn_state_name(txn->state),
 	       ej_time_text(txn->commit.time).text, txn->copies, txn->revokes, txn->position);
+	if (txn->partial)
+		printf("  its start may be overwritten");
 	if (fast_commits)
 		printf("  %zu fast commit%s", fast_commits, fast_commits == 1 ? "" : "s");
-	if (txn->state == EJ_TXN_DAMAGED) {
+	if (is_damaged(txn)) {
 		ej_txn_describe_fault(txn, reason, sizeof(reason));
 		printf("  %s", reason);
 	}
@@ -46,13 +56,15 @@ static void print_row(const struct ej_txn *txn, size_t fast_commits)
 
 errcode_t run_log(struct session *session, const struct call *call)
 {
-	(void)call;
-	EJ_TRY(ej_subject_read_log(session->subject));
+	const bool all = option(call, "--all") != NULL;
 
-	const struct ej_log *log = session->subject->log;
+	EJ_TRY(all ? read_all(session) : read_live(session));
+
+	const struct ej_log *log = all ? session->subject->all : session->subject->log;
 	const size_t fast_commits = session->subject->fast.commits.count;
 	if (!log->txns.count && !fast_commits)
-		ej_cli_result(session->image, "the log is empty");
+		ej_cli_result(session->image, "the log is empty%s",
+			      all ? "" : "; log --all looks for old transactions");
 	else if (!ej_cli.json && !ej_cli.quiet)
 		printf("%10s  %-10s  %-27s  %7s  %7s  %8s\n", "TID", "STATE", "TIME", "BLOCKS",
 		       "REVOKED", "POSITION");

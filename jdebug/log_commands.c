@@ -7,15 +7,18 @@ static const struct command commands[] = {
 	  .run = run_info },
 	{ .name = "log",
 	  .aliases = "logdump",
-	  .usage = "",
+	  .usage = "[--all]",
 	  .summary = "List the transactions, oldest first",
 	  .details =
 		  "All checksums are verified. Fast commits are listed under the transaction that\n"
-		  "they stand in for, which never committed.",
+		  "they stand in for, which never committed. --all adds the old, checkpointed\n"
+		  "transactions that are still in the ring.",
+	  .options = { "--all" },
 	  .run = run_log },
 	{ .name = "show",
 	  .usage = "TID",
-	  .summary = "List one transaction's blocks, revokes and fast commits",
+	  .summary = "Say what each block of a transaction is, and what changed in it",
+	  .details = "Revokes and fast commits are listed too. The transaction may be an old one.",
 	  .min_operands = 1,
 	  .max_operands = 1,
 	  .run = run_show },
@@ -32,6 +35,11 @@ static const struct command commands[] = {
 	  .usage = "",
 	  .summary = "Check every checksum in the log; damage gives status 4",
 	  .run = run_verify },
+	{ .name = "map",
+	  .usage = "",
+	  .summary = "Draw the ring: what is live, old, free or damaged",
+	  .details = "With -v, its stretches are listed too.",
+	  .run = run_map },
 };
 
 const struct command_group log_commands = { "The log", commands, EJ_COUNT(commands) };

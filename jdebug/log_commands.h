@@ -9,7 +9,10 @@ errcode_t run_log(struct session *session, const struct call *call);
 errcode_t run_show(struct session *session, const struct call *call);
 errcode_t run_block(struct session *session, const struct call *call);
 errcode_t run_verify(struct session *session, const struct call *call);
+errcode_t run_map(struct session *session, const struct call *call);
 
+/* An old transaction can be damaged too. */
+bool is_damaged(const struct ej_txn *txn);
 /* The fields that `log` and `show` share. */
 json_object *txn_to_json(const struct ej_txn *txn);
 

@@ -95,15 +95,13 @@ errcode_t start_writing(struct session *session)
 
 errcode_t read_while_writing(struct session *session, const struct call *call)
 {
-	struct ej_engine *engine = session->writing->engine;
-
 	EJ_TRY(ej_subject_open(session->target, EJ_READ_SHARED, session->progress,
 			       &session->subject));
+	session->subject->live = &session->writing->editor->stage.store;
 
 	const errcode_t err = call->command->run(session, call);
 	ej_subject_close(session->subject);
 	session->subject = NULL;
-	(void)engine;
 	return err;
 }
 

@@ -1,3 +1,39 @@
 lib_libcore_la_SOURCES += \
+	lib/inspect/changes.c \
+	lib/inspect/describe.c \
+	lib/inspect/describe.h \
+	lib/inspect/entries.c \
+	lib/inspect/entries.h \
+	lib/inspect/events.c \
+	lib/inspect/extract.c \
+	lib/inspect/extract.h \
+	lib/inspect/files.c \
+	lib/inspect/files.h \
+	lib/inspect/history.c \
+	lib/inspect/history.h \
+	lib/inspect/inode.c \
+	lib/inspect/inode.h \
+	lib/inspect/lookup.c \
+	lib/inspect/names.c \
+	lib/inspect/order.c \
+	lib/inspect/remains.c \
+	lib/inspect/remains.h \
+	lib/inspect/reuse.c \
+	lib/inspect/reuse.h \
+	lib/inspect/ring_map.c \
+	lib/inspect/ring_map.h \
+	lib/inspect/select.c \
 	lib/inspect/subject.c \
-	lib/inspect/subject.h
+	lib/inspect/subject.h \
+	lib/inspect/trace.h \
+	lib/inspect/trace_dirs.c \
+	lib/inspect/trace_fast.c \
+	lib/inspect/trace_inodes.c \
+	lib/inspect/tree.c \
+	lib/inspect/tree.h \
+	lib/inspect/undelete.c \
+	lib/inspect/undelete.h \
+	lib/inspect/versions.c \
+	lib/inspect/versions.h \
+	lib/inspect/zones.c \
+	lib/inspect/zones.h

@@ -10,6 +10,8 @@ lib_libcore_la_SOURCES += \
 	lib/log/log.h \
 	lib/log/mmp.c \
 	lib/log/mmp.h \
+	lib/log/old.c \
+	lib/log/old.h \
 	lib/log/optimistic.c \
 	lib/log/ring.c \
 	lib/log/ring.h \

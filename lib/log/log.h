@@ -43,6 +43,7 @@ struct ej_txn {
 	uint32_t position; /* of its first block */
 	uint32_t length;   /* in journal blocks */
 	bool has_commit;
+	bool partial; /* an old one, whose first blocks may have been overwritten */
 	struct ej_commit commit;
 	uint32_t first_record; /* its copies, in log order, and then its revokes */
 	uint32_t copies, revokes;

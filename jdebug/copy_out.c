@@ -1,0 +1,155 @@
+/* copy_out.c - cat, extract and dump. */
+#include <inttypes.h>
+
+#include "base/bytes.h"
+#include "base/size.h"
+#include "fs/dir.h"
+#include "inspect/extract.h"
+#include "reading.h"
+
+struct stream {
+	const char *path;
+	const struct ej_node *node;
+	uint64_t done;
+};
+
+static errcode_t print_zeroes(struct stream *stream, uint64_t end)
+{
+	static const uint8_t zeroes[64 * EJ_KIB];
+
+	while (stream->done < end) {
+		const size_t length = ej_min(sizeof(zeroes), end - stream->done);
+
+		fwrite(zeroes, 1, length, stdout);
+		stream->done += length;
+		EJ_TRY(check_output());
+	}
+	return 0;
+}
+
+static errcode_t print_data(void *context, uint64_t offset, const uint8_t *data, size_t length)
+{
+	struct stream *stream = context;
+
+	if (ej_cli.json) {
+		json_object *object = ej_json_new();
+
+		ej_json_text(object, "path", stream->path);
+		ej_json_number(object, "size", EXT2_I_SIZE(stream->node->inode));
+		ej_json_number(object, "offset", offset);
+		ej_json_hex(object, "hex", data, length);
+		ej_json_bool(object, "exact", !stream->node->maybe_newer);
+		ej_json_print(object);
+	} else {
+		EJ_TRY(print_zeroes(stream, offset));
+		fwrite(data, 1, length, stdout);
+	}
+	stream->done = offset + length;
+	return check_output();
+}
+
+static errcode_t print_file(const struct ej_files *files, struct ej_node *node, const char *path)
+{
+	const uint64_t size = EXT2_I_SIZE(node->inode);
+	struct stream stream = { path, node, 0 };
+
+	if (!LINUX_S_ISREG(node->inode->i_mode))
+		return ej_fail(EINVAL, "it is a %s, not a file",
+			       ej_mode_type_name(node->inode->i_mode));
+	EJ_TRY(ej_node_read(files, node, print_data, &stream));
+	return stream.done < size || !size ? print_data(&stream, size, (const uint8_t *)"", 0) : 0;
+}
+
+errcode_t run_cat(struct session *session, const struct call *call)
+{
+	const char *path = call->operands.items[0];
+	const struct ej_concerns concerns = session_concerns(session);
+	struct ej_files files;
+	struct ej_node node;
+
+	EJ_TRY(read_files(session, call, &files));
+
+	errcode_t err = ej_node_find(&files, path, true, &node);
+	if (!err && (err = print_file(&files, &node, path)))
+		err = ej_fail_in(err, "%s", path);
+	if (!err)
+		ej_concern_node(&concerns, path, &node);
+	ej_node_close(&node);
+	return err;
+}
+
+static void print_totals(const struct session *session, const struct ej_exporter *exporter,
+			 const char *path, const char *out)
+{
+	ej_cli_result(
+		session->image, "%" PRIu64 " file%s and %" PRIu64 " director%s (%s) copied to %s",
+		exporter->files, exporter->files == 1 ? "" : "s", exporter->directories,
+		exporter->directories == 1 ? "y" : "ies", ej_size_text(exporter->bytes).text, out);
+	if (!ej_cli.json)
+		return;
+
+	json_object *object = ej_json_new();
+	ej_json_text(object, "path", path);
+	ej_json_text(object, "out", out);
+	ej_json_number(object, "files", exporter->files);
+	ej_json_number(object, "directories", exporter->directories);
+	ej_json_number(object, "bytes", exporter->bytes);
+	ej_json_bool(object, "exact", !exporter->maybe_newer);
+	ej_json_print(object);
+}
+
+/* The path's last component; NULL for those, such as "/" and ".", that mean a directory's contents.
+ */
+static errcode_t find_name(const char *path, char **name)
+{
+	size_t end = strlen(path);
+
+	while (end && path[end - 1] == '/')
+		end--;
+
+	const char *slash = memrchr(path, '/', end);
+	const char *start = slash ? slash + 1 : path;
+	const size_t length = (size_t)(path + end - start);
+	if (!ej_name_is_valid(start, length))
+		return 0;
+	*name = strndup(start, length);
+	return *name ? 0 : ENOMEM;
+}
+
+static errcode_t copy_out(struct session *session, const struct call *call, bool renames)
+{
+	const char *path = call->operands.items[0];
+	const char *out = call->operands.items[1];
+	const struct ej_concerns concerns = session_concerns(session);
+	struct ej_exporter exporter = { .concerns = &concerns };
+	struct ej_files files;
+	struct ej_node node;
+	char *name = NULL;
+
+	EJ_TRY(read_files(session, call, &files));
+
+	errcode_t err = ej_node_find(&files, path, renames, &node);
+	if (!err)
+		err = renames ? ej_export_start_beside(&exporter, out, &name)
+			      : find_name(path, &name);
+	if (!err && !renames)
+		err = ej_export_start(&exporter, out, true);
+	if (!err)
+		err = ej_export_tree(&exporter, &files, &node, path, name);
+	if (!err)
+		print_totals(session, &exporter, path, out);
+	ej_export_end(&exporter);
+	ej_node_close(&node);
+	free(name);
+	return err;
+}
+
+errcode_t run_extract(struct session *session, const struct call *call)
+{
+	return copy_out(session, call, false);
+}
+
+errcode_t run_dump(struct session *session, const struct call *call)
+{
+	return copy_out(session, call, true);
+}

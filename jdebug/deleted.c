@@ -1,0 +1,197 @@
+/* deleted.c - deleted and undelete. */
+#include <inttypes.h>
+
+#include "base/size.h"
+#include "cli/text.h"
+#include "filter.h"
+#include "inspect/undelete.h"
+#include "reading.h"
+
+static uint64_t recoverable_bytes(const struct ej_remains *remains)
+{
+	return remains->size - remains->lost_bytes - remains->doubtful_bytes;
+}
+
+static void add_remains(json_object *object, const struct ej_remains *remains)
+{
+	ej_json_text(object, "state", ej_fate_name(remains->worst));
+	ej_json_number(object, "recoverable", recoverable_bytes(remains));
+	ej_json_number(object, "doubtful", remains->doubtful_bytes);
+
+	json_object *ranges = ej_json_array(object, "ranges");
+	for (size_t i = 0; i < remains->losses.count; i++) {
+		const struct ej_loss *loss = &remains->losses.items[i];
+		json_object *range = ej_json_append_object(ranges);
+
+		ej_json_number(range, "offset", loss->offset);
+		ej_json_number(range, "length", loss->length);
+		ej_json_text(range, "state", ej_fate_name(loss->fate));
+	}
+}
+
+struct listing {
+	struct ej_reuse reuse;
+	size_t count;
+};
+
+static void print_row(const struct filter *filter, const struct ej_event *event,
+		      const struct ej_remains *remains, bool is_first)
+{
+	const struct ej_step *step = &filter->history->steps.items[event->step];
+	const struct ej_life *life = &filter->history->lives.items[event->life];
+	const uint64_t size = remains->size;
+	char size_text[24] = "-";
+	/* Rounded down, so that 100% is all of it. */
+	const uint64_t share =
+		!size ? (remains->has_inode ? 100 : 0)
+		      : (uint64_t)((long double)recoverable_bytes(remains) * 100 / size);
+
+	if (is_first && !ej_cli.quiet)
+		printf("%10s  %-27s  %8s  %12s  %4s  %-8s  %s\n", "TID", "DELETED", "INODE", "SIZE",
+		       "LEFT", "STATE", "PATH");
+	if (remains->has_inode)
+		ej_format(size_text, sizeof(size_text), "%" PRIu64, size);
+	printf("%10u  %-27s  %8u  %12s  %3" PRIu64 "%%  %-8s  ", step->tid,
+	       ej_time_text(step->time).text, life->inode, size_text, share,
+	       ej_fate_name(remains->worst));
+	print_name(filter->path.items);
+	printf("%s%s\n", LINUX_S_ISDIR(life->mode) ? "/" : "",
+	       event->inferred ? "  (inferred)" : "");
+}
+
+static errcode_t list_one(void *context, const struct filter *filter, const struct ej_event *event)
+{
+	struct listing *listing = context;
+	struct ej_remains remains;
+
+	if (!event->is_last)
+		return 0;
+
+	const errcode_t err = ej_remains_open(&listing->reuse, event->life, &remains);
+	if (!err && ej_cli.json) {
+		struct ej_event whole = *event;
+
+		/* A file may have grown after its last name was gone. */
+		whole.size = remains.has_inode ? remains.size : whole.size;
+
+		json_object *object = event_to_json(filter, &whole);
+		add_remains(object, &remains);
+		ej_json_print(object);
+	} else if (!err) {
+		print_row(filter, event, &remains, !listing->count);
+	}
+	listing->count++;
+	ej_remains_close(&remains);
+	return err;
+}
+
+errcode_t run_deleted(struct session *session, const struct call *call)
+{
+	struct filter filter;
+	errcode_t err = filter_open(
+		session, call,
+		call->operands.count ? call->operands.items[0] : option(call, "--path"), &filter);
+	struct listing listing = { .reuse.history = filter.history };
+
+	filter.kinds = 1U << EJ_EVENT_DELETE;
+	if (!err)
+		err = filter_visit(&filter, list_one, &listing);
+	if (!err && !listing.count)
+		ej_cli_result(session->image, "the journal shows no deleted files");
+	ej_reuse_free(&listing.reuse);
+	filter_free(&filter);
+	return err;
+}
+
+struct outcome {
+	struct session *session;
+	uint64_t flawed, unproven;
+};
+
+static void print_losses(const struct session *session, const char *path,
+			 const struct ej_remains *remains)
+{
+	static const char *const explanations[] = {
+		[EJ_FATE_DOUBTFUL] = "may have been reused; they are restored, but check them",
+		[EJ_FATE_REUSED] = "were reused, and are left as zeroes",
+		[EJ_FATE_UNMAPPED] =
+			"are lost with the block that mapped them, and are left as zeroes",
+	};
+
+	if (!remains->has_inode)
+		ej_cli_message(session->image,
+			       "%s: not restored: no version of its inode from before the deletion "
+			       "is left",
+			       path);
+	for (size_t i = 0; i < remains->losses.count; i++) {
+		const struct ej_loss *loss = &remains->losses.items[i];
+
+		ej_cli_message(session->image, "%s: bytes %" PRIu64 "-%" PRIu64 " %s", path,
+			       loss->offset, loss->offset + loss->length - 1,
+			       explanations[loss->fate]);
+	}
+}
+
+static void report_file(void *context, const char *path, const struct ej_event *deletion,
+			const struct ej_remains *remains, bool written)
+{
+	struct outcome *outcome = context;
+	const struct ej_history *history = outcome->session->subject->history;
+
+	outcome->flawed += remains->worst >= EJ_FATE_DOUBTFUL;
+	outcome->unproven += remains->worst == EJ_FATE_UNPROVEN;
+	print_losses(outcome->session, path, remains);
+	if (!ej_cli.json)
+		return;
+
+	json_object *object = ej_json_new();
+	ej_json_text(object, "path", path);
+	ej_json_number(object, "inode", history->lives.items[deletion->life].inode);
+	ej_json_number(object, "tid", history->steps.items[deletion->step].tid);
+	ej_json_number(object, "size", remains->size);
+	ej_json_bool(object, "restored", written);
+	add_remains(object, remains);
+	ej_json_print(object);
+}
+
+static void print_summary(const struct outcome *outcome, const struct ej_exporter *exporter,
+			  const char *out)
+{
+	struct session *session = outcome->session;
+
+	if (outcome->unproven)
+		ej_cli_message(session->image,
+			       "note: other files were written later near %" PRIu64
+			       " of these; no reuse "
+			       "shows, but one within a single transaction would not",
+			       outcome->unproven);
+	if (exporter->files || exporter->directories)
+		ej_cli_result(session->image, "%" PRIu64 " file%s (%s) restored to %s%s",
+			      exporter->files, exporter->files == 1 ? "" : "s",
+			      ej_size_text(exporter->bytes).text, out,
+			      outcome->flawed ? ", with losses or doubts" : "");
+}
+
+errcode_t run_undelete(struct session *session, const struct call *call)
+{
+	const struct ej_concerns concerns = session_concerns(session);
+	struct ej_exporter exporter = { .concerns = &concerns };
+	struct outcome outcome = { .session = session };
+	struct ej_undelete request = { .exporter = &exporter,
+				       .report = report_file,
+				       .context = &outcome };
+	struct ej_moment moment;
+
+	EJ_TRY(moment_of(session, call, &moment));
+	EJ_TRY(read_history(session));
+	EJ_TRY(ej_subject_find_step(session->subject, moment, &request.last_step));
+	request.history = session->subject->history;
+
+	const errcode_t err =
+		ej_undelete(&request, call->operands.items[0], call->operands.items[1]);
+	session->status |= outcome.flawed ? EJ_EXIT_REMAINS : 0;
+	if (!err)
+		print_summary(&outcome, &exporter, call->operands.items[1]);
+	ej_export_end(&exporter);
+	return err;
+}

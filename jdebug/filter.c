@@ -1,0 +1,196 @@
+#include "filter.h"
+
+#include <ctype.h>
+#include <fnmatch.h>
+
+#include "base/size.h"
+#include "reading.h"
+
+enum { MICROSECONDS = 1000000 };
+
+/* Reads ".25" and the like, and narrows *span to its last digit. */
+static const char *take_fraction(const char *text, uint64_t *time, uint64_t *span)
+{
+	if (*text != '.' || *span != MICROSECONDS)
+		return text;
+	for (text++; isdigit((unsigned char)*text); text++)
+		if (*span > 1) {
+			*span /= 10;
+			*time += (uint64_t)(*text - '0') * *span;
+		}
+	return text;
+}
+
+/* *span is how long the named time lasts: a day for a bare date. Both are in microseconds. */
+static bool parse_date(const char *text, uint64_t *time, uint64_t *span)
+{
+	static const struct {
+		const char *format;
+		uint64_t seconds;
+	} forms[] = {
+		{ "%Y-%m-%dT%H:%M:%S", 1 }, { "%Y-%m-%d %H:%M:%S", 1 }, { "%Y-%m-%dT%H:%M", 60 },
+		{ "%Y-%m-%d %H:%M", 60 },   { "%Y-%m-%d", 86400 },
+	};
+
+	for (size_t i = 0; i < EJ_COUNT(forms); i++) {
+		struct tm parts = { 0 };
+		struct tm zone = { 0 };
+		const char *rest = strptime(text, forms[i].format, &parts);
+
+		*time = 0;
+		*span = forms[i].seconds * MICROSECONDS;
+		rest = rest ? take_fraction(rest, time, span) : NULL;
+		rest = rest && *rest ? strptime(rest, "%z", &zone) : rest;
+		if (!rest || *rest)
+			continue;
+
+		const time_t seconds = timegm(&parts) - zone.tm_gmtoff;
+		*time += seconds > 0 ? (uint64_t)seconds * MICROSECONDS : 0;
+		return true;
+	}
+	return false;
+}
+
+static errcode_t parse_time(const struct call *call, const char *name, bool is_end, uint64_t *time)
+{
+	const char *text = option(call, name);
+	uint64_t span = MICROSECONDS;
+
+	if (!text)
+		return 0;
+	if (ej_parse_number(text + (*text == '@'), UINT64_MAX / MICROSECONDS - 1, time))
+		*time *= MICROSECONDS;
+	else if (!parse_date(text, time, &span))
+		return ej_fail(
+			EJ_ET_USAGE,
+			"%s takes a time such as 2026-01-31T12:00:00, or seconds since 1970, "
+			"not '%s'",
+			name, text);
+	*time += is_end ? span - 1 : 0;
+	return 0;
+}
+
+static errcode_t parse_tid(const struct call *call, const char *name, bool *given, uint32_t *tid)
+{
+	uint64_t number = 0;
+
+	*given = option(call, name) != NULL;
+	if (*given)
+		EJ_TRY(parse_number(name, option(call, name), UINT32_MAX, &number));
+	*tid = (uint32_t)number;
+	return 0;
+}
+
+static errcode_t parse_kinds(const char *list, uint32_t *kinds)
+{
+	*kinds = list ? 0 : UINT32_MAX;
+	for (const char *at = list; at; at = *at ? at + 1 : NULL) {
+		const size_t length = strcspn(at, ",");
+		enum ej_event_kind kind = 0;
+
+		while (kind < EJ_EVENT_KINDS && (strlen(ej_event_kind_name(kind)) != length ||
+						 memcmp(at, ej_event_kind_name(kind), length) != 0))
+			kind++;
+		if (kind == EJ_EVENT_KINDS)
+			return ej_fail(EJ_ET_USAGE,
+				       "--event takes create, delete, rename, link, write or attr, "
+				       "not '%s'",
+				       list);
+		*kinds |= 1U << kind;
+		at += length;
+	}
+	return 0;
+}
+
+errcode_t filter_open(struct session *session, const struct call *call, const char *path,
+		      struct filter *filter)
+{
+	struct ej_moment moment;
+
+	*filter = (struct filter){ .with_old = true, .until_us = UINT64_MAX };
+	EJ_TRY(parse_time(call, "--since", false, &filter->since_us));
+	EJ_TRY(parse_time(call, "--until", true, &filter->until_us));
+	EJ_TRY(parse_tid(call, "--from", &filter->has_from, &filter->from_tid));
+	EJ_TRY(parse_tid(call, "--to", &filter->has_to, &filter->to_tid));
+	EJ_TRY(parse_kinds(option(call, "--event"), &filter->kinds));
+	if (path)
+		EJ_TRY(ej_path_normalize(path, &filter->pattern));
+	EJ_TRY(moment_of(session, call, &moment));
+	EJ_TRY(read_history(session));
+	filter->history = session->subject->history;
+	return ej_subject_find_step(session->subject, moment, &filter->last_step);
+}
+
+void filter_free(struct filter *filter)
+{
+	free(filter->lives);
+	free(filter->pattern.items);
+	free(filter->path.items);
+	free(filter->old_path.items);
+}
+
+static bool passes(const struct filter *filter, const struct ej_event *event)
+{
+	const struct ej_step *step = &filter->history->steps.items[event->step];
+	const uint64_t time = step->time.seconds * MICROSECONDS + step->time.nanoseconds / 1000;
+
+	return (filter->with_old || !step->is_old) && event->step <= filter->last_step &&
+	       time >= filter->since_us && time <= filter->until_us &&
+	       !(filter->has_from && ej_tid_after(filter->from_tid, step->tid)) &&
+	       !(filter->has_to && ej_tid_after(step->tid, filter->to_tid)) &&
+	       filter->kinds >> event->kind & 1 && (!filter->lives || filter->lives[event->life]);
+}
+
+static bool path_passes(const struct filter *filter, const char *path)
+{
+	const char *pattern = filter->pattern.items;
+
+	return !pattern || ej_path_is_under(path, pattern) ||
+	       !fnmatch(pattern, path, FNM_LEADING_DIR);
+}
+
+errcode_t filter_visit(struct filter *filter, event_visitor *visit, void *context)
+{
+	const struct ej_history *history = filter->history;
+
+	for (size_t i = 0; i < history->events.count; i++) {
+		const struct ej_event *event = &history->events.items[i];
+		const bool is_rename = event->kind == EJ_EVENT_RENAME;
+
+		if (!passes(filter, event))
+			continue;
+		EJ_TRY(ej_event_path(history, event, &filter->path));
+		if (is_rename)
+			EJ_TRY(ej_event_old_path(history, event, &filter->old_path));
+		if (!path_passes(filter, filter->path.items) &&
+		    !(is_rename && path_passes(filter, filter->old_path.items)))
+			continue;
+		EJ_TRY(visit(context, filter, event));
+		filter->matches++;
+		EJ_TRY(check_output());
+	}
+	return 0;
+}
+
+json_object *event_to_json(const struct filter *filter, const struct ej_event *event)
+{
+	const struct ej_step *step = &filter->history->steps.items[event->step];
+	const struct ej_life *life = &filter->history->lives.items[event->life];
+	json_object *object = ej_json_new();
+
+	ej_json_number(object, "tid", step->tid);
+	ej_json_time(object, step->time);
+	ej_json_text(object, "event", ej_event_kind_name(event->kind));
+	ej_json_number(object, "inode", life->inode);
+	ej_json_text(object, "path", filter->path.items);
+	if (event->kind == EJ_EVENT_RENAME)
+		ej_json_text(object, "old_path", filter->old_path.items);
+	ej_json_text(object, "type", ej_mode_type_name(life->mode));
+	if (event->has_size)
+		ej_json_number(object, "size", event->size);
+	else
+		ej_json_text(object, "size", NULL);
+	ej_json_bool(object, "inferred", event->inferred);
+	ej_json_text(object, "source", step->is_fast ? "fast" : step->is_old ? "old" : "live");
+	return object;
+}

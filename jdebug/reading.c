@@ -1,0 +1,109 @@
+#include "reading.h"
+
+#include "cli/text.h"
+#include "log/old.h"
+
+errcode_t read_live(struct session *session)
+{
+	const errcode_t err = ej_subject_read_log(session->subject);
+
+	if (err && ej_journal_is_headless(session->subject->image))
+		return ej_fail(err, "%s; --all finds its transactions without it",
+			       ej_strerror(err));
+	return err;
+}
+
+errcode_t read_all(struct session *session)
+{
+	const struct ej_image *image = session->subject->image;
+	const bool is_first = !session->subject->all;
+
+	EJ_TRY(ej_subject_read_all(session->subject));
+	if (is_first && image->journal_error)
+		ej_cli_message(session->image, "warning: %s; all transactions are shown as old",
+			       image->journal_fault);
+	return 0;
+}
+
+static void report_concern(void *context, enum ej_concern_kind kind, const char *path,
+			   const char *text)
+{
+	static const struct {
+		const char *name;
+		enum ej_status status;
+	} kinds[] = {
+		[EJ_CONCERN_DAMAGE] = { "damage", EJ_EXIT_REMAINS },
+		[EJ_CONCERN_FAILURE] = { "failure", EJ_EXIT_ERROR },
+		[EJ_CONCERN_NEWER] = { "newer", EJ_EXIT_OK },
+		[EJ_CONCERN_NOTE] = { "note", EJ_EXIT_OK },
+	};
+	struct session *session = context;
+
+	session->status |= (int)kinds[kind].status;
+	ej_cli_message(session->image, "%s%s%s", path ? path : "", path ? ": " : "", text);
+	if (!ej_cli.json || !kinds[kind].status)
+		return;
+
+	json_object *object = ej_json_new();
+	ej_json_text(object, "image", session->image);
+	ej_json_text(object, "verdict", kind == EJ_CONCERN_DAMAGE ? "damaged" : "error");
+	ej_json_text(object, "file", path);
+	ej_json_text(object, "reason", text);
+	ej_json_print(object);
+}
+
+struct ej_concerns session_concerns(struct session *session)
+{
+	return (struct ej_concerns){ report_concern, session };
+}
+
+/* For the transactions before `upto`. */
+static void report_log_damage(struct session *session, size_t upto)
+{
+	const struct ej_log *log = session->subject->all;
+	char reason[EJ_MESSAGE_MAX];
+
+	if (log->intact >= log->committed || log->intact >= upto)
+		return;
+	ej_txn_describe_fault(&log->txns.items[log->intact], reason, sizeof(reason));
+	report_concern(session, EJ_CONCERN_DAMAGE, NULL, reason);
+}
+
+errcode_t read_history(struct session *session)
+{
+	EJ_TRY(read_all(session));
+	EJ_TRY(ej_subject_read_history(session->subject));
+	report_log_damage(session, SIZE_MAX);
+	return 0;
+}
+
+errcode_t read_files(struct session *session, const struct call *call, struct ej_files *files)
+{
+	char text[EJ_MESSAGE_MAX];
+	struct ej_moment moment;
+
+	EJ_TRY(moment_of(session, call, &moment));
+	if (moment.is_past)
+		EJ_TRY(read_all(session));
+	EJ_TRY(ej_subject_files(session->subject, moment, files));
+
+	const char *shortfall = ej_subject_shortfall(session->subject);
+	if (files->past) {
+		report_log_damage(session, files->past->upto);
+	} else if (shortfall) {
+		ej_format(text, sizeof(text), "the files may lack committed changes: %s",
+			  shortfall);
+		report_concern(session, EJ_CONCERN_DAMAGE, NULL, text);
+	}
+	return 0;
+}
+
+void print_name(const char *text)
+{
+	ej_print_text(stdout, text, strlen(text));
+}
+
+errcode_t check_output(void)
+{
+	return ferror(stdout) ? EPIPE : ej_check_interrupt();
+}

@@ -1,0 +1,34 @@
+/* reading.h - what the commands that only read have in common. */
+#ifndef JDEBUG_READING_H
+#define JDEBUG_READING_H
+
+#include "command.h"
+#include "inspect/tree.h"
+
+/* These read a part of the subject, and say what is wrong with it. */
+errcode_t read_live(struct session *session);
+errcode_t read_all(struct session *session);
+errcode_t read_history(struct session *session);
+/* At the moment that --at names. */
+errcode_t read_files(struct session *session, const struct call *call, struct ej_files *files);
+
+/* Prints each concern, and keeps its status in the session. */
+struct ej_concerns session_concerns(struct session *session);
+/* Prints text from the image to stdout. */
+void print_name(const char *text);
+/* EPIPE once stdout takes no more, so that a long listing ends with its reader. */
+errcode_t check_output(void);
+
+errcode_t run_ls(struct session *session, const struct call *call);
+errcode_t run_stat(struct session *session, const struct call *call);
+errcode_t run_cat(struct session *session, const struct call *call);
+errcode_t run_extract(struct session *session, const struct call *call);
+errcode_t run_dump(struct session *session, const struct call *call);
+
+errcode_t run_timeline(struct session *session, const struct call *call);
+errcode_t run_history(struct session *session, const struct call *call);
+errcode_t run_deleted(struct session *session, const struct call *call);
+errcode_t run_undelete(struct session *session, const struct call *call);
+errcode_t run_report(struct session *session, const struct call *call);
+
+#endif

@@ -1,0 +1,31 @@
+/* remains.h - what can still be had of a deleted file. */
+#ifndef EJ_INSPECT_REMAINS_H
+#define EJ_INSPECT_REMAINS_H
+
+#include "inspect/reuse.h"
+
+/* Bytes of a file that are lost, or doubtful. */
+struct ej_loss {
+	uint64_t offset, length;
+	enum ej_fate fate;
+};
+
+/* It points into itself, and must not be moved. */
+struct ej_remains {
+	bool has_inode; /* if not, the rest is empty */
+	struct ej_past past;
+	struct ej_files files;
+	struct ej_node node; /* its map has holes where bytes are lost */
+	uint64_t size;
+	uint64_t lost_bytes, doubtful_bytes;
+	enum ej_fate worst;
+	EJ_ARRAY(struct ej_loss) losses;
+};
+
+/* The caller closes *remains in any case. A file that still has a name is given as it is now. */
+errcode_t ej_remains_open(struct ej_reuse *reuse, uint32_t life, struct ej_remains *remains);
+void ej_remains_close(struct ej_remains *remains);
+/* "reused", "doubtful" and so on. */
+const char *ej_fate_name(enum ej_fate fate);
+
+#endif

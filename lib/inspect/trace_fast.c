@@ -1,0 +1,181 @@
+/* trace_fast.c - the changes and moves in a fast commit, which names them outright. */
+#include "base/bytes.h"
+#include "inspect/trace.h"
+
+static struct ej_life *life_at(const struct ej_tracer *tracer, uint32_t life)
+{
+	return &tracer->history->lives.items[life];
+}
+
+static struct ej_raw_inode raw_inode(const struct ej_tracer *tracer, uint32_t life)
+{
+	return (struct ej_raw_inode){ life_at(tracer, life)->fast->inode,
+				      EXT2_INODE_SIZE(tracer->fs->super) };
+}
+
+/* Gives the life the node's inode and map. */
+static errcode_t adopt(struct ej_life *life, struct ej_node *node)
+{
+	life->fast = malloc(sizeof(*life->fast));
+	if (!life->fast)
+		return ENOMEM;
+	*life->fast = (struct ej_fast_file){ node->inode, node->map.extents };
+	life->mode = node->inode->i_mode;
+	life->generation = node->inode->i_generation;
+	node->inode = NULL;
+	node->map.extents = (ej_extents){ 0 };
+	return 0;
+}
+
+/* The life that has the inode now, with its state loaded, or EJ_NONE. */
+static errcode_t find_life(struct ej_tracer *tracer, uint32_t inode, uint32_t *life)
+{
+	struct ej_versions *versions = tracer->history->versions;
+	const struct ej_files files = { &versions->present->store, tracer->fs, NULL };
+	struct ej_node node;
+
+	*life = ej_life_newest(tracer->history, inode);
+	if (*life != EJ_NONE && life_at(tracer, *life)->fast) {
+		*life = life_at(tracer, *life)->died == EJ_NONE ? *life : EJ_NONE;
+		return 0;
+	}
+	*life = EJ_NONE;
+
+	errcode_t err = ej_node_open(&files, inode, &node);
+	if (!err && node.inode->i_links_count && !node.bad_checksum) {
+		err = ej_node_read_map(&files, &node);
+		if (!err)
+			err = ej_life_current(tracer->history, inode, life);
+		if (!err)
+			err = adopt(life_at(tracer, *life), &node);
+	}
+	ej_node_close(&node);
+	return ej_is_damage(err) ? 0 : err;
+}
+
+static errcode_t find_change(struct ej_tracer *tracer, uint32_t life, struct ej_inode_change **out)
+{
+	const struct ej_raw_inode inode = raw_inode(tracer, life);
+
+	EJ_TRY(ej_trace_change(tracer, life, out));
+
+	struct ej_inode_change *change = *out;
+	if (change->unseen)
+		change->names_before = change->names_after = ej_inode_name_count(inode.fields);
+	change->unseen = false;
+	change->size = EXT2_I_SIZE(inode.fields);
+	change->has_size = true;
+	/* The records have an order of their own. */
+	change->time.tv_sec = change - tracer->changes.items;
+	return 0;
+}
+
+static errcode_t begin_life(struct ej_tracer *tracer, uint32_t inode,
+			    const struct ext2_inode *logged, uint32_t *life)
+{
+	const size_t size = EXT2_INODE_SIZE(tracer->fs->super);
+	struct ej_node node = { .inode = calloc(1, ej_max(size, sizeof(struct ext2_inode_large))) };
+	errcode_t err =
+		node.inode ? ej_life_add(tracer->history, inode, tracer->step, life) : ENOMEM;
+
+	if (!err) {
+		memcpy(node.inode, logged, size);
+		node.inode->i_links_count = 0;
+		node.inode->i_size = node.inode->i_size_high = 0;
+		err = adopt(life_at(tracer, *life), &node);
+	}
+	ej_node_close(&node);
+	return err;
+}
+
+static void note_time(struct ej_tracer *tracer, struct ej_raw_inode inode)
+{
+	struct ej_time *time = &tracer->history->steps.items[tracer->step].time;
+	const struct timespec changed = ej_inode_time(inode, EJ_CHANGED);
+
+	if (ej_compare_times(changed,
+			     (struct timespec){ (time_t)time->seconds, time->nanoseconds }) > 0)
+		*time = (struct ej_time){ (uint64_t)changed.tv_sec, (uint32_t)changed.tv_nsec };
+}
+
+/* Link counts in the records run ahead of the names, so they follow the names instead. */
+static errcode_t take_inode(struct ej_tracer *tracer, const struct ej_fast_record *record)
+{
+	struct ext2_inode *logged = (struct ext2_inode *)tracer->spare;
+	const struct ej_raw_inode after = { logged, EXT2_INODE_SIZE(tracer->fs->super) };
+	struct ej_inode_change *change;
+	uint32_t life;
+
+	EJ_TRY(find_life(tracer, record->inode, &life));
+	memset(logged, 0, after.size);
+	memcpy(logged, record->bytes, record->length);
+	note_time(tracer, after);
+	if (life == EJ_NONE || life_at(tracer, life)->generation != logged->i_generation) {
+		if (!logged->i_links_count)
+			return 0;
+		EJ_TRY(begin_life(tracer, record->inode, logged, &life));
+	}
+
+	struct ext2_inode *kept = life_at(tracer, life)->fast->inode;
+	memcpy((uint8_t *)logged + record->length, (uint8_t *)kept + record->length,
+	       after.size - record->length);
+	logged->i_links_count = kept->i_links_count;
+	EJ_TRY(find_change(tracer, life, &change));
+	change->differences |= ej_inode_differences(raw_inode(tracer, life), after);
+	change->size = EXT2_I_SIZE(logged);
+	memcpy(kept, logged, after.size);
+	return 0;
+}
+
+static errcode_t take_name(struct ej_tracer *tracer, const struct ej_fast_record *record)
+{
+	const bool removes = record->tag == EJ_FAST_UNLINK;
+	struct ej_move move = { .kind = removes ? EJ_REMOVED : EJ_ADDED };
+	struct ej_inode_change *change;
+
+	EJ_TRY(find_life(tracer, record->parent, &move.parent));
+	EJ_TRY(find_life(tracer, record->inode, &move.life));
+	/* Of a file that came and went, Linux drops the creation but keeps the removal. */
+	if (move.life == EJ_NONE || move.parent == EJ_NONE)
+		return 0;
+	EJ_TRY(find_change(tracer, move.life, &change));
+	if (removes && !change->names_after)
+		return 0;
+
+	struct ej_life *life = life_at(tracer, move.life);
+	change->names_after = removes ? change->names_after - 1 : change->names_after + 1;
+	life->fast->inode->i_links_count = (uint16_t)change->names_after;
+	if (!change->names_after) {
+		life->died = tracer->step;
+		life->whole_at = (uint32_t)tracer->history->versions->end;
+	}
+	return ej_trace_move(tracer, move,
+			     &(struct ej_entry){ record->inode, 0, (const char *)record->bytes,
+						 record->length });
+}
+
+static errcode_t take_range(struct ej_tracer *tracer, const struct ej_fast_record *record)
+{
+	uint32_t life;
+
+	EJ_TRY(find_life(tracer, record->inode, &life));
+	return life == EJ_NONE
+		       ? 0
+		       : ej_extents_set(&life_at(tracer, life)->fast->extents, record->range);
+}
+
+errcode_t ej_trace_fast_commit(struct ej_tracer *tracer, const struct ej_fast_commit *commit)
+{
+	for (size_t i = 0; i < commit->record_count; i++) {
+		const struct ej_fast_record *record =
+			&tracer->history->fast->records.items[commit->first_record + i];
+
+		if (record->tag == EJ_FAST_INODE)
+			EJ_TRY(take_inode(tracer, record));
+		else if (record->tag == EJ_FAST_ADD_RANGE || record->tag == EJ_FAST_DEL_RANGE)
+			EJ_TRY(take_range(tracer, record));
+		else
+			EJ_TRY(take_name(tracer, record));
+	}
+	return 0;
+}
