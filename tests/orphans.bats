@@ -95,11 +95,11 @@ like_linux() {
 	assert_json '.[0].orphans_deleted == 9'
 }
 
-@test "fast commits with new directories, symlinks and a full parent come out consistent" {
+@test "fast commits with new directories and a full parent come out consistent" {
 	need_linux
 	# shellcheck disable=SC2016 # for the guest
 	script='mkdir old gone; seq 5000 >old/cut; seq 99 >old/moved; seq 99 >old/replaced; sync; echo >first; sync first
-		mkdir new new/deeper; rmdir gone; ln -s old/cut short; ln -s $(printf %0100d 1) long
+		mkdir new new/deeper; rmdir gone
 		for n in $(seq 80); do echo $n >new/a-rather-long-name-$n; done
 		truncate -s 1500 old/cut; mv old/moved old/replaced; ln old/cut new/deeper/again
 		chown 4321:4321 old/cut; seq 3000 >last; sync last'
@@ -108,6 +108,16 @@ like_linux() {
 		assert_json '.[0].fast_commits > 0'
 		assert_regex "$(listing img)" 'a-rather-long-name-80 .*deeper/again -rw-r--r-- 1500'
 	done
+}
+
+@test "a fast-committed symlink gets its target, and an inode without a name is dropped" {
+	# Linux 6.1 commits in full for a symlink, so these records are forged.
+	with_dots -O fast_commit -J size=1,fast_commit_size=256
+	forge-log --fast-symlink 13:link:file --fast-symlink 20::nameless img "$A=a"
+	run -0 jfsck --no-fallback --json img
+	assert_json '.[0].fast_commits == 1'
+	assert_consistent img
+	assert_regex "$(letters) $(listing img)" '^a... .*/link lrwxrwxrwx -> file'
 }
 
 @test "a torn fast commit costs neither the earlier ones nor the ordinary log" {
