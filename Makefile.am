@@ -8,7 +8,7 @@ AM_CFLAGS = -std=c11 -pthread -fno-strict-aliasing -Wall -Wextra -Wshadow -Wconv
 AM_LDFLAGS = -Wl,--as-needed
 
 CLEANFILES =
-EXTRA_DIST = README.md bench docs scripts
+EXTRA_DIST = bench completion debian scripts
 check_PROGRAMS =
 
 include lib/local.mk
@@ -24,6 +24,24 @@ jreplay_jreplay_LDADD = $(TOOL_LIBS)
 jfsck_jfsck_SOURCES = jfsck/main.c jfsck/fleet.c jfsck/fleet.h
 jfsck_jfsck_LDADD = $(TOOL_LIBS)
 include jdebug/local.mk
+
+dist_doc_DATA = README.md
+manualdir = $(docdir)/docs
+dist_manual_DATA = docs/architecture.md docs/benchmarks.md docs/format.md docs/guarantees.md \
+	docs/json.md docs/limits.md docs/recipes.md
+
+completiondir = $(datadir)/bash-completion/completions
+install-data-local:
+	$(MKDIR_P) "$(DESTDIR)$(completiondir)"
+	for tool in $(notdir $(bin_PROGRAMS)); do \
+		$(INSTALL_DATA) "$(srcdir)/completion/ejournal.bash" "$(DESTDIR)$(completiondir)/$$tool" || exit; \
+	done
+uninstall-local:
+	for tool in $(notdir $(bin_PROGRAMS)); do rm -f "$(DESTDIR)$(completiondir)/$$tool"; done
+
+dist-hook:
+	cp "$(srcdir)"/tests/*.bats "$(distdir)/tests/"
+	rm -rf "$(distdir)/bench/__pycache__"
 
 include examples/local.mk
 include man/local.mk

@@ -3,7 +3,7 @@ dist_example_DATA = examples/Makefile.example examples/libext2fs-copy.c examples
 	examples/save-file.c examples/sqlite-in-image.c examples/sqlite-vfs.c examples/sqlite-vfs.h \
 	examples/swap-blocks.c
 
-# For the tests and the benchmarks. tests/install.bats builds them against the shared library.
+# For the tests and the benchmarks. tests/check-installed builds them against the shared library.
 check_PROGRAMS += examples/libext2fs-copy examples/recover examples/save-file examples/swap-blocks
 examples_libext2fs_copy_LDADD = lib/libcore.la
 examples_recover_LDADD = lib/libcore.la

@@ -1,5 +1,9 @@
-jdebug_jdebug_LDADD = $(TOOL_LIBS) $(EDIT_LIBS)
-jdebug_jdebug_SOURCES = \
+jdebug_jdebug_SOURCES = jdebug/main.c
+jdebug_jdebug_LDADD = jdebug/libcommands.la $(TOOL_LIBS) $(EDIT_LIBS)
+
+# Apart from main, so that the fuzzer can run them.
+noinst_LTLIBRARIES += jdebug/libcommands.la
+jdebug_libcommands_la_SOURCES = \
 	jdebug/block.c \
 	jdebug/command.c \
 	jdebug/command.h \
@@ -15,7 +19,6 @@ jdebug_jdebug_SOURCES = \
 	jdebug/log_commands.c \
 	jdebug/log_commands.h \
 	jdebug/ls.c \
-	jdebug/main.c \
 	jdebug/map.c \
 	jdebug/prompt.c \
 	jdebug/reading.c \

@@ -95,13 +95,20 @@ errcode_t start_writing(struct session *session)
 
 errcode_t read_while_writing(struct session *session, const struct call *call)
 {
-	EJ_TRY(ej_subject_open(session->target, EJ_READ_SHARED, session->progress,
-			       &session->subject));
-	session->subject->live = &session->writing->editor->stage.store;
+	const struct writing *writing = session->writing;
+	struct ej_store *live;
 
-	const errcode_t err = call->command->run(session, call);
+	EJ_TRY(ej_editor_store(writing->editor, &live));
+	ej_engine_pause(writing->engine, true);
+
+	errcode_t err = ej_subject_open(session->target, EJ_READ_SHARED, session->progress, &session->subject);
+	if (!err) {
+		session->subject->live = live;
+		err = call->command->run(session, call);
+	}
 	ej_subject_close(session->subject);
 	session->subject = NULL;
+	ej_engine_pause(writing->engine, false);
 	return err;
 }
 

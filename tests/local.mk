@@ -1,11 +1,17 @@
-EXTRA_DIST += tests/run tests/helpers.bash tests/images tests/tools
-
-dist-hook:
-	cp "$(srcdir)"/tests/*.bats "$(distdir)/tests/"
+EXTRA_DIST += tests/run tests/check-installed tests/helpers.bash tests/images tests/tools
 
 
 check_PROGRAMS += tests/tools/tree-digest
 tests_tools_tree_digest_LDADD = $(CORE_LIBS)
+
+# Built by scripts/fuzz, with clang.
+EXTRA_PROGRAMS = tests/fuzz/fuzz
+tests_fuzz_fuzz_SOURCES = tests/fuzz/fuzz.h tests/fuzz/specimen.c tests/fuzz/targets.c
+tests_fuzz_fuzz_LDADD = $(jdebug_jdebug_LDADD)
+tests_fuzz_fuzz_LDFLAGS = -fsanitize=fuzzer
+
+installcheck-local:
+	"$(srcdir)/tests/check-installed" "$(prefix)"
 
 if HAVE_CMOCKA
 check_PROGRAMS += tests/unit/unit

@@ -103,7 +103,7 @@ struct ej_engine {
 	struct ej_compounds queue;
 	uint64_t closed_serial, durable_serial, wanted_serial;
 	uint64_t checkpoints_wanted, checkpoints_done;
-	bool writer_is_idle, stopping;
+	bool writer_is_idle, paused, stopping;
 	errcode_t error; /* once set, nothing more is written */
 	char error_message[EJ_MESSAGE_MAX];
 };
@@ -135,6 +135,8 @@ uint64_t ej_handle_serial(const struct ej_handle *handle);
 uint64_t ej_engine_durable_serial(struct ej_engine *engine);
 /* Waits until that transaction is durable, closing it if it is still running. */
 errcode_t ej_engine_await(struct ej_engine *engine, uint64_t serial);
+/* Lets the log writer finish its work, and holds its timer, so that the journal can be read. */
+void ej_engine_pause(struct ej_engine *engine, bool paused);
 /* Stops all writing for good; returns `err`. */
 errcode_t ej_engine_abort(struct ej_engine *engine, errcode_t err);
 /* At most this many data checksums go into one transaction. */

@@ -8,7 +8,7 @@ enum task { TASK_NONE, TASK_COMMIT, TASK_FLUSH, TASK_CHECKPOINT };
 /* An optimistic transaction ends only at an osync, so there the timer is for the flush. */
 static uint64_t deadline_of(const struct ej_engine *engine)
 {
-	if (engine->reproducible)
+	if (engine->reproducible || engine->paused)
 		return NO_DEADLINE;
 	if (engine->ring.undurable.first)
 		return engine->ring.undurable_since_ms + engine->interval_ms;
@@ -47,6 +47,7 @@ static void wait_for_work(struct ej_engine *engine)
 		pthread_cond_wait(&engine->work, &engine->lock);
 	else
 		pthread_cond_clockwait(&engine->work, &engine->lock, CLOCK_MONOTONIC, &until);
+	engine->writer_is_idle = false;
 }
 
 static void perform(struct ej_engine *engine, enum task task)

@@ -108,6 +108,16 @@ errcode_t ej_checkpoint(ej_engine *engine)
 	return err;
 }
 
+void ej_engine_pause(struct ej_engine *engine, bool paused)
+{
+	pthread_mutex_lock(&engine->lock);
+	engine->paused = paused;
+	pthread_cond_signal(&engine->work);
+	while (paused && !engine->writer_is_idle && !engine->error)
+		pthread_cond_wait(&engine->progress, &engine->lock);
+	pthread_mutex_unlock(&engine->lock);
+}
+
 void ej_engine_set_commit_interval(ej_engine *engine, uint32_t milliseconds)
 {
 	pthread_mutex_lock(&engine->lock);

@@ -1,0 +1,88 @@
+# The documented examples run, and the tree keeps to what the docs say of it.
+load helpers
+
+# What the examples take for granted.
+fixtures() {
+	sample_tree
+	unpack orphan-list-ext4 && mv img crashed.img
+	new_image 64M -t ext2 && mv img old.img
+	truncate -s 67M card.img
+	printf '2048,2048\n4096,131072\n' | sfdisk -q card.img
+	dd if=crashed.img of=card.img bs=1M seek=2 conv=notrunc,sparse status=none
+	qemu-img convert -O qcow2 card.img vm.qcow2
+}
+
+# Runs each ./example-* in a fresh copy of the fixtures.
+run_examples() {
+	local example
+	mkdir fixtures
+	(cd fixtures && fixtures)
+	for example in example-*; do
+		rm -rf here
+		cp -r --sparse=always fixtures here
+		(cd here && bash -eo pipefail "../$example" </dev/null >../said 2>&1) || fail "$(cat "$example" said)"
+	done
+}
+
+@test "the examples of the README and the docs run" {
+	awk '/^```/ { file = $0 == "```sh" ? "example-" ++count : ""; next } file { print >file }' \
+		"$ROOT"/README.md "$ROOT"/docs/{recipes,guarantees}.md
+	assert [ -f example-10 ]
+	run_examples
+}
+
+@test "the examples of the manual pages run" {
+	for page in "$ROOT"/man/*.[17]; do
+		sed -n '/^\.SH EXAMPLES/,/^\.SH SEE/{/^\.EX/,/^\.EE/{/^\.E[XE]/!p}}' "$page" |
+			sed -e 's/\\-/-/g; s/\\(aq/'\''/g; s/\\(dq/"/g; s/\\&//g; s/\\e/\\/g' >"example-${page##*/}"
+		assert [ -s "example-${page##*/}" ]
+	done
+	run_examples
+}
+
+@test "the manual pages format cleanly, and name every option, command and function" {
+	for page in "$ROOT"/man/*.[137]; do
+		MANWIDTH=200 man --warnings --no-hyphenation -E ascii -l "$page" >"${page##*/}" 2>warnings
+		assert_equal "$(cat warnings)" ""
+		assert_regex "$(cat "${page##*/}")" 'EXIT STATUS.*EXAMPLES'
+	done
+	for tool in mkjfs jreplay jfsck jdebug; do
+		for word in $("$tool" --help | grep -oP '^ {2,6}(-., )*\K--(?!usage)[a-z-]+|^  \K[a-z][a-z-]+(?=  )'); do
+			grep -qw -e "$word" "$tool.1" ejournal.7 || fail "$tool.1 lacks $word"
+		done
+	done
+	while read -r function; do
+		grep -qw "$function" ejournal.3 || fail "ejournal.3 lacks $function"
+	done < <(grep -o 'ej_[a-z_]*' "$ROOT/lib/ejournal.sym")
+}
+
+@test "a folder of the library includes only from those before it" {
+	allowed=' '
+	while read -r folder; do
+		allowed+="$folder "
+		while read -r used; do
+			[[ $allowed == *" $used "* ]] || fail "lib/$folder includes from $used"
+		done < <(grep -ohP '#include "\K\w+(?=/)' "$ROOT/lib/$folder"/*.[ch] | sort -u)
+	done < <(grep -oP '^\| `\K[a-z]+(?=` )' "$ROOT/docs/architecture.md")
+	assert_equal "$(wc -w <<<"$allowed")" "$(find "$ROOT/lib" -mindepth 2 -name local.mk | wc -l)"
+}
+
+@test "the library neither prints nor exits" {
+	run -0 nm -D --undefined-only "$BUILD/lib/.libs/libejournal.so"
+	refute_output --regexp ' (_?exit|abort|printf|puts|perror|stdout|stderr|com_err|system|popen)@'
+}
+
+@test "bash completes options, modes and commands" {
+	# shellcheck source=completion/ejournal.bash
+	. "$ROOT/completion/ejournal.bash"
+	completes() {
+		COMP_WORDS=("$@") COMP_CWORD=$(($# - 1))
+		_ejournal "$1" "${*: -1}" "${*: -2:1}"
+		echo "${COMPREPLY[*]}"
+	}
+	touch img
+	assert_equal "$(completes jfsck --no)" --no-fallback
+	assert_equal "$(completes jdebug --mode op)" optimistic
+	assert_equal "$(completes jdebug img time)" timeline
+	assert_equal "$(completes jdebug img cat time)" ""
+}
