@@ -86,8 +86,8 @@ limited() {
 		run -8 bash -c "mkjfs --json --resize 8 img $redirect"
 		assert_consistent img
 	done
-	change -- 'truncate /d0/file-1 1T'
-	run -8 --separate-stderr limited bash -o pipefail -c 'jdebug img cat /d0/file-1 | head -c 1 >/dev/null'
+	change -- 'append /dev/null /vast' 'truncate /vast 1T'
+	run -8 --separate-stderr limited bash -o pipefail -c 'jdebug img cat /vast | head -c 1 >/dev/null'
 	assert_equal "$stderr" ""
 }
 
@@ -102,7 +102,7 @@ limited() {
 	run -8 limited mkjfs --resize 1T img
 
 	deep=$(printf '/d%.0s' {1..2100})
-	new_image 16M -t ext4 -b 1024 -J size=8
+	new_image 32M -t ext4 -b 1024 -J size=8
 	change -- "mkdir -p $deep"
 	run -8 limited jdebug -w img rm -r /d
 	assert_output --partial "2048"

@@ -91,6 +91,8 @@ static errcode_t format_and_attach(struct ej_remaking *work, struct ej_journal *
 	/* An old log in this file could otherwise continue a new one. */
 	EJ_TRY(ej_dev_zero(journal->dev, 0, work->outcome->blocks * journal->block_size));
 	EJ_TRY(write_device_super(journal, device, work->outcome->blocks));
+	/* Then whatever a crash leaves is blank, or shows that it was to be a journal. */
+	EJ_TRY(ej_dev_flush(journal->dev));
 	EJ_TRY(ej_journal_store(journal));
 	/* The journal must be whole before the filesystem names it. */
 	EJ_TRY(ej_dev_flush(journal->dev));
@@ -115,6 +117,8 @@ static errcode_t inspect_existing(struct ej_remaking *work, struct ext2_super_bl
 
 	if (!err)
 		err = ej_journal_load(journal);
+	if (err == EJ_ET_LOG_DAMAGED && ej_is_zero(journal->raw_jsb, EJ_JSB_BYTES))
+		err = 0; /* its making was cut short */
 	if (!err &&
 	    (journal->jsb.start || journal->jsb.user_count > 1 ||
 	     (journal->jsb.user_count &&
