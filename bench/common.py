@@ -103,7 +103,7 @@ def time_once(command: Command, statuses: Sequence[int] = (0,)) -> float:
     return seconds
 
 
-def race(*entrants: tuple[Step, Command], runs: int = RUNS, statuses: Sequence[int] = (0,)) -> list[float]:
+def race(*entrants: tuple[Step, Sequence[Any]], runs: int = RUNS, statuses: Sequence[int] = (0,)) -> list[float]:
     """The median seconds of each whole process. They take turns, each after its own untimed step."""
     times: list[list[float]] = [[] for _ in entrants]
     for _ in range(runs):

@@ -105,15 +105,18 @@ static const struct argp argp = {
 	.help_filter = add_commands_to_help,
 };
 
+/* argp also takes the start of a long option's name. */
+static bool names_option(const struct argp_option *option, const char *word)
+{
+	if (word[1] != '-')
+		return option->key == word[1] && !word[2];
+	return option->name && word[2] && strstr(option->name, word + 2) == option->name;
+}
+
 static bool takes_next_word(const struct argp_option *table, const char *word)
 {
-	const bool is_long = word[1] == '-';
-
 	for (; table->name || table->key; table++)
-		if (table->arg &&
-		    (is_long ? table->name && word[2] &&
-				       !strncmp(table->name, word + 2, strlen(word + 2))
-			     : table->key == word[1] && !word[2]))
+		if (table->arg && names_option(table, word))
 			return true;
 	return false;
 }

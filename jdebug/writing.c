@@ -101,7 +101,8 @@ errcode_t read_while_writing(struct session *session, const struct call *call)
 	EJ_TRY(ej_editor_store(writing->editor, &live));
 	ej_engine_pause(writing->engine, true);
 
-	errcode_t err = ej_subject_open(session->target, EJ_READ_SHARED, session->progress, &session->subject);
+	errcode_t err = ej_subject_open(session->target, EJ_READ_SHARED, session->progress,
+					&session->subject);
 	if (!err) {
 		session->subject->live = live;
 		err = call->command->run(session, call);

@@ -44,6 +44,7 @@ need() {
 }
 
 # configure_build [OPTION...]: configures $BUILD, unless that is done.
+# shellcheck disable=SC2120 # other scripts pass options
 configure_build() {
 	[[ -x $ROOT/configure ]] || (cd "$ROOT" && autoreconf --install >/dev/null 2>&1) || {
 		(cd "$ROOT" && autoreconf --install) || return

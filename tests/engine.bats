@@ -222,7 +222,6 @@ flushes_of() {
 }
 
 @test "the examples work, and the libext2fs program is crash-safe" {
-	PATH=$BUILD/examples:$PATH
 	with_dots
 	seq 300000 >numbers
 	survives_power_cuts 24 'libext2fs-copy {} copy <numbers' \
@@ -244,7 +243,6 @@ flushes_of() {
 
 @test "SQLite runs on osync, and no crash state breaks a transaction" {
 	[[ -x $BUILD/examples/sqlite-in-image ]] || skip "SQLite's headers are not installed"
-	PATH=$BUILD/examples:$PATH
 	new_image 8M -t ext4
 	sqlite-in-image img optimistic /db <<<'CREATE TABLE t(a); INSERT INTO t VALUES (zeroblob(9000)), (zeroblob(9000)), (1), (2);'
 	cp img after

@@ -106,9 +106,8 @@ limited() {
 	change -- "mkdir -p $deep"
 	run -8 limited jdebug -w img rm -r /d
 	assert_output --partial "2048"
-	run limited jdebug img ls -R /
-	assert_failure
-	assert_output --partial "2048"
+	run ! limited bash -c 'jdebug img ls -R / >/dev/null'
+	assert_regex "${output: -200}" 2048
 }
 
 @test "a superblock that claims a vast filesystem or journal costs nothing" {

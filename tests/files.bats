@@ -194,7 +194,7 @@ usage() {
 @test "a tree that fails after several steps gives back the files it replaced" {
 	mkdir old new
 	for name in a b; do echo old >old/$name && echo new >new/$name; done
-	(cd new && seq -f m%g 2500 | xargs touch && head -c 9M /dev/zero | tr '\0' z >z)
+	(cd new && seq -f m%g 2500 | xargs touch && head -c 9M /dev/zero | tr '\0' - >z)
 	new_image 8M -t ext4 -b 1024 -J size=1 -N 3000
 	change -- 'put old /t' 'ln /t/b /twin'
 	before="$(field 'Free inodes') $(listing img)"
@@ -209,11 +209,11 @@ usage() {
 }
 
 @test "a file whose block map is larger than the journal can be changed" {
-	echo more >more
+	echo more >rest
 	new_image 340M -t ext3 -b 1024 -J size=1 -g 512 -N 64 -O ^resize_inode
 	before=$(usage)
 	head -c 280M /dev/zero | jdebug -w img put /dev/stdin /large
-	change -- 'append more /large' 'truncate /large 270M'
+	change -- 'append rest /large' 'truncate /large 270M'
 	assert_consistent img
 	change -- 'rm /large'
 	assert_equal "$(usage)" "$before"

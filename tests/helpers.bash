@@ -9,7 +9,7 @@ bats_load_library bats-assert
 export ROOT=$BATS_TEST_DIRNAME/..
 export BUILD=${BUILD:-$ROOT/build}
 export IMAGES=$ROOT/tests/images
-PATH=$BUILD/mkjfs:$BUILD/jreplay:$BUILD/jfsck:$BUILD/jdebug:$BUILD/tests/tools:$ROOT/tests/tools:$PATH:/usr/sbin:/sbin
+PATH=$BUILD/mkjfs:$BUILD/jreplay:$BUILD/jfsck:$BUILD/jdebug:$BUILD/examples:$BUILD/tests/tools:$ROOT/tests/tools:$PATH:/usr/sbin:/sbin
 # power-cut preloads a library; and a sanitizer's finding must not pass for one of our statuses.
 export ASAN_OPTIONS=verify_asan_link_order=0:exitcode=99 UBSAN_OPTIONS=exitcode=99
 

@@ -3,7 +3,7 @@
 load helpers
 
 features() {
-	field 'Filesystem features' "$@" | tr ' ' '\n' | grep -v '^(none)$' | sort | xargs
+	field 'Filesystem features' | tr ' ' '\n' | grep -v '^(none)$' | sort | xargs
 }
 
 # gains_journal [MKJFS_OPTION...]: ./img gets a journal and nothing else, and keeps its files.

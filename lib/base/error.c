@@ -4,6 +4,7 @@
 #include <stdarg.h>
 #include <stdatomic.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 
 #include <ext2fs/ext2_err.h>
@@ -32,13 +33,26 @@ const char *ej_strerror(errcode_t code)
 static void remember(errcode_t code, const char *cause, const char *format, va_list arguments)
 {
 	char message[EJ_MESSAGE_MAX];
+	char *sentence = NULL;
+	char *whole = NULL;
 
-	vsnprintf(message, sizeof(message), format, arguments);
-	const size_t used = strlen(message);
-	if (cause)
-		ej_format(message + used, sizeof(message) - used, ": %s", cause);
+	if (vasprintf(&sentence, format, arguments) < 0)
+		sentence = NULL;
+	if (!sentence ||
+	    asprintf(&whole, "%s%s%s", sentence, cause ? ": " : "", cause ? cause : "") < 0)
+		whole = NULL;
+
+	/* The cause comes last, so of a very long path it is the middle that goes. */
+	const int part = EJ_MESSAGE_MAX / 2 - 4;
+	if (whole && strlen(whole) >= sizeof(message))
+		ej_format(message, sizeof(message), "%.*s ... %s", part, whole,
+			  whole + strlen(whole) - part);
+	else
+		ej_format(message, sizeof(message), "%s", whole ? whole : strerror(ENOMEM));
 	memcpy(last_message, message, strlen(message) + 1);
 	last_code = code;
+	free(sentence);
+	free(whole);
 }
 
 void ej_error_describe(errcode_t code, const char *format, ...)

@@ -174,11 +174,13 @@ errcode_t ej_cli_target(const char *image, struct ej_target **target)
 static void print_line(FILE *stream, const char *tool, const char *image, const char *format,
 		       va_list arguments)
 {
-	char text[2 * EJ_MESSAGE_MAX];
-	const char *const parts[] = { tool, image, text };
 	const char *separator = "";
+	char *text;
 
-	vsnprintf(text, sizeof(text), format, arguments);
+	if (vasprintf(&text, format, arguments) < 0)
+		text = NULL;
+
+	const char *const parts[] = { tool, image, text ? text : strerror(ENOMEM) };
 	ej_progress_clear();
 	fflush(stdout);
 	flockfile(stream);
@@ -192,6 +194,7 @@ static void print_line(FILE *stream, const char *tool, const char *image, const 
 	fputc('\n', stream);
 	fflush(stream);
 	funlockfile(stream);
+	free(text);
 }
 
 void ej_cli_message(const char *image, const char *format, ...)
@@ -227,6 +230,8 @@ enum ej_status ej_cli_status(errcode_t err)
 
 enum ej_status ej_cli_fail(const char *image, errcode_t err)
 {
+	if (err == EPIPE) /* as in ej_cli_finish() */
+		return EJ_EXIT_ERROR;
 	ej_cli_message(image, "%s", ej_strerror(err));
 	if (ej_cli.json)
 		print_json_error(image, ej_is_damage(err) ? "damaged" : "error", ej_strerror(err));
@@ -239,7 +244,7 @@ int ej_cli_finish(int status)
 	if (!fflush(stdout) && !ferror(stdout))
 		return status;
 	/* A reader that has had enough, such as head, needs no message. */
-	if (errno != EPIPE)
+	if (errno != EPIPE && !(status & EJ_EXIT_ERROR))
 		ej_cli_message(NULL, "cannot write to standard output");
 	return status | EJ_EXIT_ERROR;
 }

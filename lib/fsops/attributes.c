@@ -11,7 +11,7 @@ static errcode_t open_to_change(struct ej_editor *editor, const char *path, stru
 	EJ_TRY(ej_edit_enter(editor));
 	EJ_TRY(ej_place_need(editor->volume, path, EJ_FOLLOW_LINK, &place));
 	EJ_TRY(ej_file_open_without_map(editor->volume, place.inode, file));
-	ej_node_set_ctime(file, editor->now);
+	ej_edit_set_ctime(file, editor->now);
 	return 0;
 }
 
@@ -35,7 +35,7 @@ errcode_t ej_chmod(ej_editor *editor, const char *path, uint32_t mode)
 	return finish(editor, &file, err, path);
 }
 
-errcode_t ej_node_set_owner(struct ej_file *file, uint32_t user, uint32_t group)
+errcode_t ej_edit_set_owner(struct ej_file *file, uint32_t user, uint32_t group)
 {
 	EJ_TRY(ej_quota_charge_inode(file, -1));
 	if (user != EJ_KEEP_ID) {
@@ -55,7 +55,7 @@ errcode_t ej_chown(ej_editor *editor, const char *path, uint32_t user, uint32_t 
 	errcode_t err = open_to_change(editor, path, &file);
 
 	if (!err)
-		err = ej_node_set_owner(&file, user, group);
+		err = ej_edit_set_owner(&file, user, group);
 	return finish(editor, &file, err, path);
 }
 
@@ -81,7 +81,7 @@ static errcode_t change_with_library(const struct ej_file *file, const char *nam
 	return err;
 }
 
-errcode_t ej_node_set_xattr(struct ej_file *file, const char *name, const void *value,
+errcode_t ej_edit_set_xattr(struct ej_file *file, const char *name, const void *value,
 			    size_t length)
 {
 	ext2_filsys fs = file->volume->fs;
@@ -124,6 +124,6 @@ errcode_t ej_setxattr(ej_editor *editor, const char *path, const char *name, con
 	if (!err)
 		err = check_name(name);
 	if (!err)
-		err = ej_node_set_xattr(&file, name, length ? value : "", length);
+		err = ej_edit_set_xattr(&file, name, length ? value : "", length);
 	return finish(editor, &file, err, path);
 }

@@ -20,12 +20,12 @@ static errcode_t move_to_blocks(struct ej_editor *editor, struct ej_file *file, 
 	const size_t length = ej_min(size, editor->volume->fs->blocksize);
 
 	EJ_TRY(ej_file_read(file, 0, data, length));
-	EJ_TRY(ej_node_set_xattr(file, "system.data", NULL, 0));
+	EJ_TRY(ej_edit_set_xattr(file, "system.data", NULL, 0));
 	file->inode->i_flags &= ~(uint32_t)EXT4_INLINE_DATA_FL;
 	if (ext2fs_has_feature_extents(editor->volume->fs->super))
 		file->inode->i_flags |= EXT4_EXTENTS_FL;
 	EJ_TRY(ej_file_set_size(file, 0));
-	EJ_TRY(ej_node_write(editor, file, 0,
+	EJ_TRY(ej_edit_write(editor, file, 0,
 			     &(struct ej_source){ .memory = data, .left = length }));
 	return ej_file_set_size(file, size);
 }
@@ -36,8 +36,8 @@ static errcode_t open_to_change(struct ej_editor *editor, const struct ej_place 
 {
 	EJ_TRY(need_regular(place));
 	EJ_TRY(ej_file_open(editor->volume, place->inode, file));
-	ej_node_set_ctime(file, editor->now);
-	ej_node_set_mtime(file, editor->now);
+	ej_edit_set_ctime(file, editor->now);
+	ej_edit_set_mtime(file, editor->now);
 	if (!(file->inode->i_flags & EXT4_INLINE_DATA_FL))
 		return 0;
 
@@ -55,11 +55,11 @@ static errcode_t write_to(struct ej_editor *editor, const char *path, uint64_t o
 	EJ_TRY(ej_edit_enter(editor));
 	EJ_TRY(ej_place_find(editor->volume, path, EJ_FOLLOW_LINK, &place));
 	EJ_TRY(place.inode ? open_to_change(editor, &place, file)
-			   : ej_node_create(editor, place.parent, LINUX_S_IFREG | 0644, file));
-	EJ_TRY(ej_node_write(editor, file, offset == EJ_AT_END ? EXT2_I_SIZE(file->inode) : offset,
+			   : ej_edit_create(editor, place.parent, LINUX_S_IFREG | 0644, file));
+	EJ_TRY(ej_edit_write(editor, file, offset == EJ_AT_END ? EXT2_I_SIZE(file->inode) : offset,
 			     source));
 	EJ_TRY(ej_file_save_map(file));
-	return place.inode ? 0 : ej_node_attach(editor, &place, file);
+	return place.inode ? 0 : ej_edit_attach(editor, &place, file);
 }
 
 static errcode_t write_source(struct ej_editor *editor, const char *path, uint64_t offset,
@@ -125,7 +125,7 @@ static errcode_t truncate_to(struct ej_editor *editor, const char *path, uint64_
 	EJ_TRY(ej_edit_enter(editor));
 	EJ_TRY(ej_place_need(editor->volume, path, EJ_FOLLOW_LINK, &place));
 	EJ_TRY(open_to_change(editor, &place, file));
-	EJ_TRY(ej_node_grow(file, size));
+	EJ_TRY(ej_edit_grow(file, size));
 	EJ_TRY(ej_file_set_size(file, size));
 	/* In a group, later operations would find the file half cut. */
 	if (editor->in_group ||

@@ -216,7 +216,7 @@ static errcode_t check_size(const struct ej_file *file, uint64_t offset, uint64_
 	return 0;
 }
 
-errcode_t ej_node_grow(struct ej_file *file, uint64_t size)
+errcode_t ej_edit_grow(struct ej_file *file, uint64_t size)
 {
 	if (size <= EXT2_I_SIZE(file->inode))
 		return 0;
@@ -234,7 +234,7 @@ static errcode_t write_chunk(struct writing *writing, uint64_t offset, size_t le
 	const size_t blocks = ej_div_up(head + length, writing->block_size);
 
 	EJ_TRY(check_size(file, offset, length));
-	EJ_TRY(ej_node_grow(file, offset));
+	EJ_TRY(ej_edit_grow(file, offset));
 	EJ_TRY(ej_file_read(file, offset - head, chunk, head));
 	EJ_TRY(ej_file_read(file, offset + length, chunk + head + length,
 			    blocks * writing->block_size - head - length));
@@ -242,7 +242,7 @@ static errcode_t write_chunk(struct writing *writing, uint64_t offset, size_t le
 	return ej_file_set_size(file, ej_max(EXT2_I_SIZE(file->inode), offset + length));
 }
 
-errcode_t ej_node_write(struct ej_editor *editor, struct ej_file *file, uint64_t offset,
+errcode_t ej_edit_write(struct ej_editor *editor, struct ej_file *file, uint64_t offset,
 			struct ej_source *source)
 {
 	struct writing writing = { editor, file, editor->volume->fs->blocksize, 0, 0 };

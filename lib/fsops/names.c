@@ -11,7 +11,7 @@ static errcode_t make_one(struct ej_editor *editor, const char *path, uint32_t m
 			     &place));
 	return may_exist && LINUX_S_ISDIR(place.mode)
 		       ? 0
-		       : ej_node_make_directory(editor, &place, mode, &inode);
+		       : ej_edit_make_directory(editor, &place, mode, &inode);
 }
 
 static errcode_t make_directory(struct ej_editor *editor, const char *path, uint32_t mode,
@@ -56,7 +56,7 @@ static errcode_t add_link(struct ej_editor *editor, const char *existing, const 
 	if (LINUX_S_ISDIR(from.mode))
 		return ej_fail(EPERM, "%s is a directory, which can have only one name", existing);
 	EJ_TRY(ej_file_open_without_map(editor->volume, from.inode, file));
-	return ej_node_attach(editor, &to, file);
+	return ej_edit_attach(editor, &to, file);
 }
 
 errcode_t ej_link(ej_editor *editor, const char *existing, const char *path)
@@ -74,9 +74,9 @@ static errcode_t add_symlink(struct ej_editor *editor, const char *target, const
 	struct ej_place place;
 
 	EJ_TRY(find_free_name(editor, path, &place));
-	EJ_TRY(ej_node_create(editor, place.parent, LINUX_S_IFLNK | 0777, file));
-	EJ_TRY(ej_node_fill_symlink(editor, file, target));
-	return ej_node_attach(editor, &place, file);
+	EJ_TRY(ej_edit_create(editor, place.parent, LINUX_S_IFLNK | 0777, file));
+	EJ_TRY(ej_edit_fill_symlink(editor, file, target));
+	return ej_edit_attach(editor, &place, file);
 }
 
 errcode_t ej_symlink(ej_editor *editor, const char *target, const char *path)
@@ -141,12 +141,12 @@ static errcode_t move(struct ej_editor *editor, const char *from_path, const cha
 							from.mode));
 	if (is_directory && from.parent != to.parent)
 		EJ_TRY(ej_dir_replace(volume, from.inode, "..", to.parent, from.mode));
-	EJ_TRY(ej_node_touch_directory(editor, from.parent, -is_directory));
-	EJ_TRY(ej_node_touch_directory(editor, to.parent, is_directory && !to.inode));
+	EJ_TRY(ej_edit_touch_directory(editor, from.parent, -is_directory));
+	EJ_TRY(ej_edit_touch_directory(editor, to.parent, is_directory && !to.inode));
 	EJ_TRY(ej_file_open_without_map(volume, from.inode, file));
-	ej_node_set_ctime(file, editor->now);
+	ej_edit_set_ctime(file, editor->now);
 	EJ_TRY(ej_file_save(file));
-	return to.inode ? ej_node_drop_link(editor, to.inode) : 0;
+	return to.inode ? ej_edit_drop_link(editor, to.inode) : 0;
 }
 
 errcode_t ej_rename(ej_editor *editor, const char *from, const char *to)

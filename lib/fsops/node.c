@@ -17,14 +17,14 @@ static uint32_t extra_of(struct ej_time time)
 	return time.nanoseconds << 2 | (uint32_t)(epoch & 3);
 }
 
-void ej_node_set_ctime(struct ej_file *file, struct ej_time time)
+void ej_edit_set_ctime(struct ej_file *file, struct ej_time time)
 {
 	file->inode->i_ctime = (uint32_t)time.seconds;
 	if (HAS_FIELD(file, i_ctime_extra))
 		file->large->i_ctime_extra = extra_of(time);
 }
 
-void ej_node_set_mtime(struct ej_file *file, struct ej_time time)
+void ej_edit_set_mtime(struct ej_file *file, struct ej_time time)
 {
 	file->inode->i_mtime = (uint32_t)time.seconds;
 	if (HAS_FIELD(file, i_mtime_extra))
@@ -33,8 +33,8 @@ void ej_node_set_mtime(struct ej_file *file, struct ej_time time)
 
 static void set_all_times(struct ej_file *file, struct ej_time time)
 {
-	ej_node_set_ctime(file, time);
-	ej_node_set_mtime(file, time);
+	ej_edit_set_ctime(file, time);
+	ej_edit_set_mtime(file, time);
 	file->inode->i_atime = (uint32_t)time.seconds;
 	if (HAS_FIELD(file, i_crtime_extra)) {
 		file->large->i_crtime = (uint32_t)time.seconds;
@@ -81,7 +81,7 @@ static errcode_t fill_new(struct ej_editor *editor, const struct ej_file *parent
 	return ej_quota_charge_inode(file, 1);
 }
 
-errcode_t ej_node_create(struct ej_editor *editor, uint32_t parent, uint32_t mode,
+errcode_t ej_edit_create(struct ej_editor *editor, uint32_t parent, uint32_t mode,
 			 struct ej_file *file)
 {
 	struct ej_file directory;
@@ -98,7 +98,7 @@ errcode_t ej_node_create(struct ej_editor *editor, uint32_t parent, uint32_t mod
 	return err;
 }
 
-errcode_t ej_node_touch_directory(struct ej_editor *editor, uint32_t directory, int subdirectories)
+errcode_t ej_edit_touch_directory(struct ej_editor *editor, uint32_t directory, int subdirectories)
 {
 	struct ej_file file;
 	errcode_t err = ej_file_open_without_map(editor->volume, directory, &file);
@@ -106,8 +106,8 @@ errcode_t ej_node_touch_directory(struct ej_editor *editor, uint32_t directory, 
 	if (!err && subdirectories)
 		err = ej_dir_count_child(&file, subdirectories);
 	if (!err) {
-		ej_node_set_ctime(&file, editor->now);
-		ej_node_set_mtime(&file, editor->now);
+		ej_edit_set_ctime(&file, editor->now);
+		ej_edit_set_mtime(&file, editor->now);
 		err = ej_file_save(&file);
 	}
 	ej_file_close(&file);
@@ -122,7 +122,7 @@ static errcode_t drop_link(struct ej_editor *editor, struct ej_file *file)
 		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u has more names than links",
 			       file->number);
 	inode->i_links_count = LINUX_S_ISDIR(inode->i_mode) ? 0 : inode->i_links_count - 1;
-	ej_node_set_ctime(file, editor->now);
+	ej_edit_set_ctime(file, editor->now);
 	if (inode->i_links_count)
 		return ej_file_save(file);
 	if (!editor->keeps_unlinked && !ej_edit_is_full(editor, 0) &&
@@ -132,7 +132,7 @@ static errcode_t drop_link(struct ej_editor *editor, struct ej_file *file)
 	return ej_file_save(file);
 }
 
-errcode_t ej_node_drop_link(struct ej_editor *editor, uint32_t inode)
+errcode_t ej_edit_drop_link(struct ej_editor *editor, uint32_t inode)
 {
 	struct ej_file file;
 	errcode_t err = ej_file_open(editor->volume, inode, &file);
@@ -143,7 +143,7 @@ errcode_t ej_node_drop_link(struct ej_editor *editor, uint32_t inode)
 	return err;
 }
 
-errcode_t ej_node_attach(struct ej_editor *editor, const struct ej_place *place,
+errcode_t ej_edit_attach(struct ej_editor *editor, const struct ej_place *place,
 			 struct ej_file *file)
 {
 	struct ej_volume *volume = editor->volume;
@@ -158,15 +158,15 @@ errcode_t ej_node_attach(struct ej_editor *editor, const struct ej_place *place,
 	if (editor->volume->fs->super->s_last_orphan == file->number)
 		ej_orphan_list_pop(file);
 	file->inode->i_links_count += !is_directory;
-	ej_node_set_ctime(file, editor->now);
+	ej_edit_set_ctime(file, editor->now);
 	EJ_TRY(ej_file_save(file));
 	EJ_TRY((place->inode ? ej_dir_replace : ej_dir_add)(volume, place->parent, place->name,
 							    file->number, file->inode->i_mode));
-	EJ_TRY(ej_node_touch_directory(editor, place->parent, is_directory));
-	return place->inode ? ej_node_drop_link(editor, place->inode) : 0;
+	EJ_TRY(ej_edit_touch_directory(editor, place->parent, is_directory));
+	return place->inode ? ej_edit_drop_link(editor, place->inode) : 0;
 }
 
-errcode_t ej_node_make_directory(struct ej_editor *editor, const struct ej_place *place,
+errcode_t ej_edit_make_directory(struct ej_editor *editor, const struct ej_place *place,
 				 uint32_t mode, uint32_t *inode)
 {
 	struct ej_file file;
@@ -175,17 +175,17 @@ errcode_t ej_node_make_directory(struct ej_editor *editor, const struct ej_place
 		return EEXIST;
 
 	errcode_t err =
-		ej_node_create(editor, place->parent, LINUX_S_IFDIR | (mode & 07777), &file);
+		ej_edit_create(editor, place->parent, LINUX_S_IFDIR | (mode & 07777), &file);
 	*inode = file.number;
 	if (!err)
 		err = ej_dir_start(&file, place->parent);
 	if (!err)
-		err = ej_node_attach(editor, place, &file);
+		err = ej_edit_attach(editor, place, &file);
 	ej_file_close(&file);
 	return err;
 }
 
-errcode_t ej_node_fill_symlink(struct ej_editor *editor, struct ej_file *file, const char *target)
+errcode_t ej_edit_fill_symlink(struct ej_editor *editor, struct ej_file *file, const char *target)
 {
 	ext2_filsys fs = editor->volume->fs;
 	const size_t length = strlen(target);

@@ -12,27 +12,27 @@ enum { EJ_MAX_EDIT_DEPTH = 2048 };
 
 /* A new inode for that directory, without a link and not saved. The caller closes *file in any
  * case. */
-errcode_t ej_node_create(struct ej_editor *editor, uint32_t parent, uint32_t mode,
+errcode_t ej_edit_create(struct ej_editor *editor, uint32_t parent, uint32_t mode,
 			 struct ej_file *file);
 /* Gives the file the place's name, in place of whatever has it, and saves the file. */
-errcode_t ej_node_attach(struct ej_editor *editor, const struct ej_place *place,
+errcode_t ej_edit_attach(struct ej_editor *editor, const struct ej_place *place,
 			 struct ej_file *file);
 /* A new, named directory; *inode is its number. */
-errcode_t ej_node_make_directory(struct ej_editor *editor, const struct ej_place *place,
+errcode_t ej_edit_make_directory(struct ej_editor *editor, const struct ej_place *place,
 				 uint32_t mode, uint32_t *inode);
-errcode_t ej_node_fill_symlink(struct ej_editor *editor, struct ej_file *file, const char *target);
+errcode_t ej_edit_fill_symlink(struct ej_editor *editor, struct ej_file *file, const char *target);
 /* Counts one name less, and frees the inode after its last. A directory must be empty. */
-errcode_t ej_node_drop_link(struct ej_editor *editor, uint32_t inode);
+errcode_t ej_edit_drop_link(struct ej_editor *editor, uint32_t inode);
 /* Notes a change to a directory's names, and `subdirectories` (-1, 0 or 1) more in it. */
-errcode_t ej_node_touch_directory(struct ej_editor *editor, uint32_t directory, int subdirectories);
+errcode_t ej_edit_touch_directory(struct ej_editor *editor, uint32_t directory, int subdirectories);
 /* Removes the name, and if it is a directory's, all below it. */
-errcode_t ej_node_remove_tree(struct ej_editor *editor, const struct ej_place *place);
+errcode_t ej_edit_remove_tree(struct ej_editor *editor, const struct ej_place *place);
 
-void ej_node_set_ctime(struct ej_file *file, struct ej_time time);
-void ej_node_set_mtime(struct ej_file *file, struct ej_time time);
-errcode_t ej_node_set_owner(struct ej_file *file, uint32_t user, uint32_t group);
+void ej_edit_set_ctime(struct ej_file *file, struct ej_time time);
+void ej_edit_set_mtime(struct ej_file *file, struct ej_time time);
+errcode_t ej_edit_set_owner(struct ej_file *file, uint32_t user, uint32_t group);
 /* With a NULL value, removes the attribute. Saves the file. */
-errcode_t ej_node_set_xattr(struct ej_file *file, const char *name, const void *value,
+errcode_t ej_edit_set_xattr(struct ej_file *file, const char *name, const void *value,
 			    size_t length);
 
 /* Where data comes from: memory, or else a host file from its current position. */
@@ -46,8 +46,8 @@ struct ej_source {
 /* Opens a host file as a source; the caller closes its descriptor. */
 errcode_t ej_source_open(const char *path, struct ej_source *source, struct stat *status);
 /* Writes it all, taking steps if need be. The file's map is left for the caller to save. */
-errcode_t ej_node_write(struct ej_editor *editor, struct ej_file *file, uint64_t offset,
+errcode_t ej_edit_write(struct ej_editor *editor, struct ej_file *file, uint64_t offset,
 			struct ej_source *source);
-errcode_t ej_node_grow(struct ej_file *file, uint64_t size);
+errcode_t ej_edit_grow(struct ej_file *file, uint64_t size);
 
 #endif

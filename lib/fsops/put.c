@@ -24,7 +24,7 @@ static errcode_t copy_xattr(const struct copying *copying, const char *name, str
 
 	if (length < 0)
 		return ej_fail_errno("cannot copy the attribute %s of %s", name, copying->path);
-	return ej_node_set_xattr(file, name, copying->editor->chunk, (size_t)length);
+	return ej_edit_set_xattr(file, name, copying->editor->chunk, (size_t)length);
 }
 
 /* Security labels and access lists mean something only on the host. */
@@ -51,7 +51,7 @@ static void copy_time(const struct ej_editor *editor, const struct stat *status,
 	const bool is_clamped =
 		editor->engine->reproducible && status->st_mtime >= (time_t)editor->now.seconds;
 
-	ej_node_set_mtime(file, is_clamped ? editor->now
+	ej_edit_set_mtime(file, is_clamped ? editor->now
 					   : (struct ej_time){ (uint64_t)status->st_mtime,
 							       (uint32_t)status->st_mtim.tv_nsec });
 }
@@ -69,9 +69,9 @@ static errcode_t copy_sparse(struct ej_editor *editor, struct ej_source *source,
 		if (end < 0 || lseek(source->fd, start, SEEK_SET) < 0)
 			return ej_fail_errno("cannot read %s", source->name);
 		source->left = (uint64_t)(end - start);
-		EJ_TRY(ej_node_write(editor, file, (uint64_t)start, source));
+		EJ_TRY(ej_edit_write(editor, file, (uint64_t)start, source));
 	}
-	return ej_node_grow(file, size);
+	return ej_edit_grow(file, size);
 }
 
 static errcode_t fill_regular(const struct copying *copying, struct ej_file *file)
@@ -83,7 +83,7 @@ static errcode_t fill_regular(const struct copying *copying, struct ej_file *fil
 
 	const bool is_sparse = source.left != UINT64_MAX && status.st_blocks * 512 < status.st_size;
 	const errcode_t err = is_sparse ? copy_sparse(copying->editor, &source, file)
-					: ej_node_write(copying->editor, file, 0, &source);
+					: ej_edit_write(copying->editor, file, 0, &source);
 	close(source.fd);
 	EJ_TRY(err);
 	EJ_TRY(ej_file_save_map(file));
@@ -96,7 +96,7 @@ static errcode_t fill_symlink(const struct copying *copying, struct ej_file *fil
 
 	if (readlink(copying->path, target, sizeof(target) - 1) < 0)
 		return ej_fail_errno("cannot read %s", copying->path);
-	return ej_node_fill_symlink(copying->editor, file, target);
+	return ej_edit_fill_symlink(copying->editor, file, target);
 }
 
 static void fill_device(dev_t device, struct ej_file *file)
@@ -115,7 +115,7 @@ static errcode_t keep_owner(const struct ej_place *place, struct ej_file *file)
 	struct ext2_inode old;
 
 	EJ_TRY(ext2fs_read_inode(file->volume->fs, place->inode, &old));
-	return ej_node_set_owner(file, old.i_uid | (uint32_t)old.i_uid_high << 16,
+	return ej_edit_set_owner(file, old.i_uid | (uint32_t)old.i_uid_high << 16,
 				 old.i_gid | (uint32_t)old.i_gid_high << 16);
 }
 
@@ -129,7 +129,7 @@ static errcode_t make_leaf(struct copying *copying, const struct ej_place *place
 	if (twin)
 		return ej_file_open_without_map(copying->editor->volume, (uint32_t)twin->number,
 						file);
-	EJ_TRY(ej_node_create(copying->editor, place->parent, status->st_mode, file));
+	EJ_TRY(ej_edit_create(copying->editor, place->parent, status->st_mode, file));
 	if (place->inode)
 		EJ_TRY(keep_owner(place, file));
 	if (S_ISREG(status->st_mode))
@@ -154,7 +154,7 @@ static errcode_t copy_leaf(struct copying *copying, const struct ej_place *place
 		LINUX_S_ISDIR(place->mode) ? EISDIR : make_leaf(copying, place, status, &file);
 
 	if (!err)
-		err = ej_node_attach(copying->editor, place, &file);
+		err = ej_edit_attach(copying->editor, place, &file);
 	ej_file_close(&file);
 	return err;
 }
@@ -229,7 +229,7 @@ static errcode_t copy_directory(struct copying *copying, const struct ej_place *
 	if (inode && !LINUX_S_ISDIR(place->mode))
 		return ENOTDIR;
 	if (!inode)
-		EJ_TRY(ej_node_make_directory(copying->editor, place, status->st_mode, &inode));
+		EJ_TRY(ej_edit_make_directory(copying->editor, place, status->st_mode, &inode));
 
 	const int count = scandir(copying->path, &entries, is_child, by_name);
 	if (count < 0)
@@ -278,13 +278,13 @@ static errcode_t restore_name(struct ej_editor *editor, struct ej_orphans *orpha
 	if (now.inode == before->inode)
 		return 0;
 	if (!before->inode)
-		return ej_node_remove_tree(editor, &now);
+		return ej_edit_remove_tree(editor, &now);
 
 	errcode_t err = ej_file_open_without_map(editor->volume, before->inode, &file);
 	if (!err)
 		err = ej_orphans_remove(orphans, &file);
 	if (!err)
-		err = ej_node_attach(editor, &now, &file);
+		err = ej_edit_attach(editor, &now, &file);
 	ej_file_close(&file);
 	return err;
 }

@@ -56,8 +56,8 @@ static errcode_t drop_entry(struct ej_editor *editor, uint32_t directory, uint32
 
 	EJ_TRY(is_directory(editor->volume->fs, inode, &was_directory));
 	if (was_directory)
-		EJ_TRY(ej_node_touch_directory(editor, directory, -1));
-	return ej_node_drop_link(editor, inode);
+		EJ_TRY(ej_edit_touch_directory(editor, directory, -1));
+	return ej_edit_drop_link(editor, inode);
 }
 
 static errcode_t empty_directory(struct ej_editor *editor, uint32_t directory, uint32_t depth);
@@ -98,13 +98,13 @@ static errcode_t empty_directory(struct ej_editor *editor, uint32_t directory, u
 	return err;
 }
 
-errcode_t ej_node_remove_tree(struct ej_editor *editor, const struct ej_place *place)
+errcode_t ej_edit_remove_tree(struct ej_editor *editor, const struct ej_place *place)
 {
 	if (LINUX_S_ISDIR(place->mode))
 		EJ_TRY(empty_directory(editor, place->inode, 1));
 	EJ_TRY(ej_dir_replace(editor->volume, place->parent, place->name, 0, 0));
-	EJ_TRY(ej_node_touch_directory(editor, place->parent, -LINUX_S_ISDIR(place->mode)));
-	return ej_node_drop_link(editor, place->inode);
+	EJ_TRY(ej_edit_touch_directory(editor, place->parent, -LINUX_S_ISDIR(place->mode)));
+	return ej_edit_drop_link(editor, place->inode);
 }
 
 static errcode_t remove_path(struct ej_editor *editor, const char *path, uint32_t flags)
@@ -120,7 +120,7 @@ static errcode_t remove_path(struct ej_editor *editor, const char *path, uint32_
 		return ej_fail(EINVAL, "the root, '.' and '..' cannot be removed");
 	if (LINUX_S_ISDIR(place.mode) && !flags)
 		EJ_TRY(ej_dir_is_empty(editor->volume, place.inode, &empty));
-	return empty ? ej_node_remove_tree(editor, &place) : ENOTEMPTY;
+	return empty ? ej_edit_remove_tree(editor, &place) : ENOTEMPTY;
 }
 
 errcode_t ej_remove(ej_editor *editor, const char *path, uint32_t flags)

@@ -16,12 +16,12 @@ void specimen_load(struct specimen *specimen, const char *path, bool journal_onl
 /* Reads the input as a list of changes to the pristine image, and then repairs the checksums. */
 void specimen_mutate(struct specimen *specimen, const uint8_t *input, size_t length);
 
-#define REQUIRE(condition)                                             \
-	do {                                                           \
-		if (!(condition)) {                                    \
+#define REQUIRE(condition)                                      \
+	do {                                                    \
+		if (!(condition)) {                             \
 			dprintf(2, "failed: %s\n", #condition); \
-			abort();                                       \
-		}                                                      \
+			abort();                                \
+		}                                               \
 	} while (0)
 
 #endif

@@ -1,4 +1,5 @@
-/* targets.c - what is done with each input. Any outcome is fine but a crash, a hang or a stray write. */
+/* targets.c - what is done with each input. Any outcome is fine but a crash, a hang or a stray
+ * write. */
 #include "fuzz.h"
 
 #include <sys/mman.h>
@@ -14,10 +15,13 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *input, size_t length);
 
-static const char reading[] = "info\nlog --all\nverify\nmap\nshow 3\nshow 4 --json\nls -lR /\nstat /d1 --json\n"
-			      "ls -l /d2 --at 3\ntimeline --all\nhistory /d0\ndeleted\nreport /dev/null\n";
-static const char writing[] = "mkdir /d0/new\nappend /proc/version /d0/new/file\nchown 77:88 /d0/new/file\nmv /d1 /d0/new\n"
-			      "setxattr /d3 user.a b\ntruncate /kept 100\nappend /proc/version /small\nrm -r /d2\nrm -r /d0\nrm -r /many\n";
+static const char reading[] =
+	"info\nlog --all\nverify\nmap\nshow 3\nshow 4 --json\nls -lR /\nstat /d1 --json\n"
+	"ls -l /d2 --at 3\ntimeline --all\nhistory /d0\ndeleted\nreport /dev/null\n";
+static const char writing[] = "mkdir /d0/new\nappend /proc/version /d0/new/file\nchown 77:88 "
+			      "/d0/new/file\nmv /d1 /d0/new\n"
+			      "setxattr /d3 user.a b\ntruncate /kept 100\nappend /proc/version "
+			      "/small\nrm -r /d2\nrm -r /d0\nrm -r /many\n";
 
 static struct specimen specimen;
 static const char *kind;
@@ -27,7 +31,8 @@ static struct ej_target target = { .path = path };
 
 static void fill_file(const uint8_t *bytes, size_t length)
 {
-	REQUIRE(!ftruncate(file, (off_t)length) && pwrite(file, bytes, length, 0) == (ssize_t)length);
+	REQUIRE(!ftruncate(file, (off_t)length) &&
+		pwrite(file, bytes, length, 0) == (ssize_t)length);
 }
 
 /* Unlike a script, goes on after a line that fails. */
@@ -37,8 +42,10 @@ static void run_lines(const char *text, bool to_write)
 	struct session session = { .image = path, .target = &target, .writing = &options };
 	char *lines = strdup(text);
 
-	if (!(to_write ? start_writing(&session) : ej_subject_open(&target, EJ_READ, NULL, &session.subject)))
-		for (char *rest, *line = strtok_r(lines, "\n", &rest); line; line = strtok_r(NULL, "\n", &rest))
+	if (!(to_write ? start_writing(&session)
+		       : ej_subject_open(&target, EJ_READ, NULL, &session.subject)))
+		for (char *rest, *line = strtok_r(lines, "\n", &rest); line;
+		     line = strtok_r(NULL, "\n", &rest))
 			run_line(&session, line);
 	end_writing(&session, 0);
 	ej_subject_close(session.subject);
@@ -48,7 +55,8 @@ static void run_lines(const char *text, bool to_write)
 static bool is_unchanged(uint64_t offset, size_t length)
 {
 	uint8_t *now = malloc(length);
-	const bool same = pread(file, now, length, (off_t)offset) == (ssize_t)length && !memcmp(now, specimen.bytes + offset, length);
+	const bool same = pread(file, now, length, (off_t)offset) == (ssize_t)length &&
+			  !memcmp(now, specimen.bytes + offset, length);
 
 	free(now);
 	return same;
@@ -65,11 +73,18 @@ static void fuzz_image(const uint8_t *input, size_t length)
 	fill_file(specimen.bytes, specimen.size);
 	run_lines(reading, false);
 
-	const errcode_t err = ej_recover_with(&target, &(struct ej_recover_options){ .flags = EJ_RECOVER_SALVAGE }, &report);
-	/* With the journal's inode as it was, a mere replay writes to no block of it but the first. */
-	if (!strcmp(kind, "journal") && !err && !report.fast_commits && !report.orphans_deleted && !report.orphans_truncated)
-		for (uint32_t position = 1; position < image->journal->jsb.block_count; position += 7)
-			REQUIRE(is_unchanged(ej_extents_at(&image->journal->map.extents, position).physical * image->block_size, image->block_size));
+	const errcode_t err = ej_recover_with(
+		&target, &(struct ej_recover_options){ .flags = EJ_RECOVER_SALVAGE }, &report);
+	/* With the journal's inode as it was, a mere replay writes to no block of it but the first.
+	 */
+	if (!strcmp(kind, "journal") && !err && !report.fast_commits && !report.orphans_deleted &&
+	    !report.orphans_truncated)
+		for (uint32_t position = 1; position < image->journal->jsb.block_count;
+		     position += 7)
+			REQUIRE(is_unchanged(
+				ej_extents_at(&image->journal->map.extents, position).physical *
+					image->block_size,
+				image->block_size));
 	run_lines(writing, true);
 	REQUIRE(!fstat(file, &status) && (size_t)status.st_size == specimen.size);
 	/* A changed superblock may rightly claim the spare room at the file's end. */
@@ -86,7 +101,9 @@ static bool always(void *context, struct ej_piece unit)
 static void fuzz_trace(const uint8_t *input, size_t length)
 {
 	struct ej_trace trace;
-	struct ej_crash_model model = { .trace = &trace, .block_units = 1, .delay = length % 3, .depth = length % 5 };
+	struct ej_crash_model model = {
+		.trace = &trace, .block_units = 1, .delay = length % 3, .depth = length % 5
+	};
 	struct ej_crash_state state = { 0 };
 	ej_crash_points points = { 0 };
 	size_t exhaustive;

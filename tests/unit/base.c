@@ -120,6 +120,7 @@ TEST(an_error_keeps_its_sentence_only_for_its_own_code)
 	const errcode_t err = ej_fail(EJ_ET_BAD_SIZE, "size %d", 7);
 
 	assert_string_equal(ej_strerror(ej_fail_in(err, "file")), "file: size 7");
+	assert_non_null(strstr(ej_strerror(ej_fail_in(err, "%05000d", 1)), "01: file: size 7"));
 	assert_string_equal(ej_strerror(EJ_ET_INTERRUPTED), "Interrupted");
 }
 
