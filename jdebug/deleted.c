@@ -123,6 +123,8 @@ static void print_losses(const struct session *session, const char *path,
 			       "%s: not restored: no version of its inode from before the deletion "
 			       "is left",
 			       path);
+	if (remains->lost_xattrs)
+		ej_cli_message(session->image, "%s: its block of extended attributes was reused", path);
 	for (size_t i = 0; i < remains->losses.count; i++) {
 		const struct ej_loss *loss = &remains->losses.items[i];
 
@@ -138,7 +140,7 @@ static void report_file(void *context, const char *path, const struct ej_event *
 	struct outcome *outcome = context;
 	const struct ej_history *history = outcome->session->subject->history;
 
-	outcome->flawed += remains->worst >= EJ_FATE_DOUBTFUL;
+	outcome->flawed += remains->worst >= EJ_FATE_DOUBTFUL || remains->lost_xattrs;
 	outcome->unproven += remains->worst == EJ_FATE_UNPROVEN;
 	print_losses(outcome->session, path, remains);
 	if (!ej_cli.json)

@@ -224,7 +224,8 @@ int main(int argc, char **argv)
 		err = open_image(&session, &arguments);
 	if (!err)
 		err = run_commands(&session, &arguments);
-	if (err)
+	/* ej_cli_finish() knows what was wrong with standard output. */
+	if (err && !(err == EPIPE && ferror(stdout)))
 		session.status |= (int)ej_cli_fail(session.image, err);
 	err = end_writing(&session, err);
 	if (err)

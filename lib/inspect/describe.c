@@ -211,17 +211,17 @@ static errcode_t write_title(struct ej_block_note *note)
 	return note->title ? 0 : ENOMEM;
 }
 
-/* `with_tables`: the names of the inodes in the tables' blocks are wanted too. */
-static errcode_t name_notes(struct ej_history *history, ej_block_notes *notes, bool with_tables)
+static errcode_t name_notes(struct ej_history *history, ej_block_notes *notes)
 {
 	for (size_t i = 0; i < notes->count; i++) {
 		const struct ej_block_note *note = &notes->items[i];
-		const bool skips = note->role == EJ_ZONE_INODE_TABLE && !with_tables;
+		const uint64_t end = note->inodes.start + note->inodes.count;
 		uint32_t life;
 
-		for (uint64_t at = 0; !skips && at < note->inodes.count; at++)
-			EJ_TRY(ej_history_want(history, (uint32_t)(note->inodes.start + at),
-					       point_of(history, note->record), &life));
+		/* In a table, only an inode that the history has met can have changed. */
+		for (uint64_t inode = note->inodes.start; inode < end; inode++)
+			if (note->role != EJ_ZONE_INODE_TABLE || ej_map_find(&history->newest_lives, inode))
+				EJ_TRY(ej_history_want(history, (uint32_t)inode, point_of(history, note->record), &life));
 	}
 	EJ_TRY(ej_history_find_names(history));
 	for (size_t i = 0; i < notes->count; i++) {
@@ -238,7 +238,7 @@ errcode_t ej_describe_records(struct ej_history *history, const struct ej_record
 		EJ_TRY(EJ_PUSH(notes, note_of(history, records[i])));
 		EJ_TRY(find_owners(history, &notes->items[notes->count - 1], 1));
 	}
-	return name_notes(history, notes, false);
+	return name_notes(history, notes);
 }
 
 errcode_t ej_describe_txn(struct ej_history *history, size_t index, ej_block_notes *notes)
@@ -253,7 +253,7 @@ errcode_t ej_describe_txn(struct ej_history *history, size_t index, ej_block_not
 		EJ_TRY(find_owners(history, notes->items, txn->copies));
 	if (txn->revokes)
 		EJ_TRY(find_owners(history, notes->items + txn->copies, txn->revokes));
-	EJ_TRY(name_notes(history, notes, true));
+	EJ_TRY(name_notes(history, notes));
 	for (uint32_t i = 0; i < txn->copies; i++)
 		EJ_TRY(ej_describe_changes(history, &notes->items[i]));
 	return 0;

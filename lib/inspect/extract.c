@@ -113,14 +113,15 @@ static errcode_t set_attributes(struct output *output)
 	    LINUX_S_ISREG(node->inode->i_mode))
 		mode &= ~(mode_t)(S_ISUID | S_ISGID);
 
-	const errcode_t err = ej_node_xattrs(output->files, node, set_xattr, output);
+	EJ_TRY(ej_concern_tolerate(output->exporter->concerns, output->visit->path,
+				   ej_node_xattrs(output->files, node, set_xattr, output)));
 	if (!LINUX_S_ISLNK(node->inode->i_mode) &&
 	    (output->fd < 0 ? fchmodat(output->directory, name, mode, 0)
 			    : fchmod(output->fd, mode)))
 		return ej_fail_errno("cannot set the mode of its copy");
 	if (utimensat(output->directory, name, times, AT_SYMLINK_NOFOLLOW))
 		return ej_fail_errno("cannot set the times of its copy");
-	return err;
+	return 0;
 }
 
 static errcode_t write_data(void *context, uint64_t offset, const uint8_t *data, size_t length)

@@ -135,6 +135,21 @@ static errcode_t assess(struct assessment *file, struct ej_blockmap *map)
 	return note_fate(remains, done, end, hole);
 }
 
+
+static errcode_t assess_xattrs(const struct assessment *file)
+{
+	struct ej_remains *remains = file->remains;
+	const uint64_t block = ext2fs_file_acl_block(remains->files.fs, remains->node.inode);
+	enum ej_fate fate = EJ_FATE_INTACT;
+
+	if (block)
+		EJ_TRY(fate_of(file, block, &fate));
+	remains->lost_xattrs = fate >= EJ_FATE_REUSED;
+	if (remains->lost_xattrs)
+		ext2fs_file_acl_block_set(remains->files.fs, remains->node.inode, 0);
+	return 0;
+}
+
 errcode_t ej_remains_open(struct ej_reuse *reuse, uint32_t life, struct ej_remains *remains)
 {
 	struct ej_versions *versions = reuse->history->versions;
@@ -159,6 +174,7 @@ errcode_t ej_remains_open(struct ej_reuse *reuse, uint32_t life, struct ej_remai
 	node->has_map = remains->has_inode = true;
 	remains->size = EXT2_I_SIZE(node->inode);
 	remains->worst = EJ_FATE_INTACT;
+	EJ_TRY(assess_xattrs(&file));
 	if (!ej_inode_has_blockmap(node->inode) || LINUX_S_ISDIR(node->inode->i_mode))
 		return 0;
 

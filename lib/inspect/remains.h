@@ -18,7 +18,8 @@ struct ej_remains {
 	struct ej_node node; /* its map has holes where bytes are lost */
 	uint64_t size;
 	uint64_t lost_bytes, doubtful_bytes;
-	enum ej_fate worst;
+	enum ej_fate worst; /* of its contents */
+	bool lost_xattrs;
 	EJ_ARRAY(struct ej_loss) losses;
 };
 

@@ -227,14 +227,36 @@ errcode_t ej_trace_directory_block(struct ej_tracer *tracer, const struct ej_rec
 	return move_all(tracer, after, move_in(life, EJ_MAYBE_REMOVED, true));
 }
 
+/* Of a file whose number was reused before its inode was ever logged, only the name is left. */
+static errcode_t add_predecessor(struct ej_tracer *tracer, uint32_t successor, uint32_t *life)
+{
+	struct ej_history *history = tracer->history;
+	const uint32_t inode = history->lives.items[successor].inode;
+	struct ej_inode_change *change;
+
+	EJ_TRY(ej_life_add(history, inode, 0, life));
+	ej_map_find(&history->newest_lives, inode)->number = successor;
+	history->lives.items[successor].earlier = *life;
+	history->lives.items[*life].earlier = EJ_NONE;
+	history->lives.items[*life].died = history->lives.items[*life].released = tracer->step;
+	EJ_TRY(ej_trace_change(tracer, *life, &change));
+	*change = (struct ej_inode_change){ .life = *life, .names_before = EJ_NONE };
+	return 0;
+}
+
 /* The life that a removed name stood for, or EJ_NONE. */
-static errcode_t find_former_life(struct ej_tracer *tracer, uint32_t inode, uint32_t *life)
+static errcode_t find_former_life(struct ej_tracer *tracer, struct ej_move *move)
 {
 	const struct ej_life *lives = tracer->history->lives.items;
+	const uint32_t inode = move->inode;
+	uint32_t *life = &move->life;
 
 	*life = ej_life_newest(tracer->history, inode);
 	if (*life == EJ_NONE)
 		return ej_life_current(tracer->history, inode, life);
+	if (lives[*life].born == tracer->step && lives[*life].earlier == EJ_NONE &&
+	    move->kind == EJ_REMOVED && tracer->changes.items[lives[*life].change].inferred)
+		return add_predecessor(tracer, *life, life);
 	if (lives[*life].born == tracer->step)
 		*life = lives[*life].earlier;
 	if (*life != EJ_NONE && lives[*life].died < tracer->step)
@@ -258,7 +280,7 @@ errcode_t ej_trace_resolve_moves(struct ej_tracer *tracer)
 			continue;
 		move.life = ej_life_newest(history, move.inode);
 		if (move.kind == EJ_REMOVED || move.kind == EJ_MAYBE_REMOVED)
-			EJ_TRY(find_former_life(tracer, move.inode, &move.life));
+			EJ_TRY(find_former_life(tracer, &move));
 		else if (move.life == EJ_NONE)
 			EJ_TRY(ej_life_current(history, move.inode, &move.life));
 		else if (history->lives.items[move.life].died != EJ_NONE)

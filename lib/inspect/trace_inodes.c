@@ -62,6 +62,9 @@ static errcode_t trace_birth(struct ej_tracer *tracer, const struct ej_inode_pai
 	EJ_TRY(begin_change(tracer, life, pair->after, pair->stale || !pair->before.fields,
 			    &change));
 	change->names_before = 0;
+	if (!pair->before.fields || is_alive(pair->before.fields))
+		ej_bits_fill(tracer->reborn, pair->number % EJ_REBORN_BITS,
+			     pair->number % EJ_REBORN_BITS + 1, true);
 	if (ej_inode_time(pair->after, EJ_BORN).tv_sec)
 		change->time = ej_inode_time(pair->after, EJ_BORN);
 	if (LINUX_S_ISREG(inode->i_mode) && change->size)
@@ -141,9 +144,6 @@ static errcode_t trace_known(struct ej_tracer *tracer, const struct ej_inode_pai
 	trace_afterlife(tracer, pair);
 	if (!lives && !same && LINUX_S_ISREG(pair->after.fields->i_mode))
 		tracer->history->steps.items[tracer->step].transient = true;
-	if (was_alive && lives)
-		ej_bits_fill(tracer->reborn, pair->number % EJ_REBORN_BITS,
-			     pair->number % EJ_REBORN_BITS + 1, true);
 	return lives ? trace_birth(tracer, pair) : 0;
 }
 
