@@ -28,7 +28,7 @@ include jdebug/local.mk
 dist_doc_DATA = README.md
 manualdir = $(docdir)/docs
 dist_manual_DATA = docs/architecture.md docs/benchmarks.md docs/format.md docs/guarantees.md \
-	docs/json.md docs/limits.md docs/recipes.md
+	docs/inspecting.md docs/json.md docs/limits.md docs/recipes.md docs/report.png
 
 completiondir = $(datadir)/bash-completion/completions
 install-data-local:

@@ -124,7 +124,8 @@ static void print_losses(const struct session *session, const char *path,
 			       "is left",
 			       path);
 	if (remains->lost_xattrs)
-		ej_cli_message(session->image, "%s: its block of extended attributes was reused", path);
+		ej_cli_message(session->image, "%s: its block of extended attributes was reused",
+			       path);
 	for (size_t i = 0; i < remains->losses.count; i++) {
 		const struct ej_loss *loss = &remains->losses.items[i];
 

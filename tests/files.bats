@@ -218,3 +218,23 @@ usage() {
 	change -- 'rm /large'
 	assert_equal "$(usage)" "$before"
 }
+
+@test "reading commands see what was written, inside begin too, and forget what was cancelled" {
+	new_image 8M -t ext4
+	echo one >one
+	echo two >two
+	run -0 jdebug -q -w img <<-END
+		put one /file
+		cat /file
+		begin
+		put two /file
+		mkdir /dir
+		cat /file
+		ls /dir/..
+		cancel
+		cat /file
+		ls /
+	END
+	assert_equal "$(xargs <<<"$output")" "one two dir file lost+found one file lost+found"
+	assert_consistent img
+}

@@ -27,6 +27,9 @@
 		 ? (errcode_t)ENOMEM           \
 		 : ((array)->items[(array)->count++] = (__VA_ARGS__), (errcode_t)0))
 
+/* The items from `index` on. C forbids adding even 0 to an empty array's null pointer. */
+#define EJ_FROM(array, index) ((array)->items ? (array)->items + (index) : NULL)
+
 #define EJ_SORT(array, compare) \
 	ej_sort((array)->items, (array)->count, sizeof(*(array)->items), (compare))
 

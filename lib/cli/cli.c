@@ -217,7 +217,7 @@ void ej_cli_result(const char *image, const char *format, ...)
 	va_end(arguments);
 }
 
-enum ej_status ej_cli_status(errcode_t err)
+int ej_cli_status(errcode_t err)
 {
 	if (!err)
 		return EJ_EXIT_OK;
@@ -228,7 +228,7 @@ enum ej_status ej_cli_status(errcode_t err)
 	return ej_is_damage(err) ? EJ_EXIT_REMAINS : EJ_EXIT_ERROR;
 }
 
-enum ej_status ej_cli_fail(const char *image, errcode_t err)
+int ej_cli_fail(const char *image, errcode_t err)
 {
 	if (err == EPIPE) /* as in ej_cli_finish() */
 		return EJ_EXIT_ERROR;

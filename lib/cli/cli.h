@@ -45,9 +45,9 @@ errcode_t ej_cli_target(const char *image, struct ej_target **target);
 void ej_cli_message(const char *image, const char *format, ...) EJ_PRINTF(2, 3);
 /* "IMAGE: TEXT" on stdout, unless quiet or JSON. */
 void ej_cli_result(const char *image, const char *format, ...) EJ_PRINTF(2, 3);
-enum ej_status ej_cli_status(errcode_t err);
+int ej_cli_status(errcode_t err);
 /* Reports a failure, as JSON too, and returns its status. */
-enum ej_status ej_cli_fail(const char *image, errcode_t err);
+int ej_cli_fail(const char *image, errcode_t err);
 /* The status to exit with, once stdout has been found to work. */
 int ej_cli_finish(int status);
 

@@ -78,10 +78,10 @@ static void print_text(const char *image, const struct ej_report *report, const 
 		      work);
 }
 
-enum ej_status ej_print_verdict(const char *image, const struct ej_report *report, errcode_t err,
-				const char *advice)
+int ej_print_verdict(const char *image, const struct ej_report *report, errcode_t err,
+		     const char *advice)
 {
-	static const enum ej_status statuses[] = {
+	static const int statuses[] = {
 		[EJ_CLEAN] = EJ_EXIT_OK,	   [EJ_RECOVERED] = EJ_EXIT_OK,
 		[EJ_REPAIRED] = EJ_EXIT_CORRECTED, [EJ_NEEDS_RECOVERY] = EJ_EXIT_REMAINS,
 		[EJ_DAMAGED] = EJ_EXIT_REMAINS,

@@ -7,7 +7,7 @@
 
 /* Prints the outcome, or with `err` the failure, and returns its status. `advice` follows damage.
  */
-enum ej_status ej_print_verdict(const char *image, const struct ej_report *report, errcode_t err,
-				const char *advice);
+int ej_print_verdict(const char *image, const struct ej_report *report, errcode_t err,
+		     const char *advice);
 
 #endif

@@ -100,7 +100,7 @@ static errcode_t search_block(struct search *search, const struct ej_zone *table
 static errcode_t search_txn(struct search *search, const struct ej_txn *txn)
 {
 	const struct ej_record *copies =
-		search->past.versions->log->records.items + txn->first_record;
+		EJ_FROM(&search->past.versions->log->records, txn->first_record);
 
 	for (uint32_t i = 0; search->left && i < txn->copies; i++) {
 		const struct ej_zone *zone =
@@ -220,8 +220,10 @@ static errcode_t name_notes(struct ej_history *history, ej_block_notes *notes)
 
 		/* In a table, only an inode that the history has met can have changed. */
 		for (uint64_t inode = note->inodes.start; inode < end; inode++)
-			if (note->role != EJ_ZONE_INODE_TABLE || ej_map_find(&history->newest_lives, inode))
-				EJ_TRY(ej_history_want(history, (uint32_t)inode, point_of(history, note->record), &life));
+			if (note->role != EJ_ZONE_INODE_TABLE ||
+			    ej_map_find(&history->newest_lives, inode))
+				EJ_TRY(ej_history_want(history, (uint32_t)inode,
+						       point_of(history, note->record), &life));
 	}
 	EJ_TRY(ej_history_find_names(history));
 	for (size_t i = 0; i < notes->count; i++) {

@@ -231,7 +231,8 @@ errcode_t ej_node_xattrs(const struct ej_files *files, struct ej_node *node, ej_
 	files->fs->flags &= ~EXT2_FLAG_IGNORE_CSUM_ERRORS;
 
 	struct ej_store *own = ej_store_swap(files->fs, files->store);
-	errcode_t err = ext2fs_xattrs_read_inode(reader.handle, (struct ext2_inode_large *)node->inode);
+	errcode_t err =
+		ext2fs_xattrs_read_inode(reader.handle, (struct ext2_inode_large *)node->inode);
 	ej_store_swap(files->fs, own);
 	files->fs->flags = flags;
 	if (err)

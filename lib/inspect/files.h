@@ -15,7 +15,7 @@ enum { EJ_MAX_DEPTH = 2048 };
 
 struct ej_files {
 	struct ej_store *store;
-	ext2_filsys fs; /* for the layout; it may have been opened on another state */
+	ext2_filsys fs;	      /* for the layout; it may have been opened on another state */
 	struct ej_past *past; /* the store, if it is a past state; else NULL */
 };
 

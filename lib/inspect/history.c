@@ -72,7 +72,7 @@ static errcode_t trace_txn(struct ej_tracer *tracer, const struct ej_txn *txn)
 {
 	const struct ej_history *history = tracer->history;
 	const struct ej_log *log = history->versions->log;
-	const struct ej_record *copies = log->records.items + txn->first_record;
+	const struct ej_record *copies = EJ_FROM(&log->records, txn->first_record);
 	const uint32_t index = tracer->step - 1;
 
 	if (history->versions->eras[index].unbroken_from == index)

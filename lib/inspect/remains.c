@@ -135,7 +135,6 @@ static errcode_t assess(struct assessment *file, struct ej_blockmap *map)
 	return note_fate(remains, done, end, hole);
 }
 
-
 static errcode_t assess_xattrs(const struct assessment *file)
 {
 	struct ej_remains *remains = file->remains;

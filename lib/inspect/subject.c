@@ -195,7 +195,7 @@ static const struct ej_record *find_copy(const struct ej_log *log, uint64_t bloc
 	if (txn == EJ_AFTER_REPLAY)
 		return ej_log_find(log, block, log->intact);
 
-	const struct ej_record *copies = log->records.items + log->txns.items[txn].first_record;
+	const struct ej_record *copies = EJ_FROM(&log->records, log->txns.items[txn].first_record);
 	for (uint32_t i = log->txns.items[txn].copies; i-- > 0;)
 		if (copies[i].fs_block == block)
 			return &copies[i];

@@ -53,7 +53,7 @@ static errcode_t replay_chunk(void *context, size_t index, uint8_t *data)
 
 static errcode_t replay_range(const struct ej_plan *plan, size_t from, size_t to)
 {
-	struct replay replay = { plan, plan->copies.items + from, to - from,
+	struct replay replay = { plan, EJ_FROM(&plan->copies, from), to - from,
 				 CHUNK_BYTES / plan->image->block_size };
 
 	return ej_run_jobs(&(struct ej_jobs){ ej_div_up(replay.count, replay.per_chunk),
