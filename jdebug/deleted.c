@@ -112,7 +112,7 @@ static void print_losses(const struct session *session, const char *path,
 			 const struct ej_remains *remains)
 {
 	static const char *const explanations[] = {
-		[EJ_FATE_DOUBTFUL] = "may have been reused; they are restored, but check them",
+		[EJ_FATE_DOUBTFUL] = "may have been overwritten; they are restored, but check them",
 		[EJ_FATE_REUSED] = "were reused, and are left as zeroes",
 		[EJ_FATE_UNMAPPED] =
 			"are lost with the block that mapped them, and are left as zeroes",

@@ -34,9 +34,9 @@ type_in() {
 	tr '\n' '\r' <plain >cr
 	head -c -1 plain >unended
 	for encoding in UTF-8 UTF-16LE UTF-16BE UTF-32LE UTF-32BE; do
-		printf '\xef\xbb\xbf' | cat - crlf | iconv -f UTF-8 -t "$encoding" >"$encoding"
+		printf '\xef\xbb\xbf' | cat - crlf | iconv -f UTF-8 -t "$encoding" >"marked-$encoding"
 	done
-	for script in plain crlf cr unended UTF-*; do
+	for script in plain crlf cr unended marked-*; do
 		run -0 jdebug -f "$script" img
 		assert_output $'hello\nhello\nhello'
 	done

@@ -142,7 +142,20 @@ tells_story() {
 	new_image 8M -t ext3 -b 1024
 	in_linux nodelalloc 'seq 2000 >victim; touch other; sync' 'rm victim; sync' 'seq 900 >brief; rm brief; sync'
 	run -4 jdebug img undelete /victim out
-	assert_line --partial 'may have been reused'
+	assert_line --partial 'may have been overwritten'
+}
+
+@test "a deleted file's attributes come back, and its unwritten extents are doubtful" {
+	new_image 8M -t ext4 -b 1024
+	seq 100 >file
+	edit 'write file noted' 'ea_set -f file noted user.note' 'write file reserved' 'fallocate reserved 1 2' \
+		'sif reserved size 3000'
+	change -- 'setxattr /noted user.other x' dsync 'rm /noted' 'rm /reserved' dsync 'put file /later' \
+		"setxattr /later user.note $(printf %0300d 0)" dsync crash
+	jdebug -q img undelete /noted noted || (($? == 4))
+	getfattr --only-values -n user.note noted | cmp - file
+	run -4 jdebug img undelete /reserved reserved
+	assert_line --partial 'bytes 1024-2999 may have been overwritten'
 }
 
 @test "a sparse file with extent blocks, and one deleted while open, come back" {

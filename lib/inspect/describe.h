@@ -30,7 +30,7 @@ typedef EJ_ARRAY(struct ej_block_note) ej_block_notes;
 
 /* One note for each record of the transaction with this index. The caller frees them in any case.
  */
-errcode_t ej_describe_txn(struct ej_history *history, size_t txn, ej_block_notes *notes);
+errcode_t ej_describe_txn(struct ej_history *history, size_t index, ej_block_notes *notes);
 /* Adds a note, without changes, for each of these records. */
 errcode_t ej_describe_records(struct ej_history *history, const struct ej_record *const *records,
 			      size_t count, ej_block_notes *notes);

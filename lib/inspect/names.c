@@ -155,8 +155,7 @@ static errcode_t take_name(void *context, const struct ej_visit *visit)
 	life->wanted = false;
 	life->mode = visit->node->inode->i_mode;
 	EJ_TRY(ej_name_add(history, &move, 0, &name));
-	/* This is the one failure that ends a walk without a word. */
-	return search->wanted ? 0 : EPIPE;
+	return search->wanted ? 0 : ECANCELED;
 }
 
 static void ignore_concern(void *context, enum ej_concern_kind kind, const char *path,
@@ -180,7 +179,7 @@ static errcode_t search_tree(struct name_search *search)
 	if (!err)
 		err = ej_walk_tree(&walk, &root, "/");
 	ej_node_close(&root);
-	return err == EPIPE || ej_is_damage(err) ? 0 : err;
+	return err == ECANCELED || ej_is_damage(err) ? 0 : err;
 }
 
 static int compare_keys(const void *left, const void *right)

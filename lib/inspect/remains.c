@@ -97,8 +97,12 @@ static errcode_t assess_extent(struct assessment *file, const struct ej_extent *
 	struct ej_remains *remains = file->remains;
 
 	EJ_TRY(ej_check_interrupt());
-	for (uint64_t at = 0;
-	     !extent->unwritten && at < extent->count && extent->logical + at < end; at++) {
+	/* Linux marks an extent as written only after the write, perhaps along with the deletion.
+	 */
+	if (extent->unwritten)
+		return note_fate(remains, extent->logical, extent->logical + extent->count,
+				 file->life->died == EJ_NONE ? EJ_FATE_INTACT : EJ_FATE_DOUBTFUL);
+	for (uint64_t at = 0; at < extent->count && extent->logical + at < end; at++) {
 		const struct ej_extent block = { extent->logical + at, extent->physical + at, 1,
 						 false };
 		enum ej_fate fate;

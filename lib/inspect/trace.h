@@ -83,7 +83,7 @@ struct ej_inode_pair {
 };
 
 /* trace_inodes.c */
-errcode_t ej_trace_inode(struct ej_tracer *tracer, const struct ej_inode_pair *pair);
+errcode_t ej_trace_inode(struct ej_tracer *tracer, const struct ej_inode_pair *logged);
 bool ej_inode_is_released(const struct ext2_super_block *super, const struct ext2_inode *inode);
 uint32_t ej_inode_name_count(const struct ext2_inode *inode);
 

@@ -10,7 +10,7 @@ struct walker {
 errcode_t ej_concern_tolerate(const struct ej_concerns *concerns, const char *path, errcode_t err)
 {
 	if (!err || err == EJ_ET_INTERRUPTED || err == ENOMEM || err == ENOSPC || err == EDQUOT ||
-	    err == EPIPE)
+	    err == EPIPE || err == ECANCELED)
 		return err;
 	concerns->report(concerns->context,
 			 ej_is_damage(err) ? EJ_CONCERN_DAMAGE : EJ_CONCERN_FAILURE, path,

@@ -37,6 +37,7 @@ struct ej_tree_walk {
 	const struct ej_files *files;
 	const struct ej_concerns *concerns;
 	uint32_t max_depth;
+	/* A failure is a concern, and skips what lies below; ECANCELED ends the walk. */
 	errcode_t (*enter)(void *context, const struct ej_visit *visit);
 	/* Follows each directory that was entered without failure. May be NULL. */
 	errcode_t (*leave)(void *context, const struct ej_visit *visit);
