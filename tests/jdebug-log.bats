@@ -84,6 +84,8 @@ break_copy() {
 		'mount -t ext4 /dev/ubda /mnt; rmdir /mnt/d6; umount /mnt'
 	run -0 events timeline --all
 	assert_output --partial $'create /d5\ncreate /d6\ndelete /d6'
+	run -0 jdebug --json img log --all
+	assert_json 'all(.blocks > 0)'
 }
 
 @test "verify passes a sound log, and names the damage in another" {

@@ -131,7 +131,7 @@ static bool fits(const struct dialect *dialect, const struct ej_txn *txn)
 {
 	const uint32_t version = dialect->journal.codec.checksum_version;
 
-	if (!txn->has_commit || txn->fault.kind != EJ_FAULT_NONE || txn->length == 0)
+	if (!txn->has_commit || txn->fault.kind != EJ_FAULT_NONE)
 		return false;
 	return version > 1 || (version ? txn->commit.has_sum : !txn->commit.sum);
 }
@@ -155,11 +155,14 @@ static bool is_overwritten(const struct search *search, size_t index, const stru
 	return false;
 }
 
-static bool follows_commit(const struct search *search, size_t index)
+/* Whether nothing of a transaction can have come before this header. */
+static bool is_whole_from(const struct search *search, size_t index)
 {
 	const struct ej_ring_header *own = header_at(search, index);
 	const struct ej_ring_header *before = header_at(search, index + search->headers.count - 1);
 
+	if (own->position == search->ring->jsb.first)
+		return true;
 	return before->header.type == EJ_BLOCK_COMMIT &&
 	       ej_tid_after(own->header.tid, before->header.tid) &&
 	       ej_ring_distance(search->ring, before->position, own->position) == 1;
@@ -185,8 +188,7 @@ static errcode_t try_dialects(struct search *search, size_t index)
 		EJ_TRY(ej_walker_step(&dialect->walker, &more));
 		if (more && fits(dialect, &log->txns.items[txns]) &&
 		    !is_overwritten(search, index, &log->txns.items[txns])) {
-			log->txns.items[txns].partial = header->position != ring->jsb.first &&
-							!follows_commit(search, index);
+			log->txns.items[txns].partial = !is_whole_from(search, index);
 			return 0;
 		}
 		log->txns.count = txns;
@@ -202,9 +204,11 @@ static errcode_t walk_headers(struct search *search)
 	/* A transaction begins where the number changes. The headers form a circle. */
 	for (size_t i = 0; i < count; i++) {
 		const struct ej_header before = header_at(search, i + count - 1)->header;
+		const struct ej_header own = header_at(search, i)->header;
 
-		if (before.tid != header_at(search, i)->header.tid ||
-		    before.type == EJ_BLOCK_COMMIT)
+		if (own.type == EJ_BLOCK_COMMIT && !is_whole_from(search, i))
+			continue;
+		if (before.tid != own.tid || before.type == EJ_BLOCK_COMMIT)
 			EJ_TRY(try_dialects(search, i));
 	}
 	return 0;
