@@ -89,7 +89,7 @@ struct ej_history {
 };
 
 errcode_t ej_history_read(struct ej_versions *versions, const struct ej_fast_log *fast,
-			  const struct ej_progress *progress, struct ej_history **history);
+			  const struct ej_progress *progress, struct ej_history **out);
 void ej_history_free(struct ej_history *history);
 
 const char *ej_event_kind_name(enum ej_event_kind kind);

@@ -30,7 +30,7 @@ struct ej_subject {
 };
 
 errcode_t ej_subject_open(const struct ej_target *target, enum ej_access access,
-			  const struct ej_progress *progress, struct ej_subject **subject);
+			  const struct ej_progress *progress, struct ej_subject **out);
 void ej_subject_close(struct ej_subject *subject);
 /* Fills in `log` and `fast`. */
 errcode_t ej_subject_read_log(struct ej_subject *subject);

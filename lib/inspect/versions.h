@@ -48,7 +48,7 @@ struct ej_past {
 	uint64_t doubts; /* counts the blocks read that were not exact */
 };
 
-errcode_t ej_versions_new(const struct ej_log *log, struct ej_versions **versions);
+errcode_t ej_versions_new(const struct ej_log *log, struct ej_versions **out);
 void ej_versions_free(struct ej_versions *versions);
 
 errcode_t ej_versions_find(struct ej_versions *versions, uint64_t block, size_t upto,

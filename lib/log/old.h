@@ -14,6 +14,6 @@ bool ej_journal_is_headless(const struct ej_image *image);
  */
 errcode_t ej_log_read_all(const struct ej_image *image, const struct ej_log *live,
 			  const struct ej_progress *progress, struct ej_journal *ring,
-			  struct ej_log **log);
+			  struct ej_log **out);
 
 #endif
