@@ -186,7 +186,8 @@ errcode_t run_command(struct session *session, char *const *words, size_t count)
 		err = dispatch(session, &call);
 	if (err && call.command && call.command->writes)
 		fail_group(session);
-	ej_cli.json = json;
+	if (!err) /* a failure is still to be reported, in the command's own form */
+		ej_cli.json = json;
 	free(call.operands.items);
 	fflush(stdout);
 	return err;

@@ -226,10 +226,10 @@ int main(int argc, char **argv)
 		err = run_commands(&session, &arguments);
 	/* ej_cli_finish() knows what was wrong with standard output. */
 	if (err && !(err == EPIPE && ferror(stdout)))
-		session.status |= (int)ej_cli_fail(session.image, err);
+		session.status |= ej_cli_fail(session.image, err);
 	err = end_writing(&session, err);
 	if (err)
-		session.status |= (int)ej_cli_fail(session.image, err);
+		session.status |= ej_cli_fail(session.image, err);
 	ej_subject_close(session.subject);
 	ej_target_free(session.target);
 	free(arguments.words.items);

@@ -165,11 +165,13 @@ errcode_t run_prompt(struct session *session)
 		if (*line)
 			add_history(line);
 
+		const bool json = ej_cli.json;
 		const errcode_t err = run_line(session, line);
 		free(line);
 		EJ_TRY(ej_check_interrupt());
 		if (err)
 			ej_cli_fail(NULL, err);
+		ej_cli.json = json;
 	}
 	return ej_check_interrupt();
 }

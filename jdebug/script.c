@@ -20,7 +20,9 @@ static char unescape(char **at)
 		*at += 3;
 		return (char)strtol((const char[]){ in[1], in[2], '\0' }, NULL, 16);
 	}
-	return *in ? *(*at)++ : '\\';
+	if (!*in)
+		return '\\';
+	return *(*at)++;
 }
 
 /* Quotes work as in a shell. The word is left where it began. */

@@ -27,7 +27,7 @@ void ej_interrupt(void);
 /* Where a filesystem is. Making a target opens nothing. */
 typedef struct ej_target ej_target;
 
-errcode_t ej_target_new(const char *path, ej_target **target);
+errcode_t ej_target_new(const char *path, ej_target **target_out);
 errcode_t ej_target_set_journal(ej_target *target, const char *path);
 /* Has an engine record its writes and flushes in this file, for jdebug's crash-test. */
 errcode_t ej_target_set_trace(ej_target *target, const char *path);
@@ -57,7 +57,7 @@ enum ej_verdict {
 typedef struct ej_report ej_report;
 
 /* Damage is a verdict, not a failure. On success the caller frees *report. */
-errcode_t ej_recover(const ej_target *target, uint32_t flags, ej_report **report);
+errcode_t ej_recover(const ej_target *target, uint32_t flags, ej_report **report_out);
 enum ej_verdict ej_report_verdict(const ej_report *report);
 uint64_t ej_report_transactions(const ej_report *report);
 /* What is wrong, or NULL. */
@@ -78,7 +78,7 @@ typedef struct ej_engine ej_engine;
 
 /* Recovers the filesystem first, if need be. */
 errcode_t ej_engine_open(const ej_target *target, enum ej_mode mode, uint32_t flags,
-			 ej_engine **engine);
+			 ej_engine **engine_out);
 /* Makes all durable, and leaves the filesystem clean. Frees the engine in any case. */
 errcode_t ej_engine_close(ej_engine *engine);
 void ej_engine_set_commit_interval(ej_engine *engine, uint32_t milliseconds);
@@ -97,7 +97,7 @@ errcode_t ej_checkpoint(ej_engine *engine);
 /* A handle is one atomic operation. It costs a credit for each block that it adds to the log. */
 typedef struct ej_handle ej_handle;
 
-errcode_t ej_handle_start(ej_engine *engine, uint32_t credits, ej_handle **handle);
+errcode_t ej_handle_start(ej_engine *engine, uint32_t credits, ej_handle **handle_out);
 /* *data is the block, to be changed in place until the handle stops. */
 errcode_t ej_handle_get_write_access(ej_handle *handle, uint64_t block, void **data);
 errcode_t ej_handle_mark_dirty(ej_handle *handle, uint64_t block);
@@ -119,7 +119,7 @@ typedef struct ej_editor ej_editor;
 #define EJ_KEEP_ID UINT32_MAX
 
 /* While it is open, the editor must be the engine's only writer. */
-errcode_t ej_editor_open(ej_engine *engine, ej_editor **editor);
+errcode_t ej_editor_open(ej_engine *engine, ej_editor **editor_out);
 /* Drops a group that has not ended. Comes before ej_engine_close(). */
 void ej_editor_close(ej_editor *editor);
 /* The operations between these two are one. If one of them fails, so do the rest, and ej_end. */

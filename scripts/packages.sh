@@ -12,7 +12,6 @@ declare -A PACKAGES=(
 		xz-utils qemu-utils strace man-db busybox-static user-mode-linux"
 	[lint]="clang-format clang-tidy shellcheck mypy git"
 	[fuzz]="clang libclang-rt-dev"
-	[debian]="debhelper dpkg-dev build-essential"
 	[bench]="python3 time libsqlite3-dev sleuthkit busybox-static user-mode-linux"
 )
 

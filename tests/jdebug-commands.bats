@@ -99,3 +99,9 @@ type_in() {
 	assert_line --regexp '^hello'
 	assert_output --partial 'log --all'
 }
+
+@test "a command that asks for JSON in a script fails in JSON" {
+	new_image 8M -t ext4
+	run -8 --separate-stderr jdebug img <<<'stat --json /missing'
+	assert_equal "$(jq -r .verdict <<<"$output")" error
+}

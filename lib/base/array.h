@@ -18,7 +18,7 @@
 /* Evaluates to 0 once there is room for `needed` items, or to ENOMEM. */
 #define EJ_RESERVE(array, needed)                                                     \
 	((array)->items = ej_array_grow((array)->items, &(array)->capacity, (needed), \
-					sizeof(*(array)->items)),                     \
+					sizeof(__typeof__(*(array)->items))),         \
 	 (array)->items && (array)->capacity >= (needed) ? (errcode_t)0 : (errcode_t)ENOMEM)
 
 /* Appends an item; evaluates to 0 or ENOMEM. */

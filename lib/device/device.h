@@ -45,7 +45,7 @@ struct ej_dev {
 /* Opens and locks the whole file. EJ_ET_IN_USE if that would not be safe. */
 errcode_t ej_dev_open(const char *path, enum ej_access access, struct ej_dev **dev);
 /* Makes a new, empty file, or takes an empty one. The name is durable on return. */
-errcode_t ej_dev_create(const char *path, struct ej_dev **dev);
+errcode_t ej_dev_create(const char *path, struct ej_dev **dev_out);
 /* Does not flush. Accepts NULL. */
 errcode_t ej_dev_close(struct ej_dev *dev);
 errcode_t ej_dev_close_tap(struct ej_dev *dev);

@@ -9,7 +9,7 @@ struct ej_recorder;
 
 /* `journal` may be NULL. Of existing files, only an earlier trace is replaced. */
 errcode_t ej_recorder_start(const char *path, struct ej_dev *image, struct ej_dev *journal,
-			    struct ej_recorder **recorder);
+			    struct ej_recorder **recorder_out);
 /* These two accept NULL. */
 errcode_t ej_recorder_mark(struct ej_recorder *recorder, const char *text);
 errcode_t ej_recorder_end(struct ej_recorder *recorder);

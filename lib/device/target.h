@@ -14,6 +14,6 @@ struct ej_target {
 
 /* Opens the file, with the window on the partition or from the offset. */
 errcode_t ej_target_open(const struct ej_target *target, enum ej_access access,
-			 struct ej_dev **dev);
+			 struct ej_dev **dev_out);
 
 #endif

@@ -112,7 +112,7 @@ typedef errcode_t ej_feature_check(const struct ext2_super_block *super);
 
 /* ej_engine_open, with a further reason to refuse the filesystem before anything is written. */
 errcode_t ej_engine_open_checked(const struct ej_target *target, enum ej_mode mode, uint32_t flags,
-				 ej_feature_check *check, struct ej_engine **engine);
+				 ej_feature_check *check, struct ej_engine **engine_out);
 /* Ends as a power cut would, once what was closed is in the log. Frees the engine. */
 errcode_t ej_engine_crash(struct ej_engine *engine);
 
@@ -153,7 +153,7 @@ struct ej_compound *ej_compounds_pop(struct ej_compounds *list);
 void ej_compound_free(struct ej_engine *engine, struct ej_compound *txn);
 
 /* The log writer, and its steps, which run without the lock. */
-void *ej_log_writer(void *engine);
+void *ej_log_writer(void *engine_context);
 /* Takes the transaction over. */
 errcode_t ej_ring_commit(struct ej_engine *engine, struct ej_compound *txn);
 errcode_t ej_ring_make_durable(struct ej_engine *engine);

@@ -48,7 +48,8 @@ void ej_count_free_clusters(ext2_filsys fs, uint32_t group, int64_t change)
 {
 	ext2fs_bg_free_blocks_count_set(
 		fs, group, (uint32_t)(ext2fs_bg_free_blocks_count(fs, group) + change));
-	ext2fs_free_blocks_count_add(fs->super, (blk64_t)(change * EXT2FS_CLUSTER_RATIO(fs)));
+	ext2fs_free_blocks_count_add(fs->super,
+				     (blk64_t)change * (blk64_t)EXT2FS_CLUSTER_RATIO(fs));
 	ext2fs_group_desc_csum_set(fs, group);
 }
 

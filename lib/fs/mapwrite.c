@@ -205,8 +205,9 @@ errcode_t ej_blockmap_write(struct ej_volume *volume, uint32_t number, struct ex
 {
 	ext2_filsys fs = volume->fs;
 	const bool as_tree = inode->i_flags & EXT4_EXTENTS_FL;
-	const struct ej_extent *last =
-		map->extents.count ? &map->extents.items[map->extents.count - 1] : NULL;
+	const struct ej_extent last = map->extents.count
+					      ? map->extents.items[map->extents.count - 1]
+					      : (struct ej_extent){ 0 };
 	const uint32_t identity[] = { number, inode->i_generation };
 	struct builder builder = { .block_size = fs->blocksize,
 				   .extents = &map->extents,
@@ -214,7 +215,7 @@ errcode_t ej_blockmap_write(struct ej_volume *volume, uint32_t number, struct ex
 				   .supply = map->nodes.items,
 				   .seed = ej_crc32c(fs->csum_seed, identity, sizeof(identity)) };
 
-	if (last && last->logical + last->count > ej_blockmap_reach(fs->blocksize, as_tree))
+	if (last.logical + last.count > ej_blockmap_reach(fs->blocksize, as_tree))
 		return ej_fail(EFBIG, "the file is too large for its kind of block map");
 	memset(inode->i_block, 0, sizeof(inode->i_block));
 	return fill_root(&builder, as_tree, (uint8_t *)inode->i_block);

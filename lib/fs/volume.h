@@ -36,7 +36,7 @@ struct ej_volume {
 };
 
 errcode_t ej_volume_open(struct ej_store *store, const ej_runs *journal_blocks,
-			 struct ej_volume **volume);
+			 struct ej_volume **volume_out);
 /* Writes nothing. Accepts NULL. */
 void ej_volume_close(struct ej_volume *volume);
 /* Writes the changed bitmaps and descriptors, and the superblock, to the store. */
@@ -55,7 +55,7 @@ errcode_t ej_bitmap_read(struct ej_volume *volume, uint32_t group, enum ej_bitma
 			 uint8_t *bits);
 /* The group, with that bitmap loaded. */
 errcode_t ej_volume_group(struct ej_volume *volume, uint32_t number, enum ej_bitmap_kind kind,
-			  struct ej_group **group);
+			  struct ej_group **group_out);
 /* Notes that the loaded bitmap, and the descriptor with it, have to be written. */
 errcode_t ej_volume_touch(struct ej_volume *volume, uint32_t number, enum ej_bitmap_kind kind);
 /* At most how many blocks a sync would write now. */

@@ -20,9 +20,9 @@ struct ej_image {
 
 /* Trouble with the journal does not fail this: see ej_image_need_journal(). */
 errcode_t ej_image_open(const struct ej_target *target, enum ej_access access,
-			struct ej_image **image);
+			struct ej_image **image_out);
 /* The first half of that: no journal is looked for. Takes over `dev`, on failure too. */
-errcode_t ej_image_from_device(struct ej_dev *dev, struct ej_image **image);
+errcode_t ej_image_from_device(struct ej_dev *dev, struct ej_image **image_out);
 /* The second half. `journal_path` may be NULL. */
 errcode_t ej_image_find_journal(struct ej_image *image, const char *journal_path,
 				enum ej_access access);

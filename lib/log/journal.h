@@ -23,13 +23,13 @@ struct ej_journal {
 
 /* The journal that this inode maps. Its superblock is not read yet. */
 errcode_t ej_journal_from_inode(struct ej_dev *dev, const struct ext2_super_block *super,
-				const struct ext2_inode *inode, struct ej_journal **journal);
+				const struct ext2_inode *inode, struct ej_journal **journal_out);
 /* The same from the superblock's backup of the inode. */
 errcode_t ej_journal_from_backup(struct ej_dev *dev, const struct ext2_super_block *super,
 				 struct ej_journal **journal);
 /* The journal that fills a device. Takes over `dev` on success. */
 errcode_t ej_journal_from_device(struct ej_dev *dev, uint32_t block_size,
-				 struct ej_journal **journal);
+				 struct ej_journal **journal_out);
 errcode_t ej_journal_close(struct ej_journal *journal);
 
 /* Reads and checks the superblock. A bad checksum is left to the caller: see jsb.checksum_ok. */

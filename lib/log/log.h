@@ -88,7 +88,7 @@ struct ej_log {
 /* Reads the log that begins at `start` with `tid`; a start of 0 is an empty log. */
 errcode_t ej_log_read_from(const struct ej_image *image, const struct ej_journal *journal,
 			   uint32_t start, uint32_t tid, const struct ej_progress *progress,
-			   struct ej_log **log);
+			   struct ej_log **log_out);
 /* Reads the image's live log. Damage in it is a state of its transactions, not a failure. */
 errcode_t ej_log_read(const struct ej_image *image, const struct ej_progress *progress,
 		      struct ej_log **log);

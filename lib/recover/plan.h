@@ -42,7 +42,7 @@ struct ej_plan {
 };
 
 errcode_t ej_plan_build(struct ej_image *image, const struct ej_plan_options *options,
-			struct ej_plan **plan);
+			struct ej_plan **plan_out);
 void ej_plan_free(struct ej_plan *plan);
 /* Whether a full check is due afterwards. */
 bool ej_plan_has_trouble(const struct ej_plan *plan);

@@ -15,7 +15,7 @@ errcode_t ej_recover_with(const struct ej_target *target, const struct ej_recove
 			  struct ej_report *report);
 /* Opens an image to recover it: it must be whole, and its external journal at hand. */
 errcode_t ej_open_for_recovery(const struct ej_target *target, enum ej_access access,
-			       struct ej_image **image);
+			       struct ej_image **image_out);
 /* The plan's report, with the verdict that holds before it is applied, or after. */
 struct ej_report ej_plan_report(const struct ej_plan *plan, bool applied);
 

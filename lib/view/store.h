@@ -15,7 +15,7 @@ errcode_t ej_store_read_bytes(struct ej_store *store, uint64_t offset, void *dat
 errcode_t ej_store_write_bytes(struct ej_store *store, uint64_t offset, const void *data,
 			       size_t length);
 /* An ej_block_source's read function; the context is the store. */
-errcode_t ej_store_read_block(void *store, uint64_t block, uint8_t *data);
+errcode_t ej_store_read_block(void *store_context, uint64_t block, uint8_t *data);
 
 /*
  * Opens the filesystem with libext2fs, whose every read and write then goes to the store.
@@ -27,6 +27,6 @@ struct ej_store *ej_store_swap(ext2_filsys fs, struct ej_store *store);
 
 /* For an io_manager that differs from that one only in how it finds its store. */
 extern struct struct_io_manager ej_store_manager;
-errcode_t ej_channel_new(io_manager manager, struct ej_store *store, io_channel *channel);
+errcode_t ej_channel_new(io_manager manager, struct ej_store *store, io_channel *channel_out);
 
 #endif

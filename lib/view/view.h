@@ -30,7 +30,7 @@ struct ej_view {
 };
 
 errcode_t ej_view_new(const struct ej_image *image, const struct ej_log *log, size_t upto,
-		      struct ej_view **view);
+		      struct ej_view **view_out);
 void ej_view_free(struct ej_view *view);
 /* Makes the changes so far a batch, unless there are none. */
 errcode_t ej_view_seal(struct ej_view *view);

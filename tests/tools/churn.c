@@ -1,7 +1,9 @@
 /* Seeded file activity in the current directory, for making crashed images.
  * usage: churn SEED OPERATIONS SYNC_EVERY ORPHANS [mail]
  * Files held open after unlink stay open in a child, so they are orphans at the crash. */
+#ifndef _GNU_SOURCE
 #define _GNU_SOURCE
+#endif
 #include <fcntl.h>
 #include <stdint.h>
 #include <stdio.h>
@@ -30,7 +32,7 @@ static void name(char *path)
 /* Compressible, different in every KiB; some blocks begin with the journal's magic number. */
 static void fill(int fd, size_t size, off_t at)
 {
-	memset(buf, 'a' + pick(26), size);
+	memset(buf, 'a' + (int)pick(26), size);
 	for (size_t i = 0; i + 24 < size; i += 1024)
 		sprintf(buf + i, "%s%08x", pick(9) ? "data" : "\xc0\x3b\x39\x98", pick(1u << 30));
 	if (pwrite(fd, buf, size, at) < 0)
@@ -85,13 +87,13 @@ static void operate(int mail)
 		}
 		break;
 	case 10:
-		strcat(b, ".lnk");
+		strncat(b, ".lnk", sizeof b - strlen(b) - 1);
 		unlink(b);
 		if (symlink(a, b)) {
 		}
 		break;
 	case 11:
-		strcat(b, ".dir");
+		strncat(b, ".dir", sizeof b - strlen(b) - 1);
 		if (mkdir(b, 0755))
 			rmdir(b);
 		break;
@@ -109,7 +111,8 @@ static void operate(int mail)
 int main(int argc, char **argv)
 {
 	char a[64];
-	int mail = argc > 5, count = atoi(argv[2]), every = atoi(argv[3]), orphans = atoi(argv[4]);
+	int mail = argc > 5, count = (int)strtol(argv[2], NULL, 10),
+	    every = (int)strtol(argv[3], NULL, 10), orphans = (int)strtol(argv[4], NULL, 10);
 	state = strtoull(argv[1], NULL, 0);
 	if (mail)
 		dirs = 64, names = 600;
