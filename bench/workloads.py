@@ -16,8 +16,9 @@ def sql_transfers(count: int) -> str:
     return "\n".join(transfer("two", "one") if number % 2 else transfer("one", "two") for number in range(count))
 
 
-def sqlite_command(image: Path, mode: str, sql: str, *trace: Path) -> Command:
-    return ["sh", "-c", 'exec sqlite-in-image "$@" <"$0"', script("load.sql", [sql]), image, mode, "/db", *trace]
+def sqlite_command(image: Path, mode: str, sql: str, *trace: Path, disk: Command = ()) -> Command:
+    """`disk` goes after the shell, since only the first program gets the odd disk."""
+    return ["sh", "-c", 'exec "$@" <"$0"', script("load.sql", [sql]), *disk, "sqlite-in-image", image, mode, "/db", *trace]
 
 
 def editor_saves(count: int) -> list[str]:

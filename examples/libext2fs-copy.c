@@ -52,6 +52,9 @@ int main(int argc, char **argv)
 
 	errcode_t err =
 		ext2fs_open(argv[1], EXT2_FLAG_RW | EXT2_FLAG_64BITS, 0, 0, ej_io_manager(), &fs);
+	/* libext2fs does not keep quota right; ej_editor_open(), as in save-file.c, does. */
+	if (!err && ext2fs_has_feature_quota(fs->super))
+		err = EXT2_ET_RO_UNSUPP_FEATURE;
 	if (!err)
 		err = ext2fs_read_bitmaps(fs);
 	if (!err)
