@@ -63,7 +63,7 @@ run_examples() {
 		while read -r used; do
 			[[ $allowed == *" $used "* ]] || fail "lib/$folder includes from $used"
 		done < <(grep -ohP '#include "\K\w+(?=/)' "$ROOT/lib/$folder"/*.[ch] | sort -u)
-	done < <(grep -oP '^\| .\K[a-z]+(?=. \|)' "$ROOT/docs/architecture.md")
+	done < <(grep -oP '^\| \x60\K[a-z]+(?=\x60 \|)' "$ROOT/docs/architecture.md")
 	assert_equal "$(wc -w <<<"$allowed")" "$(find "$ROOT/lib" -mindepth 2 -name local.mk | wc -l)"
 }
 

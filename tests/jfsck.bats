@@ -195,10 +195,11 @@ outside_partition() {
 		before=$(outside_partition)
 		whole=$(digest disk)
 		run -0 jdebug "${options[@]}" "$name" verify
-		run -0 jfsck -f -z undo "${options[@]}" "$name"
-		run -0 e2undo undo.e2fsck disk
+		run -8 jfsck -f -z undo "${options[@]}" "$name"
+		assert_output --partial 'e2fsck cannot keep an undo file at an offset'
 		run -0 e2undo undo disk
 		assert_equal "$(digest disk)" "$whole"
+		run -0 jfsck -f "${options[@]}" "$name"
 		run -0 jreplay "${options[@]}" "$name"
 		run -0 mkjfs --resize 8 "${options[@]}" "$name"
 		assert_consistent 'disk?offset=2097152'

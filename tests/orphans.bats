@@ -100,13 +100,20 @@ like_linux() {
 	# shellcheck disable=SC2016 # for the guest
 	script='mkdir old gone; seq 5000 >old/cut; seq 99 >old/moved; seq 99 >old/replaced; sync; echo >first; sync first
 		mkdir new new/deeper; rmdir gone
-		for n in $(seq 80); do echo $n >new/a-rather-long-name-$n; done
+		for n in $(seq 80); do : >new/a-rather-long-name-$n; done
 		truncate -s 1500 old/cut; mv old/moved old/replaced; ln old/cut new/deeper/again
 		chown 4321:4321 old/cut; seq 3000 >last; sync last'
 	for features in fast_commit fast_commit,quota,orphan_file; do
-		like_linux "-b 1024 -O $features -J size=4,fast_commit_size=256" "$script"
+		new_image 64M -t ext4 -b 1024 -O $features -J size=4,fast_commit_size=256
+		# Linux 6.1 cannot replay this, so the reference is the same work without a crash.
+		cp --sparse=always img linux
+		in-linux "mount -t ext4 /dev/ubda /mnt; cd /mnt; $script; cd /; umount /mnt" linux
+		in-linux "mount -t ext4 -o commit=600 /dev/ubda /mnt; cd /mnt; $script" img
+		run -0 jfsck --no-fallback --json img
 		assert_json '.[0].fast_commits > 0'
+		assert_consistent img
 		assert_regex "$(listing img)" 'a-rather-long-name-80 .*deeper/again -rw-r--r-- 1500'
+		assert_files img <(listing linux)
 	done
 }
 

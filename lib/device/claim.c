@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <glob.h>
 #include <limits.h>
+#include <pthread.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -102,10 +103,15 @@ static errcode_t check_loop_devices(const struct ej_dev *dev)
 
 static errcode_t check_mounts(const struct ej_dev *dev)
 {
+	/* libext2fs reads the mount table with getmntent(), whose buffer all threads share. */
+	static pthread_mutex_t table_lock = PTHREAD_MUTEX_INITIALIZER;
 	char where[256] = "";
 	int flags = 0;
 
-	if (ext2fs_check_mount_point(dev->path, &flags, where, sizeof(where) - 1))
+	pthread_mutex_lock(&table_lock);
+	const errcode_t err = ext2fs_check_mount_point(dev->path, &flags, where, sizeof(where) - 1);
+	pthread_mutex_unlock(&table_lock);
+	if (err)
 		return 0; /* no mount table to ask */
 	if (flags & EXT2_MF_MOUNTED)
 		return ej_fail(EJ_ET_IN_USE, "in use: mounted on %s; unmount it first", where);

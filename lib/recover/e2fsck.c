@@ -16,7 +16,7 @@ struct invocation {
 	size_t count;
 	int fds[3];
 	size_t fd_count;
-	char image[PATH_MAX + 32], journal[PATH_MAX], undo[PATH_MAX], progress[16];
+	char image[PATH_MAX + 32], journal[PATH_MAX], progress[16];
 };
 
 errcode_t ej_e2fsck_probe(void)
@@ -84,10 +84,7 @@ static void build(struct invocation *call, const struct ej_dev *dev, const struc
 	}
 	if (options->undo_path) {
 		add(call, "-z");
-		/* At an offset, e2fsck cannot continue an undo file. */
-		ej_format(call->undo, sizeof(call->undo), "%s%s", options->undo_path,
-			  dev->offset ? ".e2fsck" : "");
-		add(call, call->undo);
+		add(call, options->undo_path);
 	}
 	if (journal) {
 		name_file(call, journal, call->journal, sizeof(call->journal));
@@ -105,6 +102,11 @@ errcode_t ej_e2fsck_run(const struct ej_dev *dev, const struct ej_dev *journal,
 	char times[2][48];
 	const char *const fixed_time[] = { times[0], times[1], NULL };
 
+	/* e2undo would put the superblock that e2fsck 1.47.0 saves there over some other block. */
+	if (options->undo_path && dev->offset)
+		return ej_fail(
+			EJ_ET_PROGRAM,
+			"e2fsck cannot keep an undo file at an offset: check a copy, without -z");
 	build(&call, dev, journal, options);
 	ej_format(times[0], sizeof(times[0]), "E2FSCK_TIME=%" PRIu64, ej_now().seconds);
 	ej_format(times[1], sizeof(times[1]), "E2FSPROGS_FAKE_TIME=%" PRIu64, ej_now().seconds);

@@ -277,6 +277,20 @@ static bool is_range(const struct ej_fast_record *record)
 	return record->tag == EJ_FAST_ADD_RANGE || record->tag == EJ_FAST_DEL_RANGE;
 }
 
+/*
+ * Linux records a quota file's growth, but not what it wrote there. The file as last committed is
+ * whole, and the replay charges it anew.
+ */
+static bool concerns_quota_file(const struct ej_volume *volume, const struct ej_fast_record *record)
+{
+	const struct ext2_super_block *super = volume->fs->super;
+
+	return (is_range(record) || record->tag == EJ_FAST_INODE) && record->inode &&
+	       (record->inode == super->s_usr_quota_inum ||
+		record->inode == super->s_grp_quota_inum ||
+		record->inode == super->s_prj_quota_inum);
+}
+
 static errcode_t apply_records(struct replay *replay, const struct ej_fast_record *records,
 			       size_t count)
 {
@@ -284,6 +298,8 @@ static errcode_t apply_records(struct replay *replay, const struct ej_fast_recor
 		const struct ej_fast_record *record = &records[i];
 
 		EJ_TRY(ej_check_interrupt());
+		if (concerns_quota_file(replay->volume, record))
+			continue;
 		/* Ranges come before their inode, but may be those of a new owner of its number. */
 		if (is_range(record) && i >= end) {
 			for (end = i; end < count && is_range(&records[end]) &&
@@ -372,7 +388,7 @@ static errcode_t hold_new_data(struct ej_volume *volume, const struct ej_fast_lo
 	for (size_t i = 0; i < fast->records.count; i++) {
 		const struct ej_fast_record *record = &fast->records.items[i];
 
-		if (record->tag != EJ_FAST_ADD_RANGE)
+		if (record->tag != EJ_FAST_ADD_RANGE || concerns_quota_file(volume, record))
 			continue;
 		if (!record->range.count || !record->range.physical)
 			return ej_fail(EJ_ET_FS_DAMAGED, "inode %u gets an empty extent",
