@@ -1,4 +1,6 @@
 /* jreplay - replay an image's journal. */
+#include <unistd.h>
+
 #include "cli/progress.h"
 #include "cli/verdict.h"
 #include "recover/recover.h"
@@ -12,7 +14,8 @@ struct arguments {
 
 static const struct argp_option options[] = {
 	{ "dry-run", 'n', NULL, 0, "Verify and report; write nothing", 0 },
-	{ "output", 'o', "COPY", 0, "Recover a new copy, and only read IMAGE", 0 },
+	{ "output", 'o', "COPY", 0,
+	  "Recover a new copy, and only read IMAGE; an external journal goes to COPY.journal", 0 },
 	{ "undo", 'z', "UNDO", 0, "Save what is overwritten in a new file, for e2undo", 0 },
 	{ "to", KEY_TO, "TID", 0, "Stop after this transaction, and give up the later ones", 0 },
 	{ "salvage", KEY_SALVAGE, NULL, 0,
@@ -93,5 +96,12 @@ int main(int argc, char **argv)
 	if (!err)
 		err = ej_recover_with(target, &arguments.options, &report);
 	ej_target_free(target);
+
+	const char *copy = arguments.options.copy_path;
+	if (!err && copy && !ej_cli.quiet && !ej_cli.json && access(copy, F_OK) == 0) {
+		ej_cli_message(arguments.image, "only read: the result is in %s", copy);
+		if (ej_cli.journal)
+			ej_cli_message(copy, "its journal is %s.journal", copy);
+	}
 	return ej_cli_finish(ej_print_verdict(arguments.image, &report, err, advice_for(&report)));
 }

@@ -165,6 +165,10 @@ static void print_text(const struct arguments *arguments, const struct ej_journa
 		      outcome->pieces, outcome->pieces == 1 ? "" : "s",
 		      outcome->fast_blocks ? ", with fast commits" : "",
 		      outcome->changed ? "" : "; nothing to do");
+	if (!outcome->changed && request->action == EJ_ACTION_ADD &&
+	    (request->bytes || (request->fast_commit && !outcome->fast_blocks)))
+		ej_cli_message(arguments->image,
+			       "the options were not applied: --resize changes a journal");
 	if (ej_cli.verbose && !outcome->external)
 		ej_cli_result(arguments->image,
 			      "it starts at block %" PRIu64 "; blocks have %u bytes",

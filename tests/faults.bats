@@ -24,7 +24,7 @@ start_with() {
 
 # limited COMMAND...: within 10 seconds and 1 GiB of address space.
 limited() {
-	grep -q -e -fsanitize "$BUILD/Makefile" || ulimit -v 1048576
+	grep -q '^CFLAGS = .*-fsanitize' "$BUILD/Makefile" || ulimit -v 1048576
 	timeout 10 "$@"
 }
 

@@ -106,6 +106,8 @@ fragment() {
 	before=$(digest img)
 	run -0 mkjfs -s 8 img
 	assert_output --partial "already has a journal of 4 MiB"
+	run -0 mkjfs --fast-commit img
+	assert_output --partial "the options were not applied"
 	run -0 mkjfs -n --remove img
 	run -0 mkjfs -n --resize 8 img
 	assert_equal "$(digest img)" "$before"

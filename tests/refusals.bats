@@ -111,7 +111,7 @@ release() {
 
 @test "a mounted image, and one on a loop device, are refused in Linux" {
 	need_linux
-	grep -q -e -fsanitize "$BUILD/Makefile" && skip "the sanitizers do not run in User-Mode Linux"
+	grep -q '^CFLAGS = .*-fsanitize' "$BUILD/Makefile" && skip "the sanitizers do not run in User-Mode Linux"
 	with_dots
 	cp img file
 	# shellcheck disable=SC2046 # lists of files

@@ -185,6 +185,7 @@ is_damage() {
 	unpack external-4k
 	before=$(digest img journal)
 	run -0 jreplay -j journal -o copy img
+	assert_output --partial "its journal is copy.journal"
 	assert_equal "$(digest img journal)" "$before"
 	assert_consistent -j copy.journal copy
 	with_dots
