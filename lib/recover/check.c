@@ -67,7 +67,11 @@ static errcode_t check_owned(struct check *check, uint32_t inode, struct ej_run 
 
 	for (size_t at = first_copy_from(check, run.start); next_copy(check, run, &at, &block);) {
 		EJ_TRY(ej_store_read_block(check->volume->store, block, check->block));
-		if (is_good && !is_good(check->fs, inode, check->block))
+		if (!is_good)
+			continue;
+		/* Into libext2fs's cache: its checksums would take a read error for a mismatch. */
+		EJ_TRY(ext2fs_read_inode(check->fs, inode, &(struct ext2_inode){ 0 }));
+		if (!is_good(check->fs, inode, check->block))
 			return ej_fail(EJ_ET_FS_DAMAGED, "%s block %" PRIu64 " is damaged", kind,
 				       block);
 	}
