@@ -56,8 +56,8 @@ static int file_truncate(sqlite3_file *file, sqlite3_int64 size)
 		      SQLITE_IOERR_TRUNCATE);
 }
 
-/* A rollback journal needs only order to be consistent. Durability follows by the engine's timer.
- */
+/* A rollback journal needs only order to be consistent.
+ * Durability follows by the engine's timer. */
 static int file_sync(sqlite3_file *file, int flags)
 {
 	(void)file;

@@ -1,5 +1,5 @@
-/* A SQLite VFS whose files are inside an image, and whose sync is ej_osync(). For one connection.
- */
+/* A SQLite VFS whose files are inside an image, and whose sync is ej_osync().
+ * For one connection. */
 #ifndef SQLITE_VFS_H
 #define SQLITE_VFS_H
 

@@ -98,18 +98,13 @@ static void print_totals(const struct session *session, const struct ej_exporter
 	ej_json_print(object);
 }
 
-/* The path's last component; NULL for those, such as "/" and ".", that mean a directory's contents.
- */
+/* The path's last component; NULL for those, such as "/" and ".",
+ * that mean a directory's contents. */
 static errcode_t find_name(const char *path, char **name)
 {
-	size_t end = strlen(path);
+	size_t length;
+	const char *start = last_name(path, &length);
 
-	while (end && path[end - 1] == '/')
-		end--;
-
-	const char *slash = memrchr(path, '/', end);
-	const char *start = slash ? slash + 1 : path;
-	const size_t length = (size_t)(path + end - start);
 	if (!ej_name_is_valid(start, length))
 		return 0;
 	*name = strndup(start, length);

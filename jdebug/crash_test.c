@@ -50,8 +50,7 @@ static errcode_t split_check(char *text, word_list *words)
 			if (!strcmp(words->items[i], shell_words[at]))
 				return ej_fail(EJ_ET_USAGE,
 					       "--check runs without a shell, so '%s' means "
-					       "nothing; use a script, or "
-					       "sh -c '... \"$0\" ...'",
+					       "nothing; use a script, or sh -c '... \"$0\" ...'",
 					       shell_words[at]);
 	return words->count ? EJ_PUSH(words, NULL) : ej_fail(EJ_ET_USAGE, "--check is empty");
 }

@@ -163,11 +163,11 @@ static void print_summary(const struct outcome *outcome, const struct ej_exporte
 	struct session *session = outcome->session;
 
 	if (outcome->unproven)
-		ej_cli_message(session->image,
-			       "note: other files were written later near %" PRIu64
-			       " of these; no reuse "
-			       "shows, but one within a single transaction would not",
-			       outcome->unproven);
+		ej_cli_message(
+			session->image,
+			"note: other files were written later near %" PRIu64
+			" of these; no reuse shows, but one within a single transaction would not",
+			outcome->unproven);
 	if (exporter->files || exporter->directories)
 		ej_cli_result(session->image, "%" PRIu64 " file%s (%s) restored to %s%s",
 			      exporter->files, exporter->files == 1 ? "" : "s",

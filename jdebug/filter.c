@@ -61,11 +61,10 @@ static errcode_t parse_time(const struct call *call, const char *name, bool is_e
 	if (ej_parse_number(text + (*text == '@'), UINT64_MAX / MICROSECONDS - 1, time))
 		*time *= MICROSECONDS;
 	else if (!parse_date(text, time, &span))
-		return ej_fail(
-			EJ_ET_USAGE,
-			"%s takes a time such as 2026-01-31T12:00:00, or seconds since 1970, "
-			"not '%s'",
-			name, text);
+		return ej_fail(EJ_ET_USAGE,
+			       "%s takes a time such as 2026-01-31T12:00:00, or seconds since "
+			       "1970, not '%s'",
+			       name, text);
 	*time += is_end ? span - 1 : 0;
 	return 0;
 }

@@ -70,9 +70,8 @@ static errcode_t read_raw_line(struct line_reader *reader)
 			return 0;
 		reader->after_return = unit == '\r';
 		if (!unit)
-			return ej_fail(EJ_ET_USAGE,
-				       "it has a NUL byte; save the script as UTF-8, or "
-				       "as UTF-16 with a byte-order mark");
+			return ej_fail(EJ_ET_USAGE, "it has a NUL byte; save the script as UTF-8, "
+						    "or as UTF-16 with a byte-order mark");
 		if (reader->raw.count > MAX_LINE_BYTES)
 			return ej_fail(EJ_ET_USAGE, "the line is longer than 1 MiB");
 		if (unit != '\r' && unit != '\n')

@@ -6,8 +6,8 @@
 
 #include "base/array.h"
 
-/* Set `file`, and leave the rest zero. Never reads past a line's end, so a pipe can be a dialogue.
- */
+/* Set `file`, and leave the rest zero. Never reads past a line's end,
+ * so a pipe can be a dialogue. */
 struct line_reader {
 	FILE *file;
 	bool ended;

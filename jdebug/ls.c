@@ -51,8 +51,8 @@ static json_object *node_to_json(const struct ej_node *node, const char *path, c
 	ej_json_text(object, "type", ej_mode_type_name(inode->i_mode));
 	ej_json_number(object, "mode", inode->i_mode & 07777);
 	ej_json_number(object, "links", inode->i_links_count);
-	ej_json_number(object, "uid", (uint32_t)inode_uid(*inode));
-	ej_json_number(object, "gid", (uint32_t)inode_gid(*inode));
+	ej_json_number(object, "uid", ej_inode_uid(inode));
+	ej_json_number(object, "gid", ej_inode_gid(inode));
 	ej_json_number(object, "size", EXT2_I_SIZE(inode));
 	for (enum ej_stamp stamp = 0; stamp < EJ_COUNT(stamps); stamp++) {
 		ej_json_signed(object, stamps[stamp].key, ej_inode_time(node->raw, stamp).tv_sec);
@@ -91,8 +91,8 @@ static void print_row(const struct listing *listing, const struct ej_visit *visi
 
 	if (listing->is_long)
 		printf("%s %3u %5u %5u %10" PRIu64 " %-20s ", mode_text(inode->i_mode).text,
-		       inode->i_links_count, (uint32_t)inode_uid(*inode),
-		       (uint32_t)inode_gid(*inode), (uint64_t)EXT2_I_SIZE(inode),
+		       inode->i_links_count, ej_inode_uid(inode), ej_inode_gid(inode),
+		       (uint64_t)EXT2_I_SIZE(inode),
 		       stamp_text(visit->node, EJ_MODIFIED, false).text);
 	print_name(listing->is_recursive || !visit->depth ? visit->path : visit->name);
 	if (target) {
@@ -226,7 +226,7 @@ static errcode_t print_stat_text(const struct ej_files *files, struct ej_node *n
 		print_name(target);
 	}
 	printf("\nMode:       %04o (%s)\n", inode->i_mode & 07777U, mode_text(inode->i_mode).text);
-	printf("Owner:      %u:%u\n", (uint32_t)inode_uid(*inode), (uint32_t)inode_gid(*inode));
+	printf("Owner:      %u:%u\n", ej_inode_uid(inode), ej_inode_gid(inode));
 	printf("Links:      %u\nSize:       %" PRIu64 "\n", inode->i_links_count,
 	       (uint64_t)EXT2_I_SIZE(inode));
 	for (enum ej_stamp stamp = 0; stamp < EJ_COUNT(stamps); stamp++)

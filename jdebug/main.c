@@ -97,10 +97,8 @@ static const struct argp argp = {
 	.parser = parse,
 	.args_doc = "IMAGE [COMMAND [ARG...]]",
 	.doc = "Look at the journal, the files and the past of an ext3 or ext4 image, or with -w "
-	       "change it crash-safely. Without a "
-	       "command, jdebug gives a prompt.\v"
-	       "Exit status: 0 done, 4 damage was found, 8 could not run, 16 usage, 32 "
-	       "interrupted.",
+	       "change it crash-safely. Without a command, jdebug gives a prompt.\vExit status: 0 "
+	       "done, 4 damage was found, 8 could not run, 16 usage, 32 interrupted.",
 	.children = children,
 	.help_filter = add_commands_to_help,
 };

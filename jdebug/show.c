@@ -27,7 +27,7 @@ static void add_note(json_object *object, const struct ej_block_note *note)
 		ej_json_number(object, "inode", note->inodes.start);
 		ej_json_text(object, "path", note->path);
 	}
-	if (note->role == EJ_ROLE_DATA || note->role == EJ_ROLE_DIRECTORY)
+	if (note->role == EJ_BLOCK_ROLE_DATA || note->role == EJ_BLOCK_ROLE_DIRECTORY)
 		ej_json_number(object, "logical", note->logical);
 	ej_json_bool(object, "has_previous", note->has_previous);
 
@@ -40,7 +40,7 @@ static void print_record(const struct ej_record *record, const struct ej_block_n
 {
 	printf("  %s %-10" PRIu64 "  at %-6u", record->revoke ? "revoke" : "block ",
 	       record->fs_block, record->position);
-	if (note && (!record->revoke || note->role != EJ_ROLE_UNKNOWN)) {
+	if (note && (!record->revoke || note->role != EJ_BLOCK_ROLE_UNKNOWN)) {
 		printf("  ");
 		print_name(note->title);
 	}

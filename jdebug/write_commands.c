@@ -20,21 +20,17 @@ static const char *operand(const struct call *call, size_t index)
 static const char *destination(const struct session *session, const struct call *call,
 			       char joined[PATH_MAX])
 {
-	const char *source = operand(call, 0);
+	size_t name_length;
+	const char *name = last_name(operand(call, 0), &name_length);
 	const char *path = operand(call, 1);
-	size_t end = strlen(source);
 	uint32_t mode;
 
 	if (option(call, "-T") || ej_stat(editor_of(session), path, &mode, NULL) || !S_ISDIR(mode))
 		return path;
-	while (end && source[end - 1] == '/')
-		end--;
 
-	const char *slash = memrchr(source, '/', end);
-	const char *name = slash ? slash + 1 : source;
-	const int length = snprintf(joined, PATH_MAX, "%s%s%.*s", path,
-				    path[strlen(path) - 1] == '/' ? "" : "/",
-				    (int)(source + end - name), name);
+	const int length =
+		snprintf(joined, PATH_MAX, "%s%s%.*s", path,
+			 path[strlen(path) - 1] == '/' ? "" : "/", (int)name_length, name);
 	return length < PATH_MAX ? joined : path;
 }
 

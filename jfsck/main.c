@@ -105,10 +105,9 @@ static const struct argp argp = {
 	.parser = parse,
 	.args_doc = "IMAGE...",
 	.doc = "Recover ext2/3/4 images after a crash. e2fsck runs only if the journal cannot "
-	       "settle things.\v"
-	       "Exit status: 0 clean or recovered, 1 the full check corrected errors, 4 work or "
-	       "damage remains, "
-	       "8 could not run, 16 usage, 32 interrupted. For several images these are or-ed.",
+	       "settle things.\vExit status: 0 clean or recovered, 1 the full check corrected "
+	       "errors, 4 work or damage remains, 8 could not run, 16 usage, 32 interrupted. For "
+	       "several images these are or-ed.",
 	.children = ej_cli_children,
 };
 

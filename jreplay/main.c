@@ -65,8 +65,8 @@ static const struct argp argp = {
 	.options = options,
 	.parser = parse,
 	.args_doc = "IMAGE",
-	.doc = "Replay the journal of an ext3 or ext4 image, after verifying all of it.\v"
-	       "Exit status: 0 done, 4 work or damage remains, 8 could not run, 16 usage, 32 "
+	.doc = "Replay the journal of an ext3 or ext4 image, after verifying all of it.\vExit "
+	       "status: 0 done, 4 work or damage remains, 8 could not run, 16 usage, 32 "
 	       "interrupted.",
 	.children = ej_cli_children,
 };

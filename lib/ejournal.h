@@ -86,8 +86,8 @@ uint32_t ej_engine_block_size(const ej_engine *engine);
 uint32_t ej_engine_max_credits(const ej_engine *engine);
 /* Reads blocks, with all changes so far. */
 errcode_t ej_engine_read(ej_engine *engine, uint64_t block, uint32_t count, void *data);
-/* Orders all before it ahead of all after it. Only in optimistic mode is that less than ej_dsync.
- */
+/* Orders all before it ahead of all after it.
+ * Only in optimistic mode is that less than ej_dsync. */
 errcode_t ej_osync(ej_engine *engine);
 /* Returns when all before it is durable. */
 errcode_t ej_dsync(ej_engine *engine);

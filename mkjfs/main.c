@@ -112,9 +112,8 @@ static const struct argp argp = {
 	.parser = parse,
 	.args_doc = "IMAGE",
 	.doc = "Add a journal to an ext2 or ext4 image, or resize or remove it. A power cut leaves "
-	       "the old "
-	       "state or the new one.\v"
-	       "Exit status: 0 done, 8 could not run, 16 usage, 32 interrupted.",
+	       "the old state or the new one.\vExit status: 0 done, 8 could not run, 16 usage, 32 "
+	       "interrupted.",
 	.children = ej_cli_children,
 };
 

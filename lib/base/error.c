@@ -97,6 +97,11 @@ bool ej_is_damage(errcode_t code)
 	       (from_libext2fs && code != EXT2_ET_NO_MEMORY);
 }
 
+bool ej_is_system_error(errcode_t code)
+{
+	return code > 0 && code <= UINT8_MAX;
+}
+
 void ej_interrupt(void)
 {
 	atomic_store(&interrupted, true);

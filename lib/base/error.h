@@ -45,6 +45,8 @@ static inline errcode_t ej_first_error(errcode_t first, errcode_t second)
 
 /* Whether the image's contents are at fault, rather than the machine or the request. */
 bool ej_is_damage(errcode_t code);
+/* Whether it is an errno value. */
+bool ej_is_system_error(errcode_t code);
 
 /* EJ_ET_INTERRUPTED once ej_interrupt() was called, else 0. */
 errcode_t ej_check_interrupt(void);

@@ -24,6 +24,13 @@ uint32_t ej_core_count(void)
 	return sched_getaffinity(0, sizeof(cores), &cores) ? 1 : (uint32_t)CPU_COUNT(&cores);
 }
 
+void ej_progress_tell(const struct ej_progress *progress, const char *phase, uint64_t done,
+		      uint64_t total)
+{
+	if (progress && progress->report)
+		progress->report(progress->context, phase, done, total);
+}
+
 static void work(struct pool *pool, const struct ej_progress *progress)
 {
 	const struct ej_jobs *jobs = pool->jobs;
@@ -36,8 +43,7 @@ static void work(struct pool *pool, const struct ej_progress *progress)
 
 		if (index >= jobs->count)
 			break;
-		if (progress && progress->report)
-			progress->report(progress->context, jobs->phase, index, jobs->count);
+		ej_progress_tell(progress, jobs->phase, index, jobs->count);
 		err = ej_check_interrupt();
 		if (!err)
 			err = jobs->run(jobs->context, index, scratch);
@@ -72,8 +78,7 @@ errcode_t ej_run_jobs(const struct ej_jobs *jobs)
 	const errcode_t err = atomic_load(&pool.error);
 	if (err)
 		return ej_fail(err, "%s", pool.message);
-	if (jobs->count && jobs->progress && jobs->progress->report)
-		jobs->progress->report(jobs->progress->context, jobs->phase, jobs->count,
-				       jobs->count);
+	if (jobs->count)
+		ej_progress_tell(jobs->progress, jobs->phase, jobs->count, jobs->count);
 	return 0;
 }

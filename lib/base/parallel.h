@@ -10,6 +10,10 @@ struct ej_progress {
 	void *context;
 };
 
+/* `progress` may be NULL. */
+void ej_progress_tell(const struct ej_progress *progress, const char *phase, uint64_t done,
+		      uint64_t total);
+
 struct ej_jobs {
 	size_t count;
 	/* `scratch` is the thread's own, page-aligned. Jobs start in order. */

@@ -5,8 +5,8 @@
 #include "cli/cli.h"
 #include "recover/report.h"
 
-/* Prints the outcome, or with `err` the failure, and returns its status. `advice` follows damage.
- */
+/* Prints the outcome, or with `err` the failure, and returns its status.
+ * `advice` follows damage. */
 int ej_print_verdict(const char *image, const struct ej_report *report, errcode_t err,
 		     const char *advice);
 

@@ -41,7 +41,6 @@ static void count(struct testing *testing, size_t index, const struct ej_crash_s
 	const uint64_t depth = ej_state_reordering(&testing->trace, state);
 	const size_t bucket =
 		ej_min(depth ? 64 - (uint64_t)__builtin_clzll(depth) : 0, EJ_DEPTH_BUCKETS - 1);
-	const struct ej_progress *progress = testing->test->progress;
 	struct ej_crash_result *result = testing->result;
 
 	pthread_mutex_lock(&testing->lock);
@@ -58,8 +57,8 @@ static void count(struct testing *testing, size_t index, const struct ej_crash_s
 		ej_format(result->fault, sizeof(result->fault), "%s", fault);
 	}
 	pthread_mutex_unlock(&testing->lock);
-	if (progress && progress->report && pthread_equal(pthread_self(), testing->caller))
-		progress->report(progress->context, "crashing", tried, testing->points.count);
+	if (pthread_equal(pthread_self(), testing->caller))
+		ej_progress_tell(testing->test->progress, "crashing", tried, testing->points.count);
 }
 
 static bool take_next(struct testing *testing, size_t *index, bool give_up)
@@ -189,12 +188,10 @@ static errcode_t shrink_pieces(struct testing *testing, struct ej_workbench *ben
 	return 0;
 }
 
-static errcode_t save_disk(const struct ej_dev *state, const char *name, const char *suffix)
+static errcode_t save_disk(const struct ej_dev *state, const char *path)
 {
-	char path[PATH_MAX];
 	struct ej_dev *copy = NULL;
 
-	ej_format(path, sizeof(path), "%s%s", name, suffix);
 	EJ_TRY(ej_dev_create(path, &copy));
 
 	const errcode_t err = ej_dev_copy(state, copy, NULL);
@@ -205,6 +202,7 @@ static errcode_t shrink_and_save(struct testing *testing, struct ej_workbench *b
 				 struct ej_crash_state *state)
 {
 	struct ej_crash_result *result = testing->result;
+	char journal_path[PATH_MAX];
 
 	EJ_TRY(ej_workbench_open(testing->base, &testing->trace, testing->test->check, bench));
 	EJ_TRY(prepare(testing, bench, testing->first_failure, state));
@@ -220,10 +218,10 @@ static errcode_t shrink_and_save(struct testing *testing, struct ej_workbench *b
 	for (size_t i = 0; i < state->lost.count; i++)
 		result->fault_lost_units += state->lost.items[i].count;
 	EJ_TRY(ej_workbench_build(bench, state));
+	ej_journal_companion_path(testing->test->save_path, journal_path);
 	if (bench->state[EJ_DISK_JOURNAL])
-		EJ_TRY(save_disk(bench->state[EJ_DISK_JOURNAL], testing->test->save_path,
-				 ".journal"));
-	return save_disk(bench->state[EJ_DISK_IMAGE], testing->test->save_path, "");
+		EJ_TRY(save_disk(bench->state[EJ_DISK_JOURNAL], journal_path));
+	return save_disk(bench->state[EJ_DISK_IMAGE], testing->test->save_path);
 }
 
 static errcode_t run(struct testing *testing)

@@ -23,9 +23,7 @@ static errcode_t make_scratch(struct ej_dev **dev)
 errcode_t ej_workbench_open(const struct ej_image *base, const struct ej_trace *trace,
 			    const char *const *check, struct ej_workbench *bench)
 {
-	const struct ej_dev *sources[EJ_DISKS] = {
-		base->dev, base->journal && base->journal->external ? base->journal->dev : NULL
-	};
+	const struct ej_dev *sources[EJ_DISKS] = { base->dev, ej_image_journal_dev(base) };
 
 	*bench = (struct ej_workbench){
 		.base = base, .trace = trace, .check = check, .buffer = malloc(BUFFER_BYTES)
@@ -110,8 +108,8 @@ errcode_t ej_workbench_build(struct ej_workbench *bench, const struct ej_crash_s
 
 	EJ_TRY(ej_workbench_raise_floor(bench, state->floor));
 	for (int disk = 0; disk < EJ_DISKS && bench->durable[disk]; disk++) {
-		/* A new file each time, since the user's check may have done anything to the last.
-		 */
+		/* A new file each time,
+		 * since the user's check may have done anything to the last. */
 		ej_dev_discard(bench->state[disk]);
 		bench->state[disk] = NULL;
 		EJ_TRY(make_scratch(&bench->state[disk]));
@@ -155,7 +153,7 @@ static errcode_t recover(const struct ej_workbench *bench, struct ej_promises pr
 	if (!err && !*fault)
 		err = ej_plan_apply(plan, NULL);
 	/* An errno is this machine's trouble; all else is the state's. */
-	if (err > UINT8_MAX || err < 0)
+	if (err && !ej_is_system_error(err))
 		ej_format(fault, EJ_MESSAGE_MAX, "%s", ej_strerror(err));
 	ej_plan_free(plan);
 	ej_image_close(image);

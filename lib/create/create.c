@@ -27,6 +27,14 @@ struct ej_jsb ej_new_jsb(const struct ej_journal_outcome *size, const uint8_t uu
 	return jsb;
 }
 
+void ej_super_unlink_journal(struct ext2_super_block *super)
+{
+	super->s_journal_inum = super->s_journal_dev = 0;
+	super->s_jnl_backup_type = 0;
+	memset(super->s_jnl_blocks, 0, sizeof(super->s_jnl_blocks));
+	memset(super->s_journal_uuid, 0, sizeof(super->s_journal_uuid));
+}
+
 errcode_t ej_forget_journal(struct ej_volume *volume)
 {
 	struct ext2_super_block *super = volume->fs->super;
@@ -34,10 +42,7 @@ errcode_t ej_forget_journal(struct ej_volume *volume)
 
 	ext2fs_clear_feature_journal(super);
 	ext2fs_clear_feature_fast_commit(super);
-	super->s_journal_inum = super->s_journal_dev = 0;
-	super->s_jnl_backup_type = 0;
-	memset(super->s_jnl_blocks, 0, sizeof(super->s_jnl_blocks));
-	memset(super->s_journal_uuid, 0, sizeof(super->s_journal_uuid));
+	ej_super_unlink_journal(super);
 	if (!ext2fs_has_feature_orphan_file(super))
 		return 0;
 
@@ -74,7 +79,7 @@ static errcode_t choose_size(const struct ej_remaking *work)
 	if (ext2fs_get_journal_params(&usual, fs) && !work->request->bytes && !work->journal_path)
 		return ej_fail(EJ_ET_BAD_SIZE,
 			       "%" PRIu64 " blocks are too few for a journal of the usual size; "
-			       "the smallest is -s %" PRIu64 "K",
+					  "the smallest is -s %" PRIu64 "K",
 			       work->image->block_count,
 			       EJ_MIN_JOURNAL_BLOCKS * (uint64_t)fs->blocksize / EJ_KIB);
 	if (work->request->bytes && (wanted < EJ_MIN_JOURNAL_BLOCKS || wanted > MAX_JOURNAL_BLOCKS))

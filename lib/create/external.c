@@ -98,9 +98,7 @@ static errcode_t format_and_attach(struct ej_remaking *work, struct ej_journal *
 	EJ_TRY(ej_dev_flush(journal->dev));
 
 	ext2fs_set_feature_journal(super);
-	super->s_journal_inum = super->s_journal_dev = 0;
-	super->s_jnl_backup_type = 0;
-	memset(super->s_jnl_blocks, 0, sizeof(super->s_jnl_blocks));
+	ej_super_unlink_journal(super);
 	memcpy(super->s_journal_uuid, device->s_uuid, EJ_UUID_BYTES);
 	return commit_super(work);
 }
@@ -223,8 +221,8 @@ static errcode_t detach(struct ej_remaking *work)
 	return ej_dev_flush(journal->dev);
 }
 
-/* The journal superblock must never claim more than the device's, nor that more than the file has.
- */
+/* The journal superblock must never claim more than the device's,
+ * nor that more than the file has. */
 static errcode_t resize(struct ej_remaking *work)
 {
 	struct ej_journal *journal = work->old;

@@ -86,9 +86,8 @@ static errcode_t make_inode(struct ej_remaking *work, struct ej_file *file)
 	EJ_TRY(ej_file_save_map(file));
 
 	ext2fs_set_feature_journal(super);
+	ej_super_unlink_journal(super);
 	super->s_journal_inum = EXT2_JOURNAL_INO;
-	super->s_journal_dev = 0;
-	memset(super->s_journal_uuid, 0, sizeof(super->s_journal_uuid));
 	ej_super_back_up_journal(super, file->inode);
 	count_overhead(fs, work->outcome->blocks, true);
 	work->outcome->pieces = file->map.extents.count;

@@ -27,6 +27,8 @@ errcode_t ej_place_journal(ext2_filsys fs, const ej_runs *free_runs, uint64_t go
 			   const struct ej_journal_outcome *size, struct ej_blockmap *map);
 /* An empty journal's superblock, for the outcome's size. */
 struct ej_jsb ej_new_jsb(const struct ej_journal_outcome *size, const uint8_t uuid[EJ_UUID_BYTES]);
+/* Clears the fields that say where the journal is. */
+void ej_super_unlink_journal(struct ext2_super_block *super);
 /* Takes from the volume all that stands for a journal, and what depends on one. */
 errcode_t ej_forget_journal(struct ej_volume *volume);
 /* Makes the volume's changes the view's last batch. */

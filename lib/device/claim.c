@@ -91,11 +91,10 @@ static errcode_t check_loop_devices(const struct ej_dev *dev)
 		const char *name = found.gl_pathv[i] + strlen("/sys/block/");
 
 		if (backs_loop(found.gl_pathv[i], &image))
-			err = ej_fail(
-				EJ_ET_IN_USE,
-				"in use: attached to the loop device /dev/%.*s; unmount it and "
-				"detach it with losetup -d",
-				(int)strcspn(name, "/"), name);
+			err = ej_fail(EJ_ET_IN_USE,
+				      "in use: attached to the loop device /dev/%.*s; unmount it "
+				      "and detach it with losetup -d",
+				      (int)strcspn(name, "/"), name);
 	}
 	globfree(&found);
 	return err;

@@ -271,8 +271,8 @@ void ej_dev_prefetch(const struct ej_dev *dev, uint64_t offset, uint64_t length)
 	const off_t start = data < 0 ? end - (off_t)length : data;
 	uint8_t byte;
 
-	/* The hint is not free: it is not worth giving for a hole, or for what seems to be cached.
-	 */
+	/* The hint is not free: it is not worth giving for a hole,
+	 * or for what seems to be cached. */
 	if ((data < 0 && errno == ENXIO) || start >= end ||
 	    preadv2(dev->fd, &(struct iovec){ &byte, 1 }, 1, start, RWF_NOWAIT) == 1)
 		return;

@@ -119,11 +119,10 @@ static errcode_t explain_with(blkid_probe probe, const struct ej_dev *dev)
 	blkid_partlist list = probe ? blkid_probe_get_partitions(probe) : NULL;
 	if (partition_count(list) > 0) {
 		list_numbers(list, numbers, sizeof(numbers));
-		return ej_fail(
-			EJ_ET_NOT_EXT,
-			"not an ext2/3/4 image: it is a partitioned disk (%s); choose one of "
-			"its partitions (%s) with --partition",
-			blkid_parttable_get_type(blkid_partlist_get_table(list)), numbers);
+		return ej_fail(EJ_ET_NOT_EXT,
+			       "not an ext2/3/4 image: it is a partitioned disk (%s); choose one "
+			       "of its partitions (%s) with --partition",
+			       blkid_parttable_get_type(blkid_partlist_get_table(list)), numbers);
 	}
 	return ej_fail(EJ_ET_NOT_EXT,
 		       "not an ext2/3/4 image: there is no superblock at byte %" PRIu64

@@ -1,5 +1,5 @@
-/* recorder.h - saving every write and flush of an image, and of its external journal, in a trace.
- */
+/* recorder.h - saving every write and flush of an image, and of its external journal,
+ * in a trace. */
 #ifndef EJ_DEVICE_RECORDER_H
 #define EJ_DEVICE_RECORDER_H
 

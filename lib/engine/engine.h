@@ -128,8 +128,8 @@ errcode_t ej_handle_depend_on_data(struct ej_handle *handle, const struct ej_dat
 				   size_t count);
 /* Puts whole new contents into the log. */
 errcode_t ej_handle_put_block(struct ej_handle *handle, uint64_t block, const uint8_t *data);
-/* Revokes what the log has of these blocks. Not reusing them too early is then the caller's task.
- */
+/* Revokes what the log has of these blocks.
+ * Not reusing them too early is then the caller's task. */
 errcode_t ej_handle_forget(struct ej_handle *handle, struct ej_run blocks);
 uint64_t ej_handle_serial(const struct ej_handle *handle);
 uint64_t ej_engine_durable_serial(struct ej_engine *engine);

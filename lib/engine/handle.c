@@ -63,8 +63,7 @@ errcode_t ej_handle_start(ej_engine *engine, uint32_t credits, ej_handle **out)
 	if (credits > engine->max_credits)
 		return ej_fail(EJ_ET_TOO_LARGE,
 			       "the change takes %u blocks, but the journal holds %u at once; make "
-			       "smaller changes, or "
-			       "enlarge it with mkjfs --resize",
+			       "smaller changes, or enlarge it with mkjfs --resize",
 			       credits, engine->max_credits);
 
 	struct ej_handle *handle = malloc(sizeof(*handle));
@@ -104,17 +103,9 @@ uint64_t ej_handle_serial(const struct ej_handle *handle)
 	return handle->engine->running->serial; /* which cannot change while a handle is open */
 }
 
-static errcode_t check_inside(const struct ej_engine *engine, uint64_t block, uint64_t count)
-{
-	if (block >= engine->block_count || count > engine->block_count - block)
-		return ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " lies outside the filesystem",
-			       ej_max(block, engine->block_count));
-	return 0;
-}
-
 errcode_t ej_engine_check_range(const struct ej_engine *engine, uint64_t block, uint64_t count)
 {
-	EJ_TRY(check_inside(engine, block, count));
+	EJ_TRY(ej_check_inside(engine->block_count, block, count));
 	if (ej_runs_overlap(&engine->journal->owned, block, count))
 		return ej_fail(EJ_ET_FS_DAMAGED,
 			       "a write to block %" PRIu64 " would hit the journal", block);
@@ -132,7 +123,7 @@ errcode_t ej_engine_read(ej_engine *engine, uint64_t block, uint32_t count, void
 {
 	const size_t size = engine->block_size;
 
-	EJ_TRY(check_inside(engine, block, count));
+	EJ_TRY(ej_check_inside(engine->block_count, block, count));
 	for (size_t done = 0, at_home; done < count; done += at_home) {
 		const uint8_t *copy;
 
@@ -181,8 +172,8 @@ static errcode_t own_buffer(struct ej_engine *engine, uint64_t block, struct ej_
 	return 0;
 }
 
-/* The running transaction's copy of the block. A new one takes over *contents, and costs a credit.
- */
+/* The running transaction's copy of the block. A new one takes over *contents,
+ * and costs a credit. */
 static errcode_t own_copy(struct ej_handle *handle, uint64_t block, uint8_t **contents,
 			  struct ej_buffer **out)
 {

@@ -24,11 +24,8 @@ static errcode_t refuse_features(const struct ext2_super_block *super)
 
 static errcode_t start_recording(struct ej_engine *engine, const char *path)
 {
-	struct ej_journal *journal = engine->image->journal;
-
 	return path ? ej_recorder_start(path, engine->image->dev,
-					journal && journal->external ? journal->dev : NULL,
-					&engine->recorder)
+					ej_image_journal_dev(engine->image), &engine->recorder)
 		    : 0;
 }
 

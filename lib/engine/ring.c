@@ -4,8 +4,8 @@
 #include "format/trace.h"
 #include "txn/writer.h"
 
-/* Version 1's checksum leaves revoke blocks out, so only one that cannot be torn may go unordered.
- */
+/* Version 1's checksum leaves revoke blocks out,
+ * so only one that cannot be torn may go unordered. */
 enum { REVOKES_IN_A_SECTOR = (512 - 16) / 8 };
 
 /* A transaction, sorted into what the log holds of it. */
@@ -328,7 +328,7 @@ void ej_ring_record_abort(struct ej_engine *engine, errcode_t err)
 
 	if (ej_journal_load(journal))
 		return;
-	journal->jsb.error = err > 0 && err < 256 ? (int32_t)-err : -EIO;
+	journal->jsb.error = ej_is_system_error(err) ? (int32_t)-err : -EIO;
 	/* So that whoever recovers the image learns of it. */
 	if (!ej_journal_store(journal))
 		flush_journal(engine);

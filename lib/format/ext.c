@@ -1,6 +1,7 @@
 #include "format/ext.h"
 
 #include <e2p/e2p.h>
+#include <inttypes.h>
 #include <uuid/uuid.h>
 
 #include "base/bytes.h"
@@ -217,4 +218,24 @@ errcode_t ej_super_check_features(const struct ext2_super_block *super, bool to_
 	if (ro_compat && to_write)
 		return refuse_feature(E2P_FEATURE_RO_INCOMPAT, ro_compat);
 	return 0;
+}
+
+errcode_t ej_check_inside(uint64_t block_count, uint64_t block, uint64_t count)
+{
+	if (block >= block_count || count > block_count - block)
+		return ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " lies outside the filesystem",
+			       ej_max(block, block_count));
+	return 0;
+}
+
+bool ej_inode_is_internal(const struct ext2_super_block *super, uint32_t number)
+{
+	return (number < EXT2_FIRST_INO(super) && number != EXT2_ROOT_INO) ||
+	       number == super->s_orphan_file_inum || number == super->s_prj_quota_inum ||
+	       number == super->s_journal_inum;
+}
+
+bool ej_name_is_dots(const char *name, size_t length)
+{
+	return length && length <= 2 && !memcmp(name, "..", length);
 }

@@ -16,7 +16,11 @@
 /* Ours: set while an optimistic log is live, so that no other program opens the filesystem. */
 #define EJ_INCOMPAT_OPTIMISTIC 0x08000000U
 
-enum { EJ_UUID_BYTES = 16 };
+enum {
+	EJ_UUID_BYTES = 16,
+	EJ_MAX_DEPTH = 2048,  /* of directories; it also ends a walk through a damaged tree */
+	EJ_MAX_SYMLINKS = 40, /* in one path */
+};
 
 struct ej_uuid_text {
 	char text[37];
@@ -51,5 +55,24 @@ bool ej_block_looks_owned(const uint8_t *block, uint32_t size);
 errcode_t ej_super_check_geometry(const struct ext2_super_block *super);
 /* EJ_ET_UNSUPPORTED, naming the feature, unless the filesystem can be read, or changed. */
 errcode_t ej_super_check_features(const struct ext2_super_block *super, bool to_write);
+
+/* EJ_ET_FS_DAMAGED unless the run lies in a filesystem of `block_count` blocks. */
+errcode_t ej_check_inside(uint64_t block_count, uint64_t block, uint64_t count);
+
+/* Whether an inode is the filesystem's own, and no user's file or directory. */
+bool ej_inode_is_internal(const struct ext2_super_block *super, uint32_t number);
+
+/* Whether a name is "." or "..". */
+bool ej_name_is_dots(const char *name, size_t length);
+
+static inline uint32_t ej_inode_uid(const struct ext2_inode *inode)
+{
+	return inode->i_uid | (uint32_t)inode->i_uid_high << 16;
+}
+
+static inline uint32_t ej_inode_gid(const struct ext2_inode *inode)
+{
+	return inode->i_gid | (uint32_t)inode->i_gid_high << 16;
+}
 
 #endif

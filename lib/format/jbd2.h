@@ -125,8 +125,8 @@ struct ej_data_sum {
 };
 
 uint32_t ej_data_sum_of(const uint8_t *block, uint32_t size);
-/* These travel in a revoke block without revokes. Its count of them is 0 if it is an ordinary one.
- */
+/* These travel in a revoke block without revokes.
+ * Its count of them is 0 if it is an ordinary one. */
 uint32_t ej_sums_count(const struct ej_codec *codec, const uint8_t *block);
 struct ej_data_sum ej_sums_entry(const uint8_t *block, uint32_t index);
 uint32_t ej_sums_per_block(const struct ej_codec *codec);

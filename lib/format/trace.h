@@ -32,8 +32,8 @@ struct ej_trace_super {
 	uint32_t sector_size;
 };
 
-/* In a sector of its own, with a mark's text after it. A write's data follows in the next sectors.
- */
+/* In a sector of its own, with a mark's text after it.
+ * A write's data follows in the next sectors. */
 struct ej_trace_entry {
 	uint64_t sector;
 	uint64_t sector_count;

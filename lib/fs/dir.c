@@ -21,7 +21,7 @@ struct search {
 bool ej_name_is_valid(const char *name, size_t length)
 {
 	return length && length <= EXT2_NAME_LEN && !memchr(name, '/', length) &&
-	       !memchr(name, 0, length) && (length > 2 || memcmp(name, "..", length) != 0);
+	       !memchr(name, 0, length) && !ej_name_is_dots(name, length);
 }
 
 static int file_type(ext2_filsys fs, uint16_t mode)
@@ -166,19 +166,6 @@ static errcode_t append_with(struct ej_file *directory, const struct ej_dir_entr
 	return err;
 }
 
-static errcode_t leave_inline(struct ej_file *directory)
-{
-	ext2_filsys fs = directory->volume->fs;
-	const uint64_t sectors = ext2fs_get_stat_i_blocks(fs, directory->inode);
-
-	EJ_TRY(ext2fs_expand_dir(fs, directory->number));
-	EJ_TRY(ext2fs_read_inode_full(fs, directory->number, directory->inode,
-				      EXT2_INODE_SIZE(fs->super)));
-	return ej_quota_charge(
-		directory,
-		(int64_t)(ext2fs_get_stat_i_blocks(fs, directory->inode) - sectors) * 512, 0);
-}
-
 static errcode_t add_entry(struct ej_file *directory, struct ej_dir_entry entry)
 {
 	if (has_index(directory))
@@ -189,7 +176,8 @@ static errcode_t add_entry(struct ej_file *directory, struct ej_dir_entry entry)
 	if (err != EXT2_ET_DIR_NO_SPACE)
 		return err;
 	if (directory->inode->i_flags & EXT4_INLINE_DATA_FL) {
-		EJ_TRY(leave_inline(directory));
+		EJ_TRY(ext2fs_expand_dir(directory->volume->fs, directory->number));
+		EJ_TRY(ej_file_reload(directory));
 		return directory->inode->i_flags & EXT4_INLINE_DATA_FL
 			       ? EXT2_ET_DIR_CORRUPTED
 			       : add_entry(directory, entry);
@@ -222,8 +210,7 @@ static int note_real_name(struct ext2_dir_entry *entry, int offset, int block_si
 	(void)offset;
 	(void)block_size;
 	(void)block;
-	if (ext2fs_dirent_name_len(entry) <= 2 &&
-	    !memcmp(entry->name, "..", (size_t)ext2fs_dirent_name_len(entry)))
+	if (ej_name_is_dots(entry->name, (size_t)ext2fs_dirent_name_len(entry)))
 		return 0;
 	*(bool *)empty = false;
 	return DIRENT_ABORT;

@@ -80,6 +80,16 @@ errcode_t ej_file_save(const struct ej_file *file)
 	return ext2fs_write_inode_full(fs, file->number, file->inode, EXT2_INODE_SIZE(fs->super));
 }
 
+errcode_t ej_file_reload(struct ej_file *file)
+{
+	ext2_filsys fs = file->volume->fs;
+	const uint64_t sectors = ext2fs_get_stat_i_blocks(fs, file->inode);
+
+	EJ_TRY(ext2fs_read_inode_full(fs, file->number, file->inode, EXT2_INODE_SIZE(fs->super)));
+	return ej_quota_charge(
+		file, (int64_t)(ext2fs_get_stat_i_blocks(fs, file->inode) - sectors) * 512, 0);
+}
+
 errcode_t ej_file_set_size(struct ej_file *file, uint64_t size)
 {
 	const errcode_t err =
@@ -291,7 +301,7 @@ static errcode_t shorten_inline(struct ej_file *file, uint8_t *data)
 	memset(data + size, 0, stored - size);
 	EJ_TRY(ext2fs_inline_data_set(fs, file->number, NULL, data,
 				      ej_max(size, EXT4_MIN_INLINE_DATA_SIZE)));
-	return ext2fs_read_inode_full(fs, file->number, file->inode, EXT2_INODE_SIZE(fs->super));
+	return ej_file_reload(file);
 }
 
 errcode_t ej_file_truncate(struct ej_file *file)

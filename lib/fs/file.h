@@ -15,6 +15,11 @@ struct ej_file {
 	uint64_t counted_clusters; /* of the map, as i_blocks has them */
 };
 
+/* Whether the inode is large enough for a member of ext2_inode_large. */
+#define EJ_HAS_FIELD(file, field)                                           \
+	(EXT2_GOOD_OLD_INODE_SIZE + (size_t)(file)->large->i_extra_isize >= \
+	 offsetof(struct ext2_inode_large, field) + sizeof((file)->large->field))
+
 /* The caller closes *file after these three, in any case. */
 errcode_t ej_file_open(struct ej_volume *volume, uint32_t number, struct ej_file *file);
 errcode_t ej_file_open_without_map(struct ej_volume *volume, uint32_t number, struct ej_file *file);
@@ -25,6 +30,8 @@ errcode_t ej_file_read_map(struct ej_file *file);
 void ej_file_close(struct ej_file *file);
 
 errcode_t ej_file_save(const struct ej_file *file);
+/* After libext2fs has changed the saved inode: reads it again, and charges for its new blocks. */
+errcode_t ej_file_reload(struct ej_file *file);
 /* Writes the map and the inode. The extents' blocks are marked already; this fits the nodes. */
 errcode_t ej_file_save_map(struct ej_file *file);
 /* Sets the size, and the large_file feature with it if that is due. */

@@ -11,8 +11,8 @@ enum {
 	UNSIGNED_HASH_STEP = EXT2_HASH_LEGACY_UNSIGNED - EXT2_HASH_LEGACY,
 };
 
-/* A block on the way from the root to a leaf. The first entry's hash holds the limit and the count.
- */
+/* A block on the way from the root to a leaf.
+ * The first entry's hash holds the limit and the count. */
 struct level {
 	uint8_t *block;
 	blk64_t physical;

@@ -12,10 +12,10 @@ static errcode_t add(struct ej_orphans *orphans, struct ej_orphan orphan)
 	struct ej_map_entry *entry;
 	bool used = false;
 
-	if (orphan.inode >= EXT2_FIRST_INO(super) && orphan.inode <= super->s_inodes_count)
+	if (orphan.inode != EXT2_ROOT_INO && !ej_inode_is_internal(super, orphan.inode) &&
+	    orphan.inode <= super->s_inodes_count)
 		EJ_TRY(ej_inode_is_used(orphans->volume, orphan.inode, &used));
-	if (!used || orphan.inode == super->s_orphan_file_inum ||
-	    orphan.inode == super->s_prj_quota_inum)
+	if (!used)
 		return ej_fail(EJ_ET_FS_DAMAGED, "orphan %u is not an ordinary inode in use",
 			       orphan.inode);
 	if (ej_orphans_has(orphans, orphan.inode))

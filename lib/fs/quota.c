@@ -188,16 +188,13 @@ static bool is_charged(const struct ej_file *file)
 errcode_t ej_quota_charge(const struct ej_file *file, int64_t bytes, int64_t inodes)
 {
 	ext2_filsys fs = file->volume->fs;
-	const bool has_project = EXT2_GOOD_OLD_INODE_SIZE + (size_t)file->large->i_extra_isize >=
-				 offsetof(struct ext2_inode_large, i_projid) + sizeof(uint32_t);
 	const struct {
 		uint32_t inode, id;
 	} accounts[] = {
-		{ fs->super->s_usr_quota_inum,
-		  file->inode->i_uid | (uint32_t)file->inode->i_uid_high << 16 },
-		{ fs->super->s_grp_quota_inum,
-		  file->inode->i_gid | (uint32_t)file->inode->i_gid_high << 16 },
-		{ fs->super->s_prj_quota_inum, has_project ? file->large->i_projid : 0 },
+		{ fs->super->s_usr_quota_inum, ej_inode_uid(file->inode) },
+		{ fs->super->s_grp_quota_inum, ej_inode_gid(file->inode) },
+		{ fs->super->s_prj_quota_inum,
+		  EJ_HAS_FIELD(file, i_projid) ? file->large->i_projid : 0 },
 	};
 
 	for (size_t i = 0; (bytes || inodes) && is_charged(file) && i < EJ_COUNT(accounts); i++) {

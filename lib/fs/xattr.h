@@ -1,5 +1,5 @@
-/* xattr.h - what an inode's extended attributes own: a shared block, and inodes for large values.
- */
+/* xattr.h - what an inode's extended attributes own: a shared block,
+ * and inodes for large values. */
 #ifndef EJ_FS_XATTR_H
 #define EJ_FS_XATTR_H
 

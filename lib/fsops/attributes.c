@@ -85,7 +85,6 @@ errcode_t ej_edit_set_xattr(struct ej_file *file, const char *name, const void *
 			    size_t length)
 {
 	ext2_filsys fs = file->volume->fs;
-	const uint64_t sectors = ext2fs_get_stat_i_blocks(fs, file->inode);
 	uint32_t value_inodes;
 
 	EJ_TRY(ej_xattrs_count_value_inodes(file, &value_inodes));
@@ -98,9 +97,7 @@ errcode_t ej_edit_set_xattr(struct ej_file *file, const char *name, const void *
 	ext2fs_set_feature_xattr(fs->super);
 	EJ_TRY(ej_file_save(file));
 	EJ_TRY(change_with_library(file, name, value, length));
-	EJ_TRY(ext2fs_read_inode_full(fs, file->number, file->inode, EXT2_INODE_SIZE(fs->super)));
-	return ej_quota_charge(
-		file, (int64_t)(ext2fs_get_stat_i_blocks(fs, file->inode) - sectors) * 512, 0);
+	return ej_file_reload(file);
 }
 
 static errcode_t check_name(const char *name)

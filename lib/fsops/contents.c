@@ -99,24 +99,6 @@ errcode_t ej_write_from_host(struct ej_editor *editor, const char *host_path, co
 	return err;
 }
 
-errcode_t ej_source_open(const char *path, struct ej_source *source, struct stat *status)
-{
-	*source = (struct ej_source){ .fd = open(path, O_RDONLY | O_CLOEXEC),
-				      .name = path,
-				      .left = UINT64_MAX };
-	if (source->fd < 0 || fstat(source->fd, status)) {
-		const errcode_t err = ej_fail_errno("cannot open %s", path);
-
-		if (source->fd >= 0)
-			close(source->fd);
-		return ej_first_error(ej_check_interrupt(), err);
-	}
-	/* The files of /proc claim to be empty, and those of /sys to have a page. */
-	if (S_ISREG(status->st_mode) && (status->st_blocks || status->st_size > 4096))
-		source->left = (uint64_t)status->st_size;
-	return 0;
-}
-
 static errcode_t truncate_to(struct ej_editor *editor, const char *path, uint64_t size,
 			     struct ej_file *file)
 {

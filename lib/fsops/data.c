@@ -164,8 +164,8 @@ static errcode_t step_if_due(struct writing *writing, uint64_t offset, uint64_t 
 	    !ej_edit_is_full(editor, nodes_for(writing, writing->new_blocks, writing->new_extents)))
 		return 0;
 	EJ_TRY(ej_file_save_map(file));
-	/* A step in a file that has a name cannot be taken back, so the rest must be sure to fit.
-	 */
+	/* A step in a file that has a name cannot be taken back,
+	 * so the rest must be sure to fit. */
 	if (file->inode->i_links_count && !editor->took_step) {
 		EJ_TRY(check_room(writing, offset, left, true));
 	} else if (!file->inode->i_links_count &&
@@ -175,33 +175,6 @@ static errcode_t step_if_due(struct writing *writing, uint64_t offset, uint64_t 
 	}
 	writing->new_blocks = writing->new_extents = 0;
 	return ej_edit_step(editor);
-}
-
-static errcode_t take(struct ej_source *source, uint8_t *data, size_t wanted, size_t *got)
-{
-	wanted = ej_min(wanted, source->left);
-	*got = source->memory ? wanted : 0;
-	if (source->memory) {
-		memcpy(data, source->memory, wanted);
-		source->memory += wanted;
-	}
-	while (*got < wanted) {
-		const ssize_t count = read(source->fd, data + *got, wanted - *got);
-
-		if (count < 0 && errno != EINTR)
-			return ej_fail_errno("cannot read %s", source->name);
-		if (!count && source->left != UINT64_MAX)
-			return ej_fail(EIO, "%s has shrunk while it was being read", source->name);
-		if (!count) {
-			source->left = *got;
-			break;
-		}
-		*got += count > 0 ? (size_t)count : 0;
-		EJ_TRY(ej_check_interrupt());
-	}
-	if (source->left != UINT64_MAX)
-		source->left -= *got;
-	return 0;
 }
 
 static errcode_t check_size(const struct ej_file *file, uint64_t offset, uint64_t length)
@@ -252,7 +225,8 @@ errcode_t ej_edit_write(struct ej_editor *editor, struct ej_file *file, uint64_t
 	for (size_t got; source->left; offset += got) {
 		const size_t head = offset % writing.block_size;
 
-		EJ_TRY(take(source, editor->chunk + head, editor->chunk_bytes - head, &got));
+		EJ_TRY(ej_source_take(source, editor->chunk + head, editor->chunk_bytes - head,
+				      &got));
 		if (got)
 			EJ_TRY(write_chunk(&writing, offset, got));
 		EJ_TRY(step_if_due(&writing, offset + got, source->left));

@@ -227,8 +227,8 @@ errcode_t ej_edit_leave(struct ej_editor *editor, errcode_t err, const char *pat
 	ej_format(cause, sizeof(cause), "%s", ej_strerror(err));
 	ej_edit_roll_back(editor);
 	editor->group_failed = editor->in_group;
-	/* What earlier steps made of a new file goes again. If that fails too, recovery sees to it.
-	 */
+	/* What earlier steps made of a new file goes again. If that fails too,
+	 * recovery sees to it. */
 	free_orphans(editor);
 	return ej_fail(err, "%s: %s", path, cause);
 }

@@ -10,4 +10,6 @@ lib_libcore_la_SOURCES += \
 	lib/fsops/path.c \
 	lib/fsops/path.h \
 	lib/fsops/put.c \
-	lib/fsops/remove.c
+	lib/fsops/remove.c \
+	lib/fsops/source.c \
+	lib/fsops/source.h

@@ -6,10 +6,6 @@
 #include "fs/quota.h"
 #include "fs/settle.h"
 
-#define HAS_FIELD(file, field)                                              \
-	(EXT2_GOOD_OLD_INODE_SIZE + (size_t)(file)->large->i_extra_isize >= \
-	 offsetof(struct ext2_inode_large, field) + sizeof((file)->large->field))
-
 static uint32_t extra_of(struct ej_time time)
 {
 	const uint64_t epoch = (time.seconds - (uint64_t)(int64_t)(int32_t)time.seconds) >> 32;
@@ -20,14 +16,14 @@ static uint32_t extra_of(struct ej_time time)
 void ej_edit_set_ctime(struct ej_file *file, struct ej_time time)
 {
 	file->inode->i_ctime = (uint32_t)time.seconds;
-	if (HAS_FIELD(file, i_ctime_extra))
+	if (EJ_HAS_FIELD(file, i_ctime_extra))
 		file->large->i_ctime_extra = extra_of(time);
 }
 
 void ej_edit_set_mtime(struct ej_file *file, struct ej_time time)
 {
 	file->inode->i_mtime = (uint32_t)time.seconds;
-	if (HAS_FIELD(file, i_mtime_extra))
+	if (EJ_HAS_FIELD(file, i_mtime_extra))
 		file->large->i_mtime_extra = extra_of(time);
 }
 
@@ -36,7 +32,7 @@ static void set_all_times(struct ej_file *file, struct ej_time time)
 	ej_edit_set_ctime(file, time);
 	ej_edit_set_mtime(file, time);
 	file->inode->i_atime = (uint32_t)time.seconds;
-	if (HAS_FIELD(file, i_crtime_extra)) {
+	if (EJ_HAS_FIELD(file, i_crtime_extra)) {
 		file->large->i_crtime = (uint32_t)time.seconds;
 		file->large->i_atime_extra = file->large->i_crtime_extra = extra_of(time);
 	}
@@ -51,8 +47,8 @@ static void inherit(struct ej_file *file, const struct ej_file *parent)
 		file->inode->i_gid_high = parent->inode->i_gid_high;
 		file->inode->i_mode |= is_directory ? LINUX_S_ISGID : 0;
 	}
-	if (parent->inode->i_flags & EXT4_PROJINHERIT_FL && HAS_FIELD(parent, i_projid) &&
-	    HAS_FIELD(file, i_projid)) {
+	if (parent->inode->i_flags & EXT4_PROJINHERIT_FL && EJ_HAS_FIELD(parent, i_projid) &&
+	    EJ_HAS_FIELD(file, i_projid)) {
 		file->large->i_projid = parent->large->i_projid;
 		file->inode->i_flags |= is_directory ? EXT4_PROJINHERIT_FL : 0;
 	}

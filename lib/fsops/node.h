@@ -6,9 +6,7 @@
 
 #include "fsops/editor.h"
 #include "fsops/path.h"
-
-/* Deeper trees are refused, which also ends a walk through a damaged one. */
-enum { EJ_MAX_EDIT_DEPTH = 2048 };
+#include "fsops/source.h"
 
 /* A new inode for that directory, without a link and not saved. The caller closes *file in any
  * case. */
@@ -35,16 +33,6 @@ errcode_t ej_edit_set_owner(struct ej_file *file, uint32_t user, uint32_t group)
 errcode_t ej_edit_set_xattr(struct ej_file *file, const char *name, const void *value,
 			    size_t length);
 
-/* Where data comes from: memory, or else a host file from its current position. */
-struct ej_source {
-	const uint8_t *memory;
-	int fd;
-	const char *name;
-	uint64_t left; /* UINT64_MAX: until the file ends */
-};
-
-/* Opens a host file as a source; the caller closes its descriptor. */
-errcode_t ej_source_open(const char *path, struct ej_source *source, struct stat *status);
 /* Writes it all, taking steps if need be. The file's map is left for the caller to save. */
 errcode_t ej_edit_write(struct ej_editor *editor, struct ej_file *file, uint64_t offset,
 			struct ej_source *source);

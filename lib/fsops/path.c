@@ -2,8 +2,6 @@
 
 #include "fs/dir.h"
 
-enum { MAX_LINKS = 40 };
-
 struct walk {
 	struct ej_volume *volume;
 	uint32_t links_left;
@@ -11,12 +9,10 @@ struct walk {
 
 static errcode_t read_mode(struct ej_volume *volume, struct ej_place *place)
 {
-	const struct ext2_super_block *super = volume->fs->super;
+
 	struct ext2_inode inode;
 
-	if ((place->inode != EXT2_ROOT_INO && place->inode < EXT2_FIRST_INO(super)) ||
-	    place->inode == super->s_orphan_file_inum || place->inode == super->s_prj_quota_inum ||
-	    place->inode == super->s_journal_inum)
+	if (ej_inode_is_internal(volume->fs->super, place->inode))
 		return ej_fail(EPERM, "it is one of the filesystem's own inodes");
 	EJ_TRY(ext2fs_read_inode(volume->fs, place->inode, &inode));
 	if (!inode.i_links_count)
@@ -95,7 +91,8 @@ static errcode_t walk_path(struct walk *walk, uint32_t start, const char *path,
 errcode_t ej_place_find(struct ej_volume *volume, const char *path, enum ej_follow follow,
 			struct ej_place *place)
 {
-	return walk_path(&(struct walk){ volume, MAX_LINKS }, EXT2_ROOT_INO, path, follow, place);
+	return walk_path(&(struct walk){ volume, EJ_MAX_SYMLINKS }, EXT2_ROOT_INO, path, follow,
+			 place);
 }
 
 errcode_t ej_place_need(struct ej_volume *volume, const char *path, enum ej_follow follow,

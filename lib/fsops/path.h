@@ -1,5 +1,5 @@
-/* path.h - from a path to a name in a directory. Paths start at the image's root, and stay in it.
- */
+/* path.h - from a path to a name in a directory. Paths start at the image's root,
+ * and stay in it. */
 #ifndef EJ_FSOPS_PATH_H
 #define EJ_FSOPS_PATH_H
 

@@ -115,8 +115,7 @@ static errcode_t keep_owner(const struct ej_place *place, struct ej_file *file)
 	struct ext2_inode old;
 
 	EJ_TRY(ext2fs_read_inode(file->volume->fs, place->inode, &old));
-	return ej_edit_set_owner(file, old.i_uid | (uint32_t)old.i_uid_high << 16,
-				 old.i_gid | (uint32_t)old.i_gid_high << 16);
+	return ej_edit_set_owner(file, ej_inode_uid(&old), ej_inode_gid(&old));
 }
 
 static errcode_t make_leaf(struct copying *copying, const struct ej_place *place,
@@ -195,7 +194,7 @@ static errcode_t copy_child(struct copying *copying, uint32_t directory, const c
 
 static int is_child(const struct dirent *entry)
 {
-	return strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0;
+	return !ej_name_is_dots(entry->d_name, strlen(entry->d_name));
 }
 
 static int by_name(const struct dirent **left, const struct dirent **right)

@@ -89,9 +89,8 @@ static errcode_t empty_directory(struct ej_editor *editor, uint32_t directory, u
 {
 	struct sweep sweep = { .fs = editor->volume->fs };
 
-	if (depth > EJ_MAX_EDIT_DEPTH)
-		return ej_fail(ELOOP, "the tree is more than %d directories deep",
-			       EJ_MAX_EDIT_DEPTH);
+	if (depth > EJ_MAX_DEPTH)
+		return ej_fail(ELOOP, "the tree is more than %d directories deep", EJ_MAX_DEPTH);
 
 	const errcode_t err = empty_with(editor, directory, depth, &sweep);
 	free(sweep.inodes.items);

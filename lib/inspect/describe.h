@@ -6,12 +6,12 @@
 
 /* The first are those of ej_zone_kind. */
 enum ej_block_role {
-	EJ_ROLE_DIRECTORY = EJ_ZONE_KINDS,
-	EJ_ROLE_EXTENTS,
-	EJ_ROLE_INDIRECT,
-	EJ_ROLE_ATTRIBUTES,
-	EJ_ROLE_DATA,
-	EJ_ROLE_UNKNOWN,
+	EJ_BLOCK_ROLE_DIRECTORY = EJ_ZONE_KINDS,
+	EJ_BLOCK_ROLE_EXTENTS,
+	EJ_BLOCK_ROLE_INDIRECT,
+	EJ_BLOCK_ROLE_ATTRIBUTES,
+	EJ_BLOCK_ROLE_DATA,
+	EJ_BLOCK_ROLE_UNKNOWN,
 };
 
 struct ej_block_note {
@@ -28,8 +28,8 @@ struct ej_block_note {
 
 typedef EJ_ARRAY(struct ej_block_note) ej_block_notes;
 
-/* One note for each record of the transaction with this index. The caller frees them in any case.
- */
+/* One note for each record of the transaction with this index.
+ * The caller frees them in any case. */
 errcode_t ej_describe_txn(struct ej_history *history, size_t index, ej_block_notes *notes);
 /* Adds a note, without changes, for each of these records. */
 errcode_t ej_describe_records(struct ej_history *history, const struct ej_record *const *records,

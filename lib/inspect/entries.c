@@ -23,8 +23,7 @@ static uint32_t decode(const struct ej_entry_reader *reader, uint32_t at, struct
 
 static bool is_name(const struct ej_entry *entry)
 {
-	return entry->inode && entry->length &&
-	       (entry->length > 2 || memcmp(entry->name, "..", entry->length) != 0);
+	return entry->inode && entry->length && !ej_name_is_dots(entry->name, entry->length);
 }
 
 bool ej_entry_next(struct ej_entry_reader *reader, struct ej_entry *entry)

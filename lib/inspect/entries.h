@@ -1,5 +1,5 @@
-/* entries.h - reading the entries in any version of a directory block, or of an inline directory.
- */
+/* entries.h - reading the entries in any version of a directory block,
+ * or of an inline directory. */
 #ifndef EJ_INSPECT_ENTRIES_H
 #define EJ_INSPECT_ENTRIES_H
 

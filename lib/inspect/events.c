@@ -1,6 +1,6 @@
 /* events.c - making events of what one step did to a file's inode and to its names. */
 #include "base/bytes.h"
-#include "inspect/trace.h"
+#include "inspect/tracer.h"
 
 const char *ej_event_kind_name(enum ej_event_kind kind)
 {
@@ -13,7 +13,7 @@ const char *ej_event_kind_name(enum ej_event_kind kind)
 	return names[kind];
 }
 
-errcode_t ej_trace_change(struct ej_tracer *tracer, uint32_t life, struct ej_inode_change **change)
+errcode_t ej_tracer_change(struct ej_tracer *tracer, uint32_t life, struct ej_inode_change **change)
 {
 	uint32_t *place = &tracer->history->lives.items[life].change;
 
@@ -28,7 +28,8 @@ errcode_t ej_trace_change(struct ej_tracer *tracer, uint32_t life, struct ej_ino
 	return 0;
 }
 
-errcode_t ej_trace_move(struct ej_tracer *tracer, struct ej_move move, const struct ej_entry *entry)
+errcode_t ej_tracer_move(struct ej_tracer *tracer, struct ej_move move,
+			 const struct ej_entry *entry)
 {
 	ej_text *texts = &tracer->move_texts;
 
@@ -228,7 +229,7 @@ static errcode_t settle_file(struct settlement *file)
 	return 0;
 }
 
-errcode_t ej_trace_settle(struct ej_tracer *tracer)
+errcode_t ej_tracer_settle(struct ej_tracer *tracer)
 {
 	struct ej_move *moves = tracer->moves.items;
 	const size_t first_event = tracer->history->events.count;
@@ -243,14 +244,14 @@ errcode_t ej_trace_settle(struct ej_tracer *tracer)
 		     end < tracer->moves.count && moves[end].life == moves[first].life;)
 			end++;
 		file.count = end - first;
-		EJ_TRY(ej_trace_change(tracer, moves[first].life, &file.change));
+		EJ_TRY(ej_tracer_change(tracer, moves[first].life, &file.change));
 		EJ_TRY(settle_file(&file));
 	}
 	for (size_t i = 0; i < tracer->changes.count; i++)
 		if (!tracer->changes.items[i].settled)
 			EJ_TRY(settle_file(&(struct settlement){
 				.tracer = tracer, .change = &tracer->changes.items[i] }));
-	EJ_TRY(ej_trace_order(tracer, first_event));
+	EJ_TRY(ej_tracer_order(tracer, first_event));
 	tracer->changes.count = tracer->moves.count = tracer->move_texts.count = 0;
 	return 0;
 }

@@ -108,8 +108,8 @@ static errcode_t set_attributes(struct output *output)
 	mode_t mode = node->inode->i_mode & 07777;
 
 	/* Only root can give files away; anyone else must not get a set-id program of their own. */
-	if (fchownat(output->directory, name, (uid_t)inode_uid(*node->inode),
-		     (gid_t)inode_gid(*node->inode), AT_SYMLINK_NOFOLLOW) &&
+	if (fchownat(output->directory, name, ej_inode_uid(node->inode), ej_inode_gid(node->inode),
+		     AT_SYMLINK_NOFOLLOW) &&
 	    LINUX_S_ISREG(node->inode->i_mode))
 		mode &= ~(mode_t)(S_ISUID | S_ISGID);
 

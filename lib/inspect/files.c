@@ -9,11 +9,6 @@
 
 enum { READ_BYTES = 256 * EJ_KIB };
 
-static uint64_t doubts_of(const struct ej_files *files)
-{
-	return files->past ? files->past->doubts : 0;
-}
-
 static errcode_t read_inode(struct ej_store *store, ext2_filsys fs, uint32_t number, void *inode)
 {
 	if (!number || number > fs->super->s_inodes_count ||
@@ -26,7 +21,7 @@ static errcode_t read_inode(struct ej_store *store, ext2_filsys fs, uint32_t num
 errcode_t ej_node_open(const struct ej_files *files, uint32_t number, struct ej_node *node)
 {
 	const uint32_t size = EXT2_INODE_SIZE(files->fs->super);
-	const uint64_t doubts = doubts_of(files);
+	const uint64_t doubts = ej_files_doubts(files);
 	struct ext2_inode_large *inode = calloc(1, ej_max(size, sizeof(*inode)));
 
 	*node = (struct ej_node){ .number = number,
@@ -37,7 +32,7 @@ errcode_t ej_node_open(const struct ej_files *files, uint32_t number, struct ej_
 	EJ_TRY(read_inode(files->store, files->fs, number, inode));
 	if (!ext2fs_inode_csum_verify(files->fs, number, inode))
 		node->bad_checksum = "its inode";
-	node->maybe_newer = doubts_of(files) != doubts;
+	node->maybe_newer = ej_files_doubts(files) != doubts;
 	return 0;
 }
 
@@ -73,7 +68,7 @@ errcode_t ej_node_read_map(const struct ej_files *files, struct ej_node *node)
 {
 	struct map_reader reader = { files, node };
 	const struct ej_block_source source = { files->fs->super, read_map_block, &reader };
-	const uint64_t doubts = doubts_of(files);
+	const uint64_t doubts = ej_files_doubts(files);
 
 	if (node->has_map)
 		return 0;
@@ -81,12 +76,12 @@ errcode_t ej_node_read_map(const struct ej_files *files, struct ej_node *node)
 
 	const errcode_t err = ej_blockmap_read(&source, node->inode, &node->map);
 	node->has_map = !err;
-	node->maybe_newer |= doubts_of(files) != doubts;
+	node->maybe_newer |= ej_files_doubts(files) != doubts;
 	return err;
 }
 
-/* Data that is not journaled has no old versions, so it is exact only if the file has not changed.
- */
+/* Data that is not journaled has no old versions,
+ * so it is exact only if the file has not changed. */
 static errcode_t doubt_data(const struct ej_files *files, struct ej_node *node)
 {
 	struct ej_versions *versions = files->past->versions;
@@ -161,13 +156,13 @@ errcode_t ej_node_read(const struct ej_files *files, struct ej_node *node, ej_da
 	if (files->past)
 		EJ_TRY(doubt_data(files, node));
 
-	const uint64_t doubts = doubts_of(files);
+	const uint64_t doubts = ej_files_doubts(files);
 	uint8_t *data = malloc(READ_BYTES);
 	errcode_t err = data ? 0 : ENOMEM;
 	for (size_t i = 0; !err && i < node->map.extents.count; i++)
 		err = read_extent(files, node->map.extents.items[i], size, data, sink, context);
 	free(data);
-	node->maybe_newer |= doubts_of(files) != doubts;
+	node->maybe_newer |= ej_files_doubts(files) != doubts;
 	return err;
 }
 
@@ -222,7 +217,7 @@ errcode_t ej_node_xattrs(const struct ej_files *files, struct ej_node *node, ej_
 			 void *context)
 {
 	struct xattr_reader reader = { .sink = sink, .context = context };
-	const uint64_t doubts = doubts_of(files);
+	const uint64_t doubts = ej_files_doubts(files);
 	const int flags = files->fs->flags;
 
 	if (!ext2fs_has_feature_xattr(files->fs->super))
@@ -240,6 +235,6 @@ errcode_t ej_node_xattrs(const struct ej_files *files, struct ej_node *node, ej_
 	else
 		err = ext2fs_xattrs_iterate(reader.handle, take_xattr, &reader);
 	ext2fs_xattrs_close(&reader.handle);
-	node->maybe_newer |= doubts_of(files) != doubts;
+	node->maybe_newer |= ej_files_doubts(files) != doubts;
 	return ej_first_error(err, reader.err);
 }

@@ -11,13 +11,17 @@
 #include "inspect/inode.h"
 #include "inspect/versions.h"
 
-enum { EJ_MAX_DEPTH = 2048 };
-
 struct ej_files {
 	struct ej_store *store;
 	ext2_filsys fs;	      /* for the layout; it may have been opened on another state */
 	struct ej_past *past; /* the store, if it is a past state; else NULL */
 };
+
+/* Grows with each block that is read and may be from later. */
+static inline uint64_t ej_files_doubts(const struct ej_files *files)
+{
+	return files->past ? files->past->doubts : 0;
+}
 
 struct ej_node {
 	uint32_t number;

@@ -1,6 +1,6 @@
 /* history.c - going through the log once, oldest first. */
 #include "base/bytes.h"
-#include "inspect/trace.h"
+#include "inspect/tracer.h"
 
 /* How long a transaction is taken to have been open, if nothing tells. */
 enum { USUAL_COMMIT_SECONDS = 6, LONGEST_COMMIT_SECONDS = 600 };
@@ -54,7 +54,7 @@ static errcode_t trace_inode_block(struct ej_tracer *tracer, const struct ej_rec
 	const uint32_t size = EXT2_INODE_SIZE(tracer->fs->super);
 	bool known, stale;
 
-	EJ_TRY(ej_trace_read_pair(tracer, copy, &known, &stale));
+	EJ_TRY(ej_tracer_read_pair(tracer, copy, &known, &stale));
 	for (size_t i = 0; i < inodes.count; i++) {
 		const struct ej_inode_pair pair = {
 			.number = (uint32_t)(inodes.start + i),
@@ -63,7 +63,7 @@ static errcode_t trace_inode_block(struct ej_tracer *tracer, const struct ej_rec
 			.stale = stale,
 		};
 
-		EJ_TRY(ej_trace_inode(tracer, &pair));
+		EJ_TRY(ej_tracer_inode(tracer, &pair));
 	}
 	return 0;
 }
@@ -94,8 +94,8 @@ static errcode_t trace_txn(struct ej_tracer *tracer, const struct ej_txn *txn)
 	}
 	for (uint32_t i = 0; i < txn->copies; i++)
 		if (ej_record_is_usable(log, &copies[i]))
-			EJ_TRY(ej_trace_directory_block(tracer, &copies[i]));
-	return ej_trace_resolve_moves(tracer);
+			EJ_TRY(ej_tracer_directory_block(tracer, &copies[i]));
+	return ej_tracer_resolve_moves(tracer);
 }
 
 /* An orphan may have been freed without the journal, by e2fsck. */
@@ -141,10 +141,10 @@ static errcode_t trace_step(struct ej_tracer *tracer)
 		EJ_TRY(EJ_PUSH(&history->steps, (struct ej_step){ .tid = history->fast->tid,
 								  .time = time,
 								  .is_fast = true }));
-		EJ_TRY(ej_trace_fast_commit(tracer,
-					    &history->fast->commits.items[index - versions->end]));
+		EJ_TRY(ej_tracer_fast_commit(tracer,
+					     &history->fast->commits.items[index - versions->end]));
 	}
-	return ej_trace_settle(tracer);
+	return ej_tracer_settle(tracer);
 }
 
 static errcode_t trace_all(struct ej_tracer *tracer, const struct ej_progress *progress)
@@ -156,8 +156,7 @@ static errcode_t trace_all(struct ej_tracer *tracer, const struct ej_progress *p
 	EJ_TRY(EJ_PUSH(&history->steps, (struct ej_step){ .is_old = true }));
 	for (tracer->step = 1; tracer->step <= count; tracer->step++) {
 		EJ_TRY(trace_step(tracer));
-		if (progress && progress->report)
-			progress->report(progress->context, "tracing", tracer->step, count);
+		ej_progress_tell(progress, "tracing", tracer->step, count);
 	}
 	EJ_TRY(check_orphans(history));
 	return ej_history_find_names(history);

@@ -170,7 +170,7 @@ uint32_t ej_inode_differences(struct ej_raw_inode before, struct ej_raw_inode af
 		bits &= ~(uint32_t)EJ_DIFFERS_CONTENT;
 	if (old->i_mode != new->i_mode)
 		bits |= EJ_DIFFERS_MODE;
-	if (inode_uid(*old) != inode_uid(*new) || inode_gid(*old) != inode_gid(*new))
+	if (ej_inode_uid(old) != ej_inode_uid(new) || ej_inode_gid(old) != ej_inode_gid(new))
 		bits |= EJ_DIFFERS_OWNER;
 	if ((old->i_flags ^ new->i_flags) & USER_FLAGS)
 		bits |= EJ_DIFFERS_FLAGS;

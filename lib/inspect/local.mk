@@ -25,10 +25,10 @@ lib_libcore_la_SOURCES += \
 	lib/inspect/select.c \
 	lib/inspect/subject.c \
 	lib/inspect/subject.h \
-	lib/inspect/trace.h \
 	lib/inspect/trace_dirs.c \
 	lib/inspect/trace_fast.c \
 	lib/inspect/trace_inodes.c \
+	lib/inspect/tracer.h \
 	lib/inspect/tree.c \
 	lib/inspect/tree.h \
 	lib/inspect/undelete.c \

@@ -7,8 +7,6 @@
 #include "inspect/entries.h"
 #include "inspect/files.h"
 
-enum { MAX_SYMLINKS = 40 };
-
 struct listing {
 	const struct ej_files *files;
 	struct ej_node *directory;
@@ -44,11 +42,11 @@ static errcode_t take_block(struct listing *listing, uint64_t block, uint8_t *da
 	const struct ej_files *files = listing->files;
 	struct ej_node *directory = listing->directory;
 	const uint32_t size = files->store->block_size;
-	const uint64_t doubts = files->past ? files->past->doubts : 0;
+	const uint64_t doubts = ej_files_doubts(files);
 
 	EJ_TRY(ej_check_interrupt());
 	EJ_TRY(ej_store_read_block(files->store, block, data));
-	directory->maybe_newer |= files->past && files->past->doubts != doubts;
+	directory->maybe_newer |= ej_files_doubts(files) != doubts;
 	if (!directory->bad_checksum && ej_entries_are_sound(data, size) &&
 	    !ext2fs_dir_block_csum_verify(files->fs, directory->number,
 					  (struct ext2_dir_entry *)data))
@@ -175,7 +173,7 @@ static errcode_t descend(struct descent *descent, const char *path, bool follow)
 static errcode_t follow_link(struct descent *descent)
 {
 	char *target = NULL;
-	errcode_t err = ++descent->symlinks > MAX_SYMLINKS
+	errcode_t err = ++descent->symlinks > EJ_MAX_SYMLINKS
 				? ELOOP
 				: ej_node_read_link(descent->files, descent->node, &target);
 
@@ -197,7 +195,7 @@ static errcode_t descend(struct descent *descent, const char *path, bool follow)
 		length = strcspn(path, "/");
 		if (!LINUX_S_ISDIR(descent->node->inode->i_mode))
 			return ENOTDIR;
-		if (length > 2 || memcmp(path, "..", length) != 0)
+		if (!ej_name_is_dots(path, length))
 			EJ_TRY(move_down(descent, path, length));
 		else if (length == 2)
 			EJ_TRY(move_up(descent));

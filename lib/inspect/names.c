@@ -3,7 +3,7 @@
 
 #include "base/bytes.h"
 #include "format/crc.h"
-#include "inspect/trace.h"
+#include "inspect/tracer.h"
 #include "inspect/tree.h"
 
 struct ej_name_key {

@@ -1,5 +1,5 @@
 /* order.c - a transaction has no order inside, so its events are given one that could have been. */
-#include "inspect/trace.h"
+#include "inspect/tracer.h"
 
 enum rank {
 	RANK_DELETE,
@@ -78,7 +78,7 @@ static int compare_ranked(const void *left_item, const void *right_item)
 	return by_time ? by_time : (left->place > right->place) - (left->place < right->place);
 }
 
-errcode_t ej_trace_order(struct ej_tracer *tracer, size_t first)
+errcode_t ej_tracer_order(struct ej_tracer *tracer, size_t first)
 {
 	struct ej_event *events = tracer->history->events.items;
 	const size_t count = tracer->history->events.count - first;

@@ -97,8 +97,8 @@ static errcode_t assess_extent(struct assessment *file, const struct ej_extent *
 	struct ej_remains *remains = file->remains;
 
 	EJ_TRY(ej_check_interrupt());
-	/* Linux marks an extent as written only after the write, perhaps along with the deletion.
-	 */
+	/* Linux marks an extent as written only after the write,
+	 * perhaps along with the deletion. */
 	if (extent->unwritten)
 		return note_fate(remains, extent->logical, extent->logical + extent->count,
 				 file->life->died == EJ_NONE ? EJ_FATE_INTACT : EJ_FATE_DOUBTFUL);

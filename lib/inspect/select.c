@@ -15,7 +15,7 @@ errcode_t ej_path_normalize(const char *path, ej_text *normal)
 	path += top;
 	for (size_t length; *(path += strspn(path, "/")); path += length) {
 		length = strcspn(path, "/");
-		if (length > 2 || memcmp(path, "..", length) != 0) {
+		if (!ej_name_is_dots(path, length)) {
 			out[used++] = '/';
 			memcpy(out + used, path, length);
 			used += length;
@@ -66,7 +66,7 @@ static errcode_t find_present(struct ej_history *history, const char *path, uint
 	*life = EJ_NONE;
 	if (!err)
 		err = ej_history_want(history, node.number, (uint32_t)versions->end, life);
-	else if (err != ENOMEM && err != EJ_ET_INTERRUPTED)
+	else if (err != ENOMEM && err != EIO && err != EJ_ET_INTERRUPTED)
 		err = 0;
 	ej_node_close(&node);
 	ej_error_forget();

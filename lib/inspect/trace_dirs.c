@@ -1,17 +1,17 @@
 /* trace_dirs.c - the names that a transaction added and removed. */
 #include "base/bits.h"
 #include "base/bytes.h"
-#include "inspect/trace.h"
+#include "inspect/tracer.h"
 
-bool ej_trace_is_logged(const struct ej_tracer *tracer, uint64_t block)
+bool ej_tracer_is_logged(const struct ej_tracer *tracer, uint64_t block)
 {
 	const struct ej_map_entry *entry = ej_map_find(&tracer->logged, block);
 
 	return entry && entry->number == tracer->step;
 }
 
-errcode_t ej_trace_read_pair(struct ej_tracer *tracer, const struct ej_record *copy, bool *known,
-			     bool *stale)
+errcode_t ej_tracer_read_pair(struct ej_tracer *tracer, const struct ej_record *copy, bool *known,
+			      bool *stale)
 {
 	struct ej_versions *versions = tracer->history->versions;
 	struct ej_version version;
@@ -39,7 +39,7 @@ static errcode_t move_all(struct ej_tracer *tracer, struct ej_entry_reader reade
 	struct ej_entry entry;
 
 	while (next(&reader, &entry))
-		EJ_TRY(ej_trace_move(tracer, move, &entry));
+		EJ_TRY(ej_tracer_move(tracer, move, &entry));
 	return 0;
 }
 
@@ -104,8 +104,8 @@ static errcode_t claim_blocks(struct ej_tracer *tracer, uint32_t life, const ej_
 	return 0;
 }
 
-errcode_t ej_trace_directory(struct ej_tracer *tracer, uint32_t life,
-			     const struct ej_inode_pair *pair)
+errcode_t ej_tracer_directory(struct ej_tracer *tracer, uint32_t life,
+			      const struct ej_inode_pair *pair)
 {
 	struct ej_life *directory = &tracer->history->lives.items[life];
 	const bool is_new = directory->born == tracer->step;
@@ -151,8 +151,8 @@ static errcode_t remove_block(struct ej_tracer *tracer, uint64_t block, struct e
 }
 
 /* A freed block is not logged, so the last removals from a directory show only in its end. */
-errcode_t ej_trace_directory_end(struct ej_tracer *tracer, uint32_t life,
-				 const struct ej_inode_pair *pair)
+errcode_t ej_tracer_directory_end(struct ej_tracer *tracer, uint32_t life,
+				  const struct ej_inode_pair *pair)
 {
 	const struct ej_move move = move_in(life, EJ_REMOVED, pair->stale);
 	const uint32_t count = block_count_of(tracer, pair->before.fields);
@@ -198,16 +198,16 @@ static errcode_t compare_blocks(struct ej_tracer *tracer, uint32_t life, bool st
 		const bool differs = !takes_old || !takes_new || !is_unchanged(tracer, &old, &new);
 
 		if (takes_old && differs)
-			EJ_TRY(ej_trace_move(tracer, move_in(life, EJ_REMOVED, stale), &old));
+			EJ_TRY(ej_tracer_move(tracer, move_in(life, EJ_REMOVED, stale), &old));
 		if (takes_new && differs)
-			EJ_TRY(ej_trace_move(tracer, move_in(life, EJ_ADDED, stale), &new));
+			EJ_TRY(ej_tracer_move(tracer, move_in(life, EJ_ADDED, stale), &new));
 		has_old = takes_old ? ej_entry_next(&before, &old) : has_old;
 		has_new = takes_new ? ej_entry_next(&after, &new) : has_new;
 	}
 	return 0;
 }
 
-errcode_t ej_trace_directory_block(struct ej_tracer *tracer, const struct ej_record *copy)
+errcode_t ej_tracer_directory_block(struct ej_tracer *tracer, const struct ej_record *copy)
 {
 	const struct ej_map_entry *owner = ej_map_find(&tracer->owners, copy->fs_block);
 	const struct ej_entry_reader after = block_reader(tracer, tracer->after);
@@ -217,7 +217,7 @@ errcode_t ej_trace_directory_block(struct ej_tracer *tracer, const struct ej_rec
 		return 0;
 
 	const uint32_t life = (uint32_t)owner->number;
-	EJ_TRY(ej_trace_read_pair(tracer, copy, &known, &stale));
+	EJ_TRY(ej_tracer_read_pair(tracer, copy, &known, &stale));
 	/* A new block of a hash tree is filled from an old one, whose past may be unknown. */
 	if (owner->number >> 32 == tracer->step)
 		return move_all(tracer, after, move_in(life, EJ_MAYBE_ADDED, false));
@@ -239,7 +239,7 @@ static errcode_t add_predecessor(struct ej_tracer *tracer, uint32_t successor, u
 	history->lives.items[successor].earlier = *life;
 	history->lives.items[*life].earlier = EJ_NONE;
 	history->lives.items[*life].died = history->lives.items[*life].released = tracer->step;
-	EJ_TRY(ej_trace_change(tracer, *life, &change));
+	EJ_TRY(ej_tracer_change(tracer, *life, &change));
 	*change = (struct ej_inode_change){ .life = *life, .names_before = EJ_NONE };
 	return 0;
 }
@@ -264,7 +264,7 @@ static errcode_t find_former_life(struct ej_tracer *tracer, struct ej_move *move
 	return 0;
 }
 
-errcode_t ej_trace_resolve_moves(struct ej_tracer *tracer)
+errcode_t ej_tracer_resolve_moves(struct ej_tracer *tracer)
 {
 	struct ej_history *history = tracer->history;
 	ext2_filsys fs = tracer->fs;
@@ -276,7 +276,7 @@ errcode_t ej_trace_resolve_moves(struct ej_tracer *tracer)
 		/* Linux logs the inode with every name that it gains or loses. */
 		if (move.inode > fs->super->s_inodes_count || move.inode == EXT2_ROOT_INO ||
 		    (move.inode - 1) / fs->super->s_inodes_per_group >= fs->group_desc_count ||
-		    !ej_trace_is_logged(tracer, ej_inode_offset(fs, move.inode) / fs->blocksize))
+		    !ej_tracer_is_logged(tracer, ej_inode_offset(fs, move.inode) / fs->blocksize))
 			continue;
 		move.life = ej_life_newest(history, move.inode);
 		if (move.kind == EJ_REMOVED || move.kind == EJ_MAYBE_REMOVED)

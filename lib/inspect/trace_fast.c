@@ -1,15 +1,10 @@
 /* trace_fast.c - the changes and moves in a fast commit, which names them outright. */
 #include "base/bytes.h"
-#include "inspect/trace.h"
-
-static struct ej_life *life_at(const struct ej_tracer *tracer, uint32_t life)
-{
-	return &tracer->history->lives.items[life];
-}
+#include "inspect/tracer.h"
 
 static struct ej_raw_inode raw_inode(const struct ej_tracer *tracer, uint32_t life)
 {
-	return (struct ej_raw_inode){ life_at(tracer, life)->fast->inode,
+	return (struct ej_raw_inode){ ej_tracer_life(tracer, life)->fast->inode,
 				      EXT2_INODE_SIZE(tracer->fs->super) };
 }
 
@@ -35,8 +30,8 @@ static errcode_t find_life(struct ej_tracer *tracer, uint32_t inode, uint32_t *l
 	struct ej_node node;
 
 	*life = ej_life_newest(tracer->history, inode);
-	if (*life != EJ_NONE && life_at(tracer, *life)->fast) {
-		*life = life_at(tracer, *life)->died == EJ_NONE ? *life : EJ_NONE;
+	if (*life != EJ_NONE && ej_tracer_life(tracer, *life)->fast) {
+		*life = ej_tracer_life(tracer, *life)->died == EJ_NONE ? *life : EJ_NONE;
 		return 0;
 	}
 	*life = EJ_NONE;
@@ -47,7 +42,7 @@ static errcode_t find_life(struct ej_tracer *tracer, uint32_t inode, uint32_t *l
 		if (!err)
 			err = ej_life_current(tracer->history, inode, life);
 		if (!err)
-			err = adopt(life_at(tracer, *life), &node);
+			err = adopt(ej_tracer_life(tracer, *life), &node);
 	}
 	ej_node_close(&node);
 	return ej_is_damage(err) ? 0 : err;
@@ -57,7 +52,7 @@ static errcode_t find_change(struct ej_tracer *tracer, uint32_t life, struct ej_
 {
 	const struct ej_raw_inode inode = raw_inode(tracer, life);
 
-	EJ_TRY(ej_trace_change(tracer, life, out));
+	EJ_TRY(ej_tracer_change(tracer, life, out));
 
 	struct ej_inode_change *change = *out;
 	if (change->unseen)
@@ -82,7 +77,7 @@ static errcode_t begin_life(struct ej_tracer *tracer, uint32_t inode,
 		memcpy(node.inode, logged, size);
 		node.inode->i_links_count = 0;
 		node.inode->i_size = node.inode->i_size_high = 0;
-		err = adopt(life_at(tracer, *life), &node);
+		err = adopt(ej_tracer_life(tracer, *life), &node);
 	}
 	ej_node_close(&node);
 	return err;
@@ -110,13 +105,13 @@ static errcode_t take_inode(struct ej_tracer *tracer, const struct ej_fast_recor
 	memset(logged, 0, after.size);
 	memcpy(logged, record->bytes, record->length);
 	note_time(tracer, after);
-	if (life == EJ_NONE || life_at(tracer, life)->generation != logged->i_generation) {
+	if (life == EJ_NONE || ej_tracer_life(tracer, life)->generation != logged->i_generation) {
 		if (!logged->i_links_count)
 			return 0;
 		EJ_TRY(begin_life(tracer, record->inode, logged, &life));
 	}
 
-	struct ext2_inode *kept = life_at(tracer, life)->fast->inode;
+	struct ext2_inode *kept = ej_tracer_life(tracer, life)->fast->inode;
 	memcpy((uint8_t *)logged + record->length, (uint8_t *)kept + record->length,
 	       after.size - record->length);
 	logged->i_links_count = kept->i_links_count;
@@ -142,16 +137,16 @@ static errcode_t take_name(struct ej_tracer *tracer, const struct ej_fast_record
 	if (removes && !change->names_after)
 		return 0;
 
-	struct ej_life *life = life_at(tracer, move.life);
+	struct ej_life *life = ej_tracer_life(tracer, move.life);
 	change->names_after = removes ? change->names_after - 1 : change->names_after + 1;
 	life->fast->inode->i_links_count = (uint16_t)change->names_after;
 	if (!change->names_after) {
 		life->died = tracer->step;
 		life->whole_at = (uint32_t)tracer->history->versions->end;
 	}
-	return ej_trace_move(tracer, move,
-			     &(struct ej_entry){ record->inode, 0, (const char *)record->bytes,
-						 record->length });
+	return ej_tracer_move(tracer, move,
+			      &(struct ej_entry){ record->inode, 0, (const char *)record->bytes,
+						  record->length });
 }
 
 static errcode_t take_range(struct ej_tracer *tracer, const struct ej_fast_record *record)
@@ -159,12 +154,12 @@ static errcode_t take_range(struct ej_tracer *tracer, const struct ej_fast_recor
 	uint32_t life;
 
 	EJ_TRY(find_life(tracer, record->inode, &life));
-	return life == EJ_NONE
-		       ? 0
-		       : ej_extents_set(&life_at(tracer, life)->fast->extents, record->range);
+	return life == EJ_NONE ? 0
+			       : ej_extents_set(&ej_tracer_life(tracer, life)->fast->extents,
+						record->range);
 }
 
-errcode_t ej_trace_fast_commit(struct ej_tracer *tracer, const struct ej_fast_commit *commit)
+errcode_t ej_tracer_fast_commit(struct ej_tracer *tracer, const struct ej_fast_commit *commit)
 {
 	for (size_t i = 0; i < commit->record_count; i++) {
 		const struct ej_fast_record *record =

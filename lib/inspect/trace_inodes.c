@@ -1,6 +1,6 @@
 /* trace_inodes.c - births, deaths and changes, from two versions of an inode or from one. */
 #include "base/bits.h"
-#include "inspect/trace.h"
+#include "inspect/tracer.h"
 
 static bool is_alive(const struct ext2_inode *inode)
 {
@@ -31,15 +31,10 @@ static bool is_same_file(const struct ej_inode_pair *pair)
 						       ej_inode_time(pair->after, EJ_BORN)));
 }
 
-static struct ej_life *life_at(const struct ej_tracer *tracer, uint32_t life)
-{
-	return &tracer->history->lives.items[life];
-}
-
 static errcode_t begin_change(struct ej_tracer *tracer, uint32_t life, struct ej_raw_inode inode,
 			      bool inferred, struct ej_inode_change **change)
 {
-	EJ_TRY(ej_trace_change(tracer, life, change));
+	EJ_TRY(ej_tracer_change(tracer, life, change));
 	**change = (struct ej_inode_change){ .life = life,
 					     .names_before = EJ_NONE,
 					     .names_after = ej_inode_name_count(inode.fields),
@@ -47,8 +42,8 @@ static errcode_t begin_change(struct ej_tracer *tracer, uint32_t life, struct ej
 					     .has_size = true,
 					     .time = ej_inode_time(inode, EJ_CHANGED),
 					     .inferred = inferred };
-	life_at(tracer, life)->mode = inode.fields->i_mode;
-	life_at(tracer, life)->generation = inode.fields->i_generation;
+	ej_tracer_life(tracer, life)->mode = inode.fields->i_mode;
+	ej_tracer_life(tracer, life)->generation = inode.fields->i_generation;
 	return 0;
 }
 
@@ -69,7 +64,7 @@ static errcode_t trace_birth(struct ej_tracer *tracer, const struct ej_inode_pai
 		change->time = ej_inode_time(pair->after, EJ_BORN);
 	if (LINUX_S_ISREG(inode->i_mode) && change->size)
 		change->differences = EJ_DIFFERS_CONTENT;
-	return ej_trace_directory(tracer, life, pair);
+	return ej_tracer_directory(tracer, life, pair);
 }
 
 static errcode_t trace_death(struct ej_tracer *tracer, const struct ej_inode_pair *pair)
@@ -86,16 +81,16 @@ static errcode_t trace_death(struct ej_tracer *tracer, const struct ej_inode_pai
 	change->names_after = 0;
 	change->has_size = is_whole;
 	change->time = ej_inode_time(pair->after, EJ_CHANGED);
-	life_at(tracer, life)->died = tracer->step;
-	life_at(tracer, life)->whole_at = is_whole ? tracer->step - known : EJ_NONE;
-	return known ? ej_trace_directory_end(tracer, life, pair) : 0;
+	ej_tracer_life(tracer, life)->died = tracer->step;
+	ej_tracer_life(tracer, life)->whole_at = is_whole ? tracer->step - known : EJ_NONE;
+	return known ? ej_tracer_directory_end(tracer, life, pair) : 0;
 }
 
 /* A file that is deleted while open keeps its blocks, and may still grow. */
 static void trace_afterlife(struct ej_tracer *tracer, const struct ej_inode_pair *pair)
 {
 	const uint32_t newest = ej_life_newest(tracer->history, pair->number);
-	struct ej_life *life = newest == EJ_NONE ? NULL : life_at(tracer, newest);
+	struct ej_life *life = newest == EJ_NONE ? NULL : ej_tracer_life(tracer, newest);
 	const struct ext2_inode *old = pair->before.fields;
 	const struct ext2_inode *new = pair->after.fields;
 
@@ -119,7 +114,7 @@ static errcode_t trace_update(struct ej_tracer *tracer, const struct ej_inode_pa
 	change->names_before = ej_inode_name_count(pair->before.fields);
 	change->differences = ej_inode_differences(pair->before, pair->after);
 	/* A block of attributes that is shared is also logged when others join or leave it. */
-	if (xattr_block && ej_trace_is_logged(tracer, xattr_block)) {
+	if (xattr_block && ej_tracer_is_logged(tracer, xattr_block)) {
 		struct ej_version version;
 		const struct ext2_ext_attr_header *header = (void *)tracer->spare;
 
@@ -128,7 +123,7 @@ static errcode_t trace_update(struct ej_tracer *tracer, const struct ej_inode_pa
 		if (header->h_refcount == 1)
 			change->differences |= EJ_DIFFERS_XATTRS;
 	}
-	return ej_trace_directory(tracer, life, pair);
+	return ej_tracer_directory(tracer, life, pair);
 }
 
 static errcode_t trace_known(struct ej_tracer *tracer, const struct ej_inode_pair *pair)
@@ -162,7 +157,7 @@ static bool looks_new(const struct ej_tracer *tracer, const struct ej_inode_pair
 	const struct ej_raw_inode inode = pair->after;
 
 	if (pair->number == EXT2_ROOT_INO ||
-	    !ej_trace_is_logged(tracer, ext2fs_inode_bitmap_loc(tracer->fs, group)))
+	    !ej_tracer_is_logged(tracer, ext2fs_inode_bitmap_loc(tracer->fs, group)))
 		return false;
 	if (ej_inode_time(inode, EJ_BORN).tv_sec)
 		return is_recent(tracer, inode, EJ_BORN);
@@ -198,15 +193,7 @@ static errcode_t trace_unknown(struct ej_tracer *tracer, const struct ej_inode_p
 		if (modified && LINUX_S_ISREG(inode.fields->i_mode))
 			change->differences = EJ_DIFFERS_CONTENT;
 	}
-	return ej_trace_directory(tracer, life, pair);
-}
-
-static bool is_internal(const struct ext2_super_block *super, const struct ej_inode_pair *pair)
-{
-	const uint32_t number = pair->number;
-
-	return (number < EXT2_FIRST_INO(super) && number != EXT2_ROOT_INO) ||
-	       number == super->s_orphan_file_inum || number == super->s_prj_quota_inum;
+	return ej_tracer_directory(tracer, life, pair);
 }
 
 /* The value of a large attribute has an inode, but is no file. */
@@ -219,18 +206,18 @@ static struct ej_raw_inode unless_value(struct ej_raw_inode inode)
 	return inode;
 }
 
-errcode_t ej_trace_inode(struct ej_tracer *tracer, const struct ej_inode_pair *logged)
+errcode_t ej_tracer_inode(struct ej_tracer *tracer, const struct ej_inode_pair *logged)
 {
 	struct ej_inode_pair pair = *logged;
 	uint32_t life;
 
-	if (is_internal(tracer->fs->super, &pair))
+	if (ej_inode_is_internal(tracer->fs->super, pair.number))
 		return 0;
 	if (pair.before.fields && !memcmp(pair.before.fields, pair.after.fields, pair.after.size)) {
 		if (!LINUX_S_ISDIR(pair.after.fields->i_mode) || !is_alive(pair.after.fields))
 			return 0;
 		EJ_TRY(ej_life_current(tracer->history, pair.number, &life));
-		return ej_trace_directory(tracer, life, &pair);
+		return ej_tracer_directory(tracer, life, &pair);
 	}
 	/* A table that was never initialized holds whatever was on the disk. */
 	if (pair.before.fields && ej_life_newest(tracer->history, pair.number) == EJ_NONE &&

@@ -191,9 +191,7 @@ static errcode_t read_home(const struct ej_versions *versions, uint64_t block, u
 	const uint64_t limit =
 		versions->fs ? ej_super_block_count(versions->fs->super) : image->block_count;
 
-	if (block >= limit || count > limit - block)
-		return ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " lies outside the filesystem",
-			       ej_max(block, limit));
+	EJ_TRY(ej_check_inside(limit, block, count));
 	return ej_dev_read(image->dev, block * image->block_size, data, count * image->block_size);
 }
 

@@ -104,11 +104,10 @@ static errcode_t check_journal_device(const struct ej_dev *dev, uint32_t block_s
 		return ej_fail(EJ_ET_WRONG_JOURNAL,
 			       "not an external journal; give the right file with -j");
 	if (ej_super_block_size(super) != block_size)
-		return ej_fail(
-			EJ_ET_WRONG_JOURNAL,
-			"the wrong external journal: its blocks have %u bytes, the filesystem's "
-			"%u; give the right file with -j",
-			ej_super_block_size(super), block_size);
+		return ej_fail(EJ_ET_WRONG_JOURNAL,
+			       "the wrong external journal: its blocks have %u bytes, the "
+			       "filesystem's %u; give the right file with -j",
+			       ej_super_block_size(super), block_size);
 	if (dev->size / block_size < ej_super_block_count(super))
 		return ej_fail(EJ_ET_SHORT_IMAGE,
 			       "shorter than its superblock says: %" PRIu64 " bytes of %" PRIu64
@@ -151,11 +150,10 @@ static errcode_t attach_external(struct ej_image *image, const char *path, enum 
 	EJ_TRY(ej_journal_load(journal));
 	/* Tags do not say which filesystem they are for. */
 	if (journal->jsb.user_count > 1)
-		return ej_fail(
-			EJ_ET_WRONG_JOURNAL,
-			"the external journal %s is shared by %u filesystems, which Linux does "
-			"not support either; detach the others",
-			path, journal->jsb.user_count);
+		return ej_fail(EJ_ET_WRONG_JOURNAL,
+			       "the external journal %s is shared by %u filesystems, which Linux "
+			       "does not support either; detach the others",
+			       path, journal->jsb.user_count);
 	if (!ej_is_zero(journal->jsb.first_user, EJ_UUID_BYTES) && journal->jsb.user_count &&
 	    memcmp(journal->jsb.first_user, image->super.s_uuid, EJ_UUID_BYTES) != 0)
 		return ej_fail(EJ_ET_WRONG_JOURNAL,
@@ -191,20 +189,24 @@ static errcode_t attach_inode(struct ej_image *image)
 	return ej_journal_load(image->journal);
 }
 
-static void try_backup(struct ej_image *image)
+static errcode_t try_backup(struct ej_image *image)
 {
 	struct ej_journal *journal = NULL;
 
-	if (image->super.s_jnl_backup_type != EXT3_JNL_BACKUP_BLOCKS ||
-	    ej_journal_from_backup(image->dev, &image->super, &journal) ||
-	    ej_journal_load(journal)) {
+	if (image->super.s_jnl_backup_type != EXT3_JNL_BACKUP_BLOCKS)
+		return 0;
+	errcode_t err = ej_journal_from_backup(image->dev, &image->super, &journal);
+	if (!err)
+		err = ej_journal_load(journal);
+	if (err) {
 		ej_journal_close(journal);
-		return;
+		return ej_is_system_error(err) ? err : 0;
 	}
 	ej_journal_close(image->journal);
 	image->journal = journal;
 	image->journal_error = 0;
 	image->journal_from_backup = true;
+	return 0;
 }
 
 errcode_t ej_image_find_journal(struct ej_image *image, const char *journal_path,
@@ -229,7 +231,7 @@ errcode_t ej_image_find_journal(struct ej_image *image, const char *journal_path
 	image->journal_error = err;
 	ej_format(image->journal_fault, sizeof(image->journal_fault), "%s", ej_strerror(err));
 	if (!external)
-		try_backup(image);
+		EJ_TRY(try_backup(image));
 	ej_error_forget();
 	return 0;
 }
@@ -241,6 +243,16 @@ errcode_t ej_image_need_journal(const struct ej_image *image)
 	if (!image->journal)
 		return ej_fail(EJ_ET_NO_JOURNAL, "has no journal; mkjfs adds one");
 	return 0;
+}
+
+struct ej_dev *ej_image_journal_dev(const struct ej_image *image)
+{
+	return image->journal && image->journal->external ? image->journal->dev : NULL;
+}
+
+void ej_journal_companion_path(const char *path, char companion[PATH_MAX])
+{
+	ej_format(companion, PATH_MAX, "%s.journal", path);
 }
 
 static errcode_t keep_if_open(struct ej_image *image, errcode_t err, struct ej_image **out)

@@ -2,6 +2,8 @@
 #ifndef EJ_LOG_IMAGE_H
 #define EJ_LOG_IMAGE_H
 
+#include <limits.h>
+
 #include "device/target.h"
 #include "log/journal.h"
 
@@ -31,6 +33,10 @@ errcode_t ej_image_close(struct ej_image *image);
 
 /* Fails, with the cause, unless the image has a usable journal. */
 errcode_t ej_image_need_journal(const struct ej_image *image);
+/* The device of its external journal, or NULL. */
+struct ej_dev *ej_image_journal_dev(const struct ej_image *image);
+/* Where the external journal's part goes, of a copy or undo file that is called `path`. */
+void ej_journal_companion_path(const char *path, char companion[PATH_MAX]);
 /* EJ_ET_SHORT_IMAGE unless the device holds all of the filesystem with this superblock. */
 errcode_t ej_image_check_size(const struct ej_image *image, const struct ext2_super_block *super);
 /* Reads a reserved inode from its home. */

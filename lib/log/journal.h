@@ -26,7 +26,7 @@ errcode_t ej_journal_from_inode(struct ej_dev *dev, const struct ext2_super_bloc
 				const struct ext2_inode *inode, struct ej_journal **journal_out);
 /* The same from the superblock's backup of the inode. */
 errcode_t ej_journal_from_backup(struct ej_dev *dev, const struct ext2_super_block *super,
-				 struct ej_journal **journal);
+				 struct ej_journal **journal_out);
 /* The journal that fills a device. Takes over `dev` on success. */
 errcode_t ej_journal_from_device(struct ej_dev *dev, uint32_t block_size,
 				 struct ej_journal **journal_out);

@@ -31,8 +31,8 @@ static bool ends_log(const struct ej_log *log, size_t index, uint64_t previous_s
 	}
 }
 
-/* Nothing orders an optimistic log's writes, so any of them may be missing, unless it was flushed.
- */
+/* Nothing orders an optimistic log's writes, so any of them may be missing,
+ * unless it was flushed. */
 static bool ends_optimistic_log(const struct ej_txn *txn, bool was_durable)
 {
 	const enum ej_fault_kind kind = txn->fault.kind;

@@ -96,8 +96,8 @@ static errcode_t take_descriptor(struct ej_walker *walker, struct ej_txn *txn, c
 	const struct ej_codec *codec = &walker->log->journal->codec;
 	struct ej_tag tag;
 
-	/* A bad descriptor is still followed: only a commit block shows that it was not just torn.
-	 */
+	/* A bad descriptor is still followed:
+	 * only a commit block shows that it was not just torn. */
 	if (!ej_tail_ok(codec, block))
 		blame_block(walker, txn, EJ_FAULT_DESCRIPTOR);
 	pass_block(walker, txn);

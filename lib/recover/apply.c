@@ -175,8 +175,8 @@ static errcode_t empty_log(struct recovery *recovery)
 	jsb->error = 0;
 	jsb->head = recovery->position;
 	give_up_fast_area(recovery->journal);
-	/* No number that is still in the ring is used again, so no old transaction can run again.
-	 */
+	/* No number that is still in the ring is used again,
+	 * so no old transaction can run again. */
 	return ej_journal_move_tail(recovery->journal, 0,
 				    ej_tid_after(unused, recovery->tid) ? unused
 									: recovery->tid + 1);
@@ -244,9 +244,9 @@ static errcode_t attach_undo(struct ej_image *image, const char *path)
 	char journal_path[PATH_MAX];
 
 	EJ_TRY(ej_undo_attach(image->dev, path, image->block_size));
-	if (!image->journal || !image->journal->external)
+	if (!ej_image_journal_dev(image))
 		return 0;
-	ej_format(journal_path, sizeof(journal_path), "%s.journal", path);
+	ej_journal_companion_path(path, journal_path);
 	return ej_undo_attach(image->journal->dev, journal_path, image->block_size);
 }
 

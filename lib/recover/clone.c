@@ -6,11 +6,6 @@
 
 #include "device/copy.h"
 
-static bool has_external_journal(const struct ej_image *image)
-{
-	return image->journal && image->journal->external;
-}
-
 static errcode_t copy_file(const struct ej_dev *from, const char *prefix,
 			   const struct ej_progress *progress, struct ej_dev **out)
 {
@@ -34,7 +29,7 @@ static errcode_t clone_journal(const struct ej_image *source, const char *prefix
 	char path[PATH_MAX];
 	struct ej_dev *dev = NULL;
 
-	if (!has_external_journal(source))
+	if (!ej_image_journal_dev(source))
 		return ej_image_find_journal(clone, NULL, EJ_WRITE);
 	EJ_TRY(copy_file(source->journal->dev, prefix, NULL, &dev));
 	ej_format(path, sizeof(path), "%s", dev->path);
@@ -89,8 +84,8 @@ errcode_t ej_clone_keep(struct ej_image *clone, const struct ej_image *source, c
 {
 	char journal_path[PATH_MAX];
 
-	ej_format(journal_path, sizeof(journal_path), "%s.journal", path);
-	if (has_external_journal(clone))
+	ej_journal_companion_path(path, journal_path);
+	if (ej_image_journal_dev(clone))
 		EJ_TRY(keep_file(clone->journal->dev, source->journal->dev, journal_path));
 	return keep_file(clone->dev, source->dev, path);
 }
@@ -99,7 +94,7 @@ void ej_clone_discard(struct ej_image *clone)
 {
 	if (!clone)
 		return;
-	if (has_external_journal(clone) && clone->journal->dev->path[0])
+	if (ej_image_journal_dev(clone) && clone->journal->dev->path[0])
 		unlink(clone->journal->dev->path);
 	if (clone->dev->path[0])
 		unlink(clone->dev->path);

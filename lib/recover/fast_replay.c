@@ -40,8 +40,7 @@ static errcode_t find_node(struct replay *replay, uint32_t number, struct node *
 	*out = node;
 	if (node)
 		return 0;
-	if ((number != EXT2_ROOT_INO && number < EXT2_FIRST_INO(super)) ||
-	    number == super->s_orphan_file_inum || number == super->s_prj_quota_inum)
+	if (ej_inode_is_internal(super, number))
 		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is reserved", number);
 	EJ_TRY(EJ_RESERVE(&replay->order, replay->order.count + 1));
 	node = calloc(1, sizeof(*node));
@@ -207,8 +206,8 @@ static errcode_t remove_name(struct replay *replay, uint32_t parent, const char 
 	return 0;
 }
 
-/* A long symlink's target is journaled, so it may have been lost with the unfinished transaction.
- */
+/* A long symlink's target is journaled,
+ * so it may have been lost with the unfinished transaction. */
 static errcode_t has_content(const struct replay *replay, const struct node *node, bool *whole)
 {
 	const struct ext2_inode *inode = node->file.inode;

@@ -8,15 +8,14 @@
 
 static const char forced[] = "a full check was asked for";
 
-static errcode_t run_e2fsck(const struct ej_dev *dev, const struct ej_journal *journal,
+static errcode_t run_e2fsck(const struct ej_dev *dev, const struct ej_dev *journal,
 			    const struct ej_fsck_options *options, struct ej_report *report,
 			    int *status)
 {
 	if (options->announce)
 		options->announce(options->context, report->reason[0] ? report->reason : forced);
 	report->fallback = true;
-	EJ_TRY(ej_e2fsck_run(dev, journal && journal->external ? journal->dev : NULL,
-			     &options->check, status));
+	EJ_TRY(ej_e2fsck_run(dev, journal, &options->check, status));
 	if (*status == 4)
 		report->verdict = EJ_DAMAGED;
 	if (*status && !report->reason[0])
@@ -44,7 +43,8 @@ static errcode_t check_read_only(const struct ej_plan *plan, const struct ej_fsc
 
 	EJ_TRY(probe_e2fsck(report));
 	if (!plan->has_work)
-		return run_e2fsck(plan->image->dev, plan->image->journal, options, report, &status);
+		return run_e2fsck(plan->image->dev, ej_image_journal_dev(plan->image), options,
+				  report, &status);
 
 	ej_format(prefix, sizeof(prefix), "%s/jfsck", ej_temporary_folder());
 	errcode_t err = ej_image_clone(plan->image, prefix, options->progress, &clone);
@@ -53,7 +53,7 @@ static errcode_t check_read_only(const struct ej_plan *plan, const struct ej_fsc
 	if (!err)
 		err = ej_plan_apply(on_clone, NULL);
 	if (!err)
-		err = run_e2fsck(clone->dev, clone->journal, options, report, &status);
+		err = run_e2fsck(clone->dev, ej_image_journal_dev(clone), options, report, &status);
 	ej_plan_free(on_clone);
 	ej_clone_discard(clone);
 	return err;
@@ -69,7 +69,7 @@ static errcode_t check_and_repair(struct ej_plan *plan, const struct ej_fsck_opt
 	/* e2fsck would discard some logs that we can replay, so it gets none. */
 	EJ_TRY(ej_plan_apply(plan, options->check.undo_path));
 	*report = ej_plan_report(plan, true);
-	EJ_TRY(run_e2fsck(image->dev, image->journal, options, report, &status));
+	EJ_TRY(run_e2fsck(image->dev, ej_image_journal_dev(image), options, report, &status));
 	if (status == 1 || (!status && ej_plan_has_trouble(plan)))
 		report->verdict = EJ_REPAIRED;
 	return 0;

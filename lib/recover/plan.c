@@ -91,11 +91,11 @@ static errcode_t read_log(struct ej_plan *plan, size_t *upto)
 	EJ_TRY(choose_end(plan, upto));
 	EJ_TRY(ej_log_find_remnants(plan->log, plan->needs_salvage, &plan->remnants));
 	if (plan->remnants.stranded && !plan->needs_salvage)
-		ej_format(report->warning, sizeof(report->warning),
-			  "the log breaks off in transaction %u, though later ones (up to %u) are "
-			  "in the "
-			  "journal; Linux ignores them too, but a full check (jfsck -f) is wise",
-			  plan->log->next_tid, plan->remnants.unused_tid - 1);
+		ej_format(
+			report->warning, sizeof(report->warning),
+			"the log breaks off in transaction %u, though later ones (up to %u) are in "
+			"the journal; Linux ignores them too, but a full check (jfsck -f) is wise",
+			plan->log->next_tid, plan->remnants.unused_tid - 1);
 	EJ_TRY(ej_log_last_copies(plan->log, *upto, &plan->copies));
 
 	report->transactions = *upto;

@@ -36,8 +36,7 @@ struct ej_report ej_plan_report(const struct ej_plan *plan, bool applied)
 	if (plan->unflagged && !applied && !ej_plan_has_trouble(plan))
 		ej_format(report.reason, sizeof(report.reason),
 			  "the journal holds a log, but needs_recovery is clear, so the filesystem "
-			  "may "
-			  "have changed since; -y replays it anyway");
+			  "may have changed since; -y replays it anyway");
 	return report;
 }
 

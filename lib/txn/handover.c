@@ -25,8 +25,8 @@ static struct ext2_super_block marker_for(const struct ext2_super_block *final,
 	return marker;
 }
 
-/* A number that the carrier has passed, so that the transaction never counts as a part of its log.
- */
+/* A number that the carrier has passed,
+ * so that the transaction never counts as a part of its log. */
 static uint32_t handover_tid(const struct ej_journal *carrier)
 {
 	return carrier->jsb.sequence - 1;

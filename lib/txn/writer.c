@@ -203,7 +203,7 @@ errcode_t ej_journal_move_tail(struct ej_journal *journal, uint32_t start, uint3
 	journal->jsb.start = start;
 	journal->jsb.sequence = tid;
 	EJ_TRY(ej_journal_store(journal));
-	/* The old log must be out of force before its space is reused or needs_recovery is cleared.
-	 */
+	/* The old log must be out of force before its space is reused or
+	 * needs_recovery is cleared. */
 	return ej_dev_flush(journal->dev);
 }

@@ -11,22 +11,9 @@ static const uint8_t *changed_data(const struct ej_view *view, uint64_t block)
 	return data ? data : ej_map_get(&view->sealed, block);
 }
 
-bool ej_view_is_changed(const struct ej_view *view, uint64_t block)
-{
-	return changed_data(view, block) != NULL;
-}
-
 static const struct ej_record *logged_copy(const struct ej_view *view, uint64_t block)
 {
 	return view->log ? ej_log_find(view->log, block, view->upto) : NULL;
-}
-
-static errcode_t check_bounds(const struct ej_view *view, uint64_t block, uint64_t count)
-{
-	if (block >= view->block_count || count > view->block_count - block)
-		return ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " lies outside the filesystem",
-			       ej_max(block, view->block_count));
-	return 0;
 }
 
 static errcode_t read_blocks(struct ej_store *store, uint64_t block, uint64_t count, uint8_t *data)
@@ -34,7 +21,7 @@ static errcode_t read_blocks(struct ej_store *store, uint64_t block, uint64_t co
 	const struct ej_view *view = (struct ej_view *)store;
 	const size_t size = store->block_size;
 
-	EJ_TRY(check_bounds(view, block, count));
+	EJ_TRY(ej_check_inside(view->block_count, block, count));
 	for (uint64_t done = 0, step; done < count; done += step) {
 		const uint64_t at = block + done;
 		const uint8_t *changed = changed_data(view, at);
@@ -105,37 +92,6 @@ errcode_t ej_view_new(const struct ej_image *image, const struct ej_log *log, si
 	view->block_count = ej_super_block_count(&super);
 	*out = view;
 	return 0;
-}
-
-errcode_t ej_batch_from_map(struct ej_map *map, ej_batch *batch)
-{
-	const struct ej_map_entry *entry;
-
-	*batch = (ej_batch){ 0 };
-	EJ_TRY(EJ_RESERVE(batch, map->count));
-	for (size_t cursor = 0; (entry = ej_map_next(map, &cursor));)
-		batch->items[batch->count++] = (struct ej_change){ entry->key, entry->pointer };
-	EJ_SORT(batch, ej_compare_u64);
-	ej_map_clear(map);
-	return 0;
-}
-
-void ej_batch_free(ej_batch *batch)
-{
-	for (size_t i = 0; i < batch->count; i++)
-		free(batch->items[i].data);
-	free(batch->items);
-	*batch = (ej_batch){ 0 };
-}
-
-struct ext2_super_block *ej_batch_super(const ej_batch *batch, uint32_t block_size)
-{
-	const uint64_t home = ej_super_home(block_size);
-	const size_t at = ej_lower_bound(batch->items, batch->count, sizeof(*batch->items), home);
-
-	if (at == batch->count || batch->items[at].block != home)
-		return NULL;
-	return (struct ext2_super_block *)(batch->items[at].data + ej_super_offset(block_size));
 }
 
 errcode_t ej_view_seal(struct ej_view *view)

@@ -7,15 +7,8 @@
 #define EJ_VIEW_VIEW_H
 
 #include "log/log.h"
+#include "view/batch.h"
 #include "view/store.h"
-
-struct ej_change {
-	uint64_t block;
-	uint8_t *data;
-};
-
-/* Changed blocks that belong in one transaction, in block order. */
-typedef EJ_ARRAY(struct ej_change) ej_batch;
 
 struct ej_view {
 	struct ej_store store;
@@ -36,12 +29,5 @@ void ej_view_free(struct ej_view *view);
 errcode_t ej_view_seal(struct ej_view *view);
 /* Forgets the changes since the last batch. */
 void ej_view_discard(struct ej_view *view);
-bool ej_view_is_changed(const struct ej_view *view, uint64_t block);
-
-/* Moves a map of block -> data into a batch. The map is left empty, on success. */
-errcode_t ej_batch_from_map(struct ej_map *map, ej_batch *batch);
-void ej_batch_free(ej_batch *batch);
-/* The superblock inside the batch, or NULL. */
-struct ext2_super_block *ej_batch_super(const ej_batch *batch, uint32_t block_size);
 
 #endif

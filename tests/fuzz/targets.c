@@ -75,8 +75,8 @@ static void fuzz_image(const uint8_t *input, size_t length)
 
 	const errcode_t err = ej_recover_with(
 		&target, &(struct ej_recover_options){ .flags = EJ_RECOVER_SALVAGE }, &report);
-	/* With the journal's inode as it was, a mere replay writes to no block of it but the first.
-	 */
+	/* With the journal's inode as it was,
+	 * a mere replay writes to no block of it but the first. */
 	if (!strcmp(kind, "journal") && !err && !report.fast_commits && !report.orphans_deleted &&
 	    !report.orphans_truncated)
 		for (uint32_t position = 1; position < image->journal->jsb.block_count;

@@ -1,6 +1,6 @@
-/* trace.h - the steps of reading a history, shared inside this folder. */
-#ifndef EJ_INSPECT_TRACE_H
-#define EJ_INSPECT_TRACE_H
+/* tracer.h - the steps of reading a history, shared inside this folder. */
+#ifndef EJ_INSPECT_TRACER_H
+#define EJ_INSPECT_TRACER_H
 
 #include "inspect/entries.h"
 #include "inspect/history.h"
@@ -51,6 +51,11 @@ struct ej_tracer {
 	uint8_t reborn[EJ_REBORN_BITS / 8]; /* by the low bits of the inode number */
 };
 
+static inline struct ej_life *ej_tracer_life(const struct ej_tracer *tracer, uint32_t life)
+{
+	return &tracer->history->lives.items[life];
+}
+
 /* names.c */
 errcode_t ej_life_add(struct ej_history *history, uint32_t inode, uint32_t born, uint32_t *life);
 /* The inode's newest life, or EJ_NONE. */
@@ -66,14 +71,15 @@ uint32_t ej_name_current(struct ej_history *history, uint32_t life);
 
 /* events.c */
 /* Finds or adds the life's change in this step. It moves when another is added. */
-errcode_t ej_trace_change(struct ej_tracer *tracer, uint32_t life, struct ej_inode_change **change);
-errcode_t ej_trace_move(struct ej_tracer *tracer, struct ej_move move,
-			const struct ej_entry *entry);
+errcode_t ej_tracer_change(struct ej_tracer *tracer, uint32_t life,
+			   struct ej_inode_change **change);
+errcode_t ej_tracer_move(struct ej_tracer *tracer, struct ej_move move,
+			 const struct ej_entry *entry);
 /* Turns the step's changes and moves, whose lives are known, into events. */
-errcode_t ej_trace_settle(struct ej_tracer *tracer);
+errcode_t ej_tracer_settle(struct ej_tracer *tracer);
 
 /* order.c: sorts the events from `first` on, so that each makes sense after those before it. */
-errcode_t ej_trace_order(struct ej_tracer *tracer, size_t first);
+errcode_t ej_tracer_order(struct ej_tracer *tracer, size_t first);
 
 /* An inode in the block that a step logged. */
 struct ej_inode_pair {
@@ -83,24 +89,24 @@ struct ej_inode_pair {
 };
 
 /* trace_inodes.c */
-errcode_t ej_trace_inode(struct ej_tracer *tracer, const struct ej_inode_pair *logged);
+errcode_t ej_tracer_inode(struct ej_tracer *tracer, const struct ej_inode_pair *logged);
 bool ej_inode_is_released(const struct ext2_super_block *super, const struct ext2_inode *inode);
 uint32_t ej_inode_name_count(const struct ext2_inode *inode);
 
 /* trace_dirs.c */
-bool ej_trace_is_logged(const struct ej_tracer *tracer, uint64_t block);
-errcode_t ej_trace_directory(struct ej_tracer *tracer, uint32_t life,
-			     const struct ej_inode_pair *pair);
-errcode_t ej_trace_directory_end(struct ej_tracer *tracer, uint32_t life,
-				 const struct ej_inode_pair *pair);
-errcode_t ej_trace_directory_block(struct ej_tracer *tracer, const struct ej_record *copy);
+bool ej_tracer_is_logged(const struct ej_tracer *tracer, uint64_t block);
+errcode_t ej_tracer_directory(struct ej_tracer *tracer, uint32_t life,
+			      const struct ej_inode_pair *pair);
+errcode_t ej_tracer_directory_end(struct ej_tracer *tracer, uint32_t life,
+				  const struct ej_inode_pair *pair);
+errcode_t ej_tracer_directory_block(struct ej_tracer *tracer, const struct ej_record *copy);
 /* Reads `before` and `after`. *known: there is an earlier version. */
-errcode_t ej_trace_read_pair(struct ej_tracer *tracer, const struct ej_record *copy, bool *known,
-			     bool *stale);
+errcode_t ej_tracer_read_pair(struct ej_tracer *tracer, const struct ej_record *copy, bool *known,
+			      bool *stale);
 /* Finds each move's life, and drops those that the inode tables do not bear out. */
-errcode_t ej_trace_resolve_moves(struct ej_tracer *tracer);
+errcode_t ej_tracer_resolve_moves(struct ej_tracer *tracer);
 
 /* trace_fast.c */
-errcode_t ej_trace_fast_commit(struct ej_tracer *tracer, const struct ej_fast_commit *commit);
+errcode_t ej_tracer_fast_commit(struct ej_tracer *tracer, const struct ej_fast_commit *commit);
 
 #endif

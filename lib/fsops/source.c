@@ -1,0 +1,51 @@
+#include "fsops/source.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "base/bytes.h"
+
+errcode_t ej_source_open(const char *path, struct ej_source *source, struct stat *status)
+{
+	*source = (struct ej_source){ .fd = open(path, O_RDONLY | O_CLOEXEC),
+				      .name = path,
+				      .left = UINT64_MAX };
+	if (source->fd < 0 || fstat(source->fd, status)) {
+		const errcode_t err = ej_fail_errno("cannot open %s", path);
+
+		if (source->fd >= 0)
+			close(source->fd);
+		return ej_first_error(ej_check_interrupt(), err);
+	}
+	/* The files of /proc claim to be empty, and those of /sys to have a page. */
+	if (S_ISREG(status->st_mode) && (status->st_blocks || status->st_size > 4096))
+		source->left = (uint64_t)status->st_size;
+	return 0;
+}
+
+errcode_t ej_source_take(struct ej_source *source, uint8_t *data, size_t wanted, size_t *got)
+{
+	wanted = ej_min(wanted, source->left);
+	*got = source->memory ? wanted : 0;
+	if (source->memory) {
+		memcpy(data, source->memory, wanted);
+		source->memory += wanted;
+	}
+	while (*got < wanted) {
+		const ssize_t count = read(source->fd, data + *got, wanted - *got);
+
+		if (count < 0 && errno != EINTR)
+			return ej_fail_errno("cannot read %s", source->name);
+		if (!count && source->left != UINT64_MAX)
+			return ej_fail(EIO, "%s has shrunk while it was being read", source->name);
+		if (!count) {
+			source->left = *got;
+			break;
+		}
+		*got += count > 0 ? (size_t)count : 0;
+		EJ_TRY(ej_check_interrupt());
+	}
+	if (source->left != UINT64_MAX)
+		source->left -= *got;
+	return 0;
+}

@@ -1,0 +1,22 @@
+/* source.h - data on its way into a file. */
+#ifndef EJ_FSOPS_SOURCE_H
+#define EJ_FSOPS_SOURCE_H
+
+#include <sys/stat.h>
+
+#include "base/error.h"
+
+/* Memory, or else a host file from its current position. */
+struct ej_source {
+	const uint8_t *memory;
+	int fd;
+	const char *name;
+	uint64_t left; /* UINT64_MAX: until the file ends */
+};
+
+/* Opens a host file as a source; the caller closes its descriptor. */
+errcode_t ej_source_open(const char *path, struct ej_source *source, struct stat *status);
+/* Gets less than is wanted only at the end. */
+errcode_t ej_source_take(struct ej_source *source, uint8_t *data, size_t wanted, size_t *got);
+
+#endif
