@@ -15,13 +15,15 @@ include lib/local.mk
 
 # The tools carry the library inside: they start faster, and may use more than its public API.
 TOOL_LIBS = lib/libcli.la lib/libcore.la $(JSON_LIBS)
+# Nothing in a tool refers to it, so it would not be taken from an archive.
+TOOL_CRC = lib/cli/fast_crc.c
 bin_PROGRAMS = mkjfs/mkjfs jreplay/jreplay jfsck/jfsck jdebug/jdebug
 
-mkjfs_mkjfs_SOURCES = mkjfs/main.c
+mkjfs_mkjfs_SOURCES = mkjfs/main.c $(TOOL_CRC)
 mkjfs_mkjfs_LDADD = $(TOOL_LIBS)
-jreplay_jreplay_SOURCES = jreplay/main.c
+jreplay_jreplay_SOURCES = jreplay/main.c $(TOOL_CRC)
 jreplay_jreplay_LDADD = $(TOOL_LIBS)
-jfsck_jfsck_SOURCES = jfsck/main.c jfsck/fleet.c jfsck/fleet.h
+jfsck_jfsck_SOURCES = jfsck/main.c jfsck/fleet.c jfsck/fleet.h $(TOOL_CRC)
 jfsck_jfsck_LDADD = $(TOOL_LIBS)
 include jdebug/local.mk
 

@@ -1,4 +1,4 @@
-jdebug_jdebug_SOURCES = jdebug/fast_crc.c jdebug/main.c
+jdebug_jdebug_SOURCES = jdebug/main.c $(TOOL_CRC)
 jdebug_jdebug_LDADD = jdebug/libcommands.la $(TOOL_LIBS) $(EDIT_LIBS)
 
 # Apart from main, so that the fuzzer can run them.

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "base/error.h"
+#include "base/sort.h"
 
 #define EJ_COUNT(fixed_array) (sizeof(fixed_array) / sizeof((fixed_array)[0]))
 
@@ -30,18 +31,18 @@
 /* The items from `index` on. C forbids adding even 0 to an empty array's null pointer. */
 #define EJ_FROM(array, index) ((array)->items ? (array)->items + (index) : NULL)
 
-#define EJ_SORT(array, compare) \
-	ej_sort((array)->items, (array)->count, sizeof(*(array)->items), (compare))
+/* From EJ_BULK_BYTES on, memory comes in huge pages, which saves the faults. */
+enum { EJ_BULK_BYTES = 256 * 1024, EJ_HUGE_PAGE_BYTES = 2 * 1024 * 1024 };
 
-/* malloc for what will be filled at once: on huge pages if it is large, which saves the faults. */
+/* malloc for what will be filled at once. */
 void *ej_alloc_bulk(size_t count, size_t item_size);
 /* Returns the storage, unchanged if it could not grow. */
-void *ej_array_grow(void *items, size_t *capacity, size_t needed, size_t item_size);
-void ej_sort(void *items, size_t count, size_t item_size,
-	     int (*compare)(const void *, const void *));
-/* Orders items whose first member is a uint64_t. */
-int ej_compare_u64(const void *left, const void *right);
-/* In an array sorted that way: the index of the first item whose key is at least `key`. */
-size_t ej_lower_bound(const void *items, size_t count, size_t item_size, uint64_t key);
+void *ej_array_enlarge(void *items, size_t *capacity, size_t needed, size_t item_size);
+
+static inline void *ej_array_grow(void *items, size_t *capacity, size_t needed, size_t item_size)
+{
+	return items && needed <= *capacity ? items
+					    : ej_array_enlarge(items, capacity, needed, item_size);
+}
 
 #endif

@@ -17,4 +17,6 @@ lib_libcore_la_SOURCES += \
 	lib/base/runs.c \
 	lib/base/runs.h \
 	lib/base/size.c \
-	lib/base/size.h
+	lib/base/size.h \
+	lib/base/sort.c \
+	lib/base/sort.h

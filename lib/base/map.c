@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/bytes.h"
+
 #define FREE_KEY UINT64_MAX
 
 /* Block numbers come in strides, so every bit of the key must reach the low bits. */
@@ -43,7 +45,10 @@ static errcode_t grow(struct ej_map *map)
 {
 	struct ej_map_entry *old = map->entries;
 	const size_t old_capacity = map->capacity;
-	const size_t capacity = old_capacity ? old_capacity * 2 : 16;
+	size_t capacity = old_capacity ? old_capacity * 2 : 16;
+
+	if (capacity >= EJ_BULK_BYTES / sizeof(*old))
+		capacity = ej_max(capacity, EJ_HUGE_PAGE_BYTES / sizeof(*old));
 	struct ej_map_entry *entries = ej_alloc_bulk(capacity, sizeof(*entries));
 
 	if (!entries)

@@ -25,7 +25,7 @@ bool ej_runs_normalize(ej_runs *runs)
 
 	if (!runs->count)
 		return true;
-	EJ_SORT(runs, ej_compare_u64);
+	EJ_SORT_BY_KEY(runs);
 	for (size_t i = 1; i < runs->count; i++) {
 		struct ej_run *kept = &runs->items[last];
 		const struct ej_run run = runs->items[i];

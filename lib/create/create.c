@@ -79,7 +79,7 @@ static errcode_t choose_size(const struct ej_remaking *work)
 	if (ext2fs_get_journal_params(&usual, fs) && !work->request->bytes && !work->journal_path)
 		return ej_fail(EJ_ET_BAD_SIZE,
 			       "%" PRIu64 " blocks are too few for a journal of the usual size; "
-					  "the smallest is -s %" PRIu64 "K",
+			       "the smallest is -s %" PRIu64 "K",
 			       work->image->block_count,
 			       EJ_MIN_JOURNAL_BLOCKS * (uint64_t)fs->blocksize / EJ_KIB);
 	if (work->request->bytes && (wanted < EJ_MIN_JOURNAL_BLOCKS || wanted > MAX_JOURNAL_BLOCKS))

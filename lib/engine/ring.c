@@ -106,7 +106,7 @@ static errcode_t write_pinned_home(struct ej_engine *engine)
 			batch.items[batch.count++] =
 				(struct ej_change){ buffer->block, buffer->data };
 	}
-	EJ_SORT(&batch, ej_compare_u64);
+	EJ_SORT_BY_KEY(&batch);
 
 	errcode_t err = ej_batch_write_home(engine->image->dev, engine->block_size, &batch);
 	/* The blocks must be durable at home before the tail moves past their copies. */
@@ -156,9 +156,9 @@ static errcode_t sort_out(const struct ej_engine *engine, const struct ej_compou
 			EJ_TRY(EJ_PUSH(&contents->sums,
 				       (struct ej_data_sum){ buffer->block, buffer->sum }));
 	}
-	EJ_SORT(&contents->copies, ej_compare_u64);
-	EJ_SORT(&contents->revokes, ej_compare_u64);
-	EJ_SORT(&contents->sums, ej_compare_u64);
+	EJ_SORT_BY_KEY(&contents->copies);
+	EJ_SORT_BY_KEY(&contents->revokes);
+	EJ_SORT_BY_KEY(&contents->sums);
 	return 0;
 }
 

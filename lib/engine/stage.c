@@ -161,7 +161,7 @@ errcode_t ej_stage_hand_in(struct ej_stage *stage, uint64_t *serial)
 	ej_keys blocks = { 0 };
 	errcode_t err = ej_map_keys_in(&stage->blocks, 0, UINT64_MAX, &blocks);
 
-	EJ_SORT(&blocks, ej_compare_u64);
+	EJ_SORT_BY_KEY(&blocks);
 	if (!err)
 		err = ej_handle_start(stage->engine,
 				      (uint32_t)ej_min(count_credits(stage, &blocks), UINT32_MAX),

@@ -149,7 +149,7 @@ static errcode_t find_owners(struct ej_history *history, struct ej_block_note *n
 		if (notes[i].role == EJ_BLOCK_ROLE_UNKNOWN)
 			err = EJ_PUSH(&search.blocks,
 				      (struct unowned){ notes[i].record->fs_block, &notes[i] });
-	EJ_SORT(&search.blocks, ej_compare_u64);
+	EJ_SORT_BY_KEY(&search.blocks);
 	search.left = search.blocks.count;
 	if (!err)
 		err = search_txn(&search, &history->versions->log->txns.items[first->txn]);

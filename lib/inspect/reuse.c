@@ -87,7 +87,7 @@ static errcode_t survey_bitmap(struct survey *survey, const struct ej_history *h
 		if (step->transient && !group->last_transient)
 			group->last_transient = until;
 	}
-	EJ_SORT(&group->uses, ej_compare_u64);
+	EJ_SORT_BY_KEY(&group->uses);
 	return 0;
 }
 

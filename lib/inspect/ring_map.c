@@ -50,7 +50,7 @@ static errcode_t list_pieces(const struct ej_log *log, const struct ej_fast_log 
 							    fast->tid,
 							    fast->tid }));
 	}
-	EJ_SORT(pieces, ej_compare_u64);
+	EJ_SORT_BY_KEY(pieces);
 	/* An empty piece closes the last free stretch. */
 	return EJ_PUSH(pieces, (struct ej_stretch){ .blocks.start = ring->jsb.block_count });
 }

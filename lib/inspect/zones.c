@@ -12,7 +12,7 @@ errcode_t ej_zones_read(ext2_filsys fs, ej_zones *zones)
 			if (runs[kind].count && (runs[kind].start || kind == EJ_ZONE_SUPER))
 				EJ_TRY(EJ_PUSH(zones, (struct ej_zone){ runs[kind], group, kind }));
 	}
-	EJ_SORT(zones, ej_compare_u64);
+	EJ_SORT_BY_KEY(zones);
 	return 0;
 }
 

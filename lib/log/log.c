@@ -110,7 +110,7 @@ errcode_t ej_log_last_copies(const struct ej_log *log, size_t upto, ej_copies *c
 		if (record)
 			EJ_TRY(EJ_PUSH(copies, (struct ej_copy){ record->fs_block, record }));
 	}
-	EJ_SORT(copies, ej_compare_u64);
+	EJ_SORT_BY_KEY(copies);
 	return 0;
 }
 

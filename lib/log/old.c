@@ -262,7 +262,7 @@ static void put_in_order(struct search *search)
 			search->found.items[kept++] = found;
 	}
 	search->found.count = kept;
-	EJ_SORT(&search->found, ej_compare_u64);
+	EJ_SORT_BY_KEY(&search->found);
 }
 
 static errcode_t append_txn(struct ej_log *log, const struct ej_log *from, struct ej_txn txn)

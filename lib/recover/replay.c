@@ -1,8 +1,9 @@
 /* replay.c - copying each block's last version home, in block order, on all cores. */
 #include "base/bytes.h"
 #include "recover/steps.h"
+#include "txn/writer.h"
 
-enum { CHUNK_BYTES = 512 * EJ_KIB };
+enum { CHUNK_BYTES = 512 * EJ_KIB, MOST_PER_CHUNK = CHUNK_BYTES / EXT2_MIN_BLOCK_SIZE };
 
 struct replay {
 	const struct ej_plan *plan;
@@ -11,21 +12,34 @@ struct replay {
 	size_t per_chunk;
 };
 
+/* Linux logs neighbours close together, but in any order: so they are read in the log's. */
 static errcode_t gather(const struct ej_journal *journal, const struct ej_copy *copies,
-			size_t count, uint8_t *data)
+			const ej_batch *batch, uint8_t *data)
 {
-	for (size_t done = 0, run; done < count; done += run) {
-		const uint32_t position = copies[done].record->position;
+	struct {
+		uint64_t position;
+		size_t copy;
+	} order[MOST_PER_CHUNK];
 
-		for (run = 1;
-		     done + run < count && copies[done + run].record->position == position + run;)
+	for (size_t i = 0; i < batch->count; i++) {
+		order[i].position = copies[i].record->position;
+		order[i].copy = i;
+	}
+	ej_sort_by_key(order, batch->count, sizeof(*order));
+	for (size_t done = 0, run; done < batch->count; done += run) {
+		for (run = 1; done + run < batch->count &&
+			      order[done + run].position == order[done].position + run;)
 			run++;
-		EJ_TRY(ej_journal_read(journal, position, (uint32_t)run,
+		EJ_TRY(ej_journal_read(journal, (uint32_t)order[done].position, (uint32_t)run,
 				       data + done * journal->block_size));
 	}
-	for (size_t i = 0; i < count; i++)
-		if (copies[i].record->escaped)
-			ej_data_unescape(data + i * journal->block_size);
+	for (size_t i = 0; i < batch->count; i++, data += journal->block_size) {
+		const struct ej_copy *copy = &copies[order[i].copy];
+
+		if (copy->record->escaped)
+			ej_data_unescape(data);
+		batch->items[order[i].copy] = (struct ej_change){ copy->fs_block, data };
+	}
 	return 0;
 }
 
@@ -36,15 +50,11 @@ static errcode_t replay_chunk(void *context, size_t index, uint8_t *data)
 	const struct ej_copy *copies = replay->copies + index * replay->per_chunk;
 	const size_t count = ej_min(replay->per_chunk, replay->count - index * replay->per_chunk);
 	const uint64_t size = image->block_size;
+	struct ej_change changes[MOST_PER_CHUNK];
+	const ej_batch batch = { changes, count, count };
 
-	EJ_TRY(gather(image->journal, copies, count, data));
-	for (size_t done = 0, run; done < count; done += run) {
-		const uint64_t block = copies[done].fs_block;
-
-		for (run = 1; done + run < count && copies[done + run].fs_block == block + run;)
-			run++;
-		EJ_TRY(ej_dev_write(image->dev, block * size, data + done * size, run * size));
-	}
+	EJ_TRY(gather(image->journal, copies, &batch, data));
+	EJ_TRY(ej_batch_write_home(image->dev, image->block_size, &batch));
 	/* The disk works on this chunk while the next ones are copied. */
 	ej_dev_start_writeback(image->dev, copies->fs_block * size,
 			       (copies[count - 1].fs_block + 1 - copies->fs_block) * size);

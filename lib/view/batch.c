@@ -10,7 +10,7 @@ errcode_t ej_batch_from_map(struct ej_map *map, ej_batch *batch)
 	EJ_TRY(EJ_RESERVE(batch, map->count));
 	for (size_t cursor = 0; (entry = ej_map_next(map, &cursor));)
 		batch->items[batch->count++] = (struct ej_change){ entry->key, entry->pointer };
-	EJ_SORT(batch, ej_compare_u64);
+	EJ_SORT_BY_KEY(batch);
 	ej_map_clear(map);
 	return 0;
 }

@@ -38,6 +38,26 @@ TEST(a_map_agrees_with_an_array)
 	ej_map_clear(&map);
 }
 
+TEST(sorting_by_key_agrees_with_qsort)
+{
+	uint64_t seed = 2;
+
+	for (uint32_t round = 0; round < 200; round++) {
+		struct ej_run ours[500], theirs[500];
+		const size_t count = draw(&seed, EJ_COUNT(ours));
+		const uint32_t shift = draw(&seed, 56);
+
+		for (size_t i = 0; i < count; i++) {
+			const uint64_t key = (uint64_t)draw(&seed, 1U << round % 31) << shift;
+
+			ours[i] = theirs[i] = (struct ej_run){ key, ~key };
+		}
+		ej_sort_by_key(ours, count, sizeof(*ours));
+		qsort(theirs, count, sizeof(*theirs), ej_compare_u64);
+		assert_memory_equal(ours, theirs, count * sizeof(*ours));
+	}
+}
+
 TEST(bit_ranges_agree_with_single_bits)
 {
 	enum { BITS = 512 };
@@ -128,6 +148,7 @@ int test_base(void)
 {
 	static const struct CMUnitTest tests[] = {
 		cmocka_unit_test(a_map_agrees_with_an_array),
+		cmocka_unit_test(sorting_by_key_agrees_with_qsort),
 		cmocka_unit_test(bit_ranges_agree_with_single_bits),
 		cmocka_unit_test(runs_are_joined_and_overlaps_are_noticed),
 		cmocka_unit_test(sizes_are_read_as_people_write_them),
