@@ -20,7 +20,8 @@ static const char reading[] =
 	"ls -l /d2 --at 3\ntimeline --all\nhistory /d0\ndeleted\nreport /dev/null\n";
 static const char writing[] = "mkdir /d0/new\nappend /proc/version /d0/new/file\nchown 77:88 "
 			      "/d0/new/file\nmv /d1 /d0/new\n"
-			      "setxattr /d3 user.a b\ntruncate /kept 100\nappend /proc/version "
+			      "setxattr /d3 user.a b\nln /kept /many/new\nrm "
+			      "/many/100009\ntruncate /kept 100\nappend /proc/version "
 			      "/small\nrm -r /d2\nrm -r /d0\nrm -r /many\n";
 
 static struct specimen specimen;
