@@ -208,19 +208,6 @@ errcode_t parse_number(const char *what, const char *text, uint64_t limit, uint6
 	return 0;
 }
 
-const char *last_name(const char *path, size_t *length)
-{
-	size_t end = strlen(path);
-
-	while (end && path[end - 1] == '/')
-		end--;
-	const char *slash = memrchr(path, '/', end);
-	const char *name = slash ? slash + 1 : path;
-
-	*length = (size_t)(path + end - name);
-	return name;
-}
-
 errcode_t moment_of(const struct session *session, const struct call *call,
 		    struct ej_moment *moment)
 {

@@ -4,6 +4,7 @@
 #include "base/bytes.h"
 #include "base/size.h"
 #include "fs/dir.h"
+#include "fsops/path.h"
 #include "inspect/extract.h"
 #include "reading.h"
 
@@ -103,7 +104,7 @@ static void print_totals(const struct session *session, const struct ej_exporter
 static errcode_t find_name(const char *path, char **name)
 {
 	size_t length;
-	const char *start = last_name(path, &length);
+	const char *start = ej_path_last_name(path, &length);
 
 	if (!ej_name_is_valid(start, length))
 		return 0;

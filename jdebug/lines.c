@@ -25,7 +25,8 @@ static const struct encoding encodings[] = {
 static bool starts_with_mark(struct line_reader *reader, const struct encoding *encoding)
 {
 	for (size_t i = 0; i < encoding->mark_bytes; i++) {
-		const int byte = i < reader->ahead_count ? reader->ahead[i] : getc(reader->file);
+		const int byte =
+			i < reader->ahead_count ? reader->ahead[i] : getc_unlocked(reader->file);
 
 		if (byte != EOF && i == reader->ahead_count)
 			reader->ahead[reader->ahead_count++] = (unsigned char)byte;
@@ -45,7 +46,7 @@ static errcode_t read_unit(struct line_reader *reader, uint32_t *unit)
 	for (size_t i = 0; i < encoding->unit_bytes; i++) {
 		const int byte = reader->ahead_used < reader->ahead_count
 					 ? reader->ahead[reader->ahead_used++]
-					 : getc(reader->file);
+					 : getc_unlocked(reader->file);
 
 		if (byte == EOF) {
 			reader->ended = true;

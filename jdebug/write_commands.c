@@ -16,22 +16,16 @@ static const char *operand(const struct call *call, size_t index)
 	return call->operands.items[index];
 }
 
-/* As in cp, mv and ln: a destination that is a directory stands for the source's name in it. */
+/* As in mv and ln: a destination that is a directory stands for the source's name in it. */
 static const char *destination(const struct session *session, const struct call *call,
 			       char joined[PATH_MAX])
 {
-	size_t name_length;
-	const char *name = last_name(operand(call, 0), &name_length);
 	const char *path = operand(call, 1);
 	uint32_t mode;
 
 	if (option(call, "-T") || ej_stat(editor_of(session), path, &mode, NULL) || !S_ISDIR(mode))
 		return path;
-
-	const int length =
-		snprintf(joined, PATH_MAX, "%s%s%.*s", path,
-			 path[strlen(path) - 1] == '/' ? "" : "/", (int)name_length, name);
-	return length < PATH_MAX ? joined : path;
+	return ej_path_inside(path, operand(call, 0), joined);
 }
 
 static errcode_t parse_size(const char *what, const char *text, uint64_t *bytes)
@@ -44,12 +38,7 @@ static errcode_t parse_size(const char *what, const char *text, uint64_t *bytes)
 
 static errcode_t run_put(struct session *session, const struct call *call)
 {
-	char joined[PATH_MAX];
-	struct stat status;
-	const bool is_tree = !stat(operand(call, 0), &status) && S_ISDIR(status.st_mode);
-
-	return ej_put(editor_of(session), operand(call, 0),
-		      is_tree ? operand(call, 1) : destination(session, call, joined));
+	return ej_put_like_cp(editor_of(session), operand(call, 0), operand(call, 1));
 }
 
 static errcode_t run_append(struct session *session, const struct call *call)

@@ -15,6 +15,7 @@
 
 #include "base/map.h"
 #include "device/recorder.h"
+#include "engine/home.h"
 #include "log/image.h"
 
 /* How much may be running, queued, undurable or pinned, each, before that is acted on. */
@@ -93,6 +94,7 @@ struct ej_engine {
 	uint32_t tid_base;
 	pthread_t writer;
 	struct ej_ring ring;
+	struct ej_home home;
 
 	pthread_mutex_t lock; /* over all below */
 	pthread_cond_t work, progress;

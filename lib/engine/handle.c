@@ -134,8 +134,9 @@ errcode_t ej_engine_read(ej_engine *engine, uint64_t block, uint32_t count, void
 		     done + at_home < count && !copy_in_memory(engine, block + done + at_home);)
 			at_home++;
 		pthread_mutex_unlock(&engine->lock);
-		EJ_TRY(ej_dev_read(engine->image->dev, (block + done) * size,
-				   (uint8_t *)data + done * size, at_home * size));
+		if (at_home)
+			EJ_TRY(ej_home_read(&engine->home, (block + done) * size,
+					    (uint8_t *)data + done * size, at_home * size));
 	}
 	return 0;
 }
@@ -214,8 +215,8 @@ errcode_t ej_handle_get_write_access(ej_handle *handle, uint64_t block, void **d
 	} else if (contents) {
 		/* If another handle gets there first meanwhile, its copy is the one that counts. */
 		pthread_mutex_unlock(&engine->lock);
-		err = ej_dev_read(engine->image->dev, block * engine->block_size, contents,
-				  engine->block_size);
+		err = ej_home_read(&engine->home, block * engine->block_size, contents,
+				   engine->block_size);
 		pthread_mutex_lock(&engine->lock);
 	}
 	if (!err)
@@ -326,9 +327,8 @@ errcode_t ej_engine_write_home(struct ej_engine *engine, uint64_t block, uint64_
 	pthread_mutex_unlock(&engine->lock);
 	EJ_TRY(failure);
 
-	const errcode_t err = ej_dev_write(engine->image->dev, offset, data, length);
-	if (!err && length >= 256 * EJ_KIB)
-		ej_dev_start_writeback(engine->image->dev, offset, length);
+	const errcode_t err = ej_home_write(&engine->home, offset, data, length);
+
 	return err ? ej_engine_abort(engine, err) : 0;
 }
 

@@ -157,8 +157,7 @@ static errcode_t channel_close(io_channel channel)
 	if (--channel->refcount > 0)
 		return 0;
 	ej_volume_close(client->before);
-	if (client->engine)
-		ej_stage_drop(&client->stage);
+	ej_stage_end(&client->stage);
 
 	const errcode_t err = ej_engine_close(client->engine);
 	ej_target_free(client->target);

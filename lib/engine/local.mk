@@ -2,6 +2,8 @@ lib_libcore_la_SOURCES += \
 	lib/engine/compound.c \
 	lib/engine/engine.h \
 	lib/engine/handle.c \
+	lib/engine/home.c \
+	lib/engine/home.h \
 	lib/engine/io_manager.c \
 	lib/engine/log_writer.c \
 	lib/engine/open.c \

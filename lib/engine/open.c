@@ -122,6 +122,7 @@ static errcode_t destroy(struct ej_engine *engine, errcode_t err)
 		ej_engine_drop_buffer(engine, entry->pointer);
 	ej_map_clear(&engine->ring.pinned);
 	ej_map_clear(&engine->latest);
+	ej_home_end(&engine->home);
 	err = ej_first_error(err, ej_recorder_end(engine->recorder));
 	err = ej_first_error(err, ej_image_close(engine->image));
 	free(engine);
@@ -150,6 +151,7 @@ errcode_t ej_engine_open_checked(const struct ej_target *target, enum ej_mode mo
 		err = recover_first(engine, target, check);
 	if (!err) {
 		engine->journal = engine->image->journal;
+		ej_home_init(&engine->home, engine->image->dev);
 		choose_log_format(engine);
 		size_up(engine);
 		err = start_writer(engine);

@@ -253,6 +253,7 @@ static errcode_t write_to_log(struct ej_engine *engine, const struct ej_compound
 {
 	struct ej_ring *ring = &engine->ring;
 
+	EJ_TRY(ej_home_drain(&engine->home));
 	EJ_TRY(sort_out(engine, txn, contents));
 	EJ_TRY(make_room(engine, contents));
 

@@ -2,7 +2,7 @@
 
 #include "base/bytes.h"
 
-struct staged {
+struct ej_staged {
 	bool in_place;
 	_Alignas(8) uint8_t data[];
 };
@@ -12,7 +12,7 @@ static errcode_t read_blocks(struct ej_store *store, uint64_t block, uint64_t co
 	const struct ej_stage *stage = (struct ej_stage *)store;
 
 	for (uint64_t done = 0, step; done < count; done += step) {
-		const struct staged *staged = ej_map_get(&stage->blocks, block + done);
+		const struct ej_staged *staged = ej_map_get(&stage->blocks, block + done);
 
 		step = 1;
 		if (staged) {
@@ -30,11 +30,12 @@ static errcode_t read_blocks(struct ej_store *store, uint64_t block, uint64_t co
 
 static errcode_t keep(struct ej_stage *stage, uint64_t block, const uint8_t *data, bool in_place)
 {
-	struct staged *staged = ej_map_get(&stage->blocks, block);
+	struct ej_staged *staged = ej_map_get(&stage->blocks, block);
 
 	if (!staged) {
 		EJ_TRY(ej_engine_check_range(stage->engine, block, 1));
-		staged = malloc(sizeof(*staged) + stage->store.block_size);
+		staged = stage->spare_count ? stage->spare[--stage->spare_count]
+					    : malloc(sizeof(*staged) + stage->store.block_size);
 		if (!staged || ej_map_put(&stage->blocks, block, staged)) {
 			free(staged);
 			return ENOMEM;
@@ -59,10 +60,25 @@ void ej_stage_init(struct ej_stage *stage, struct ej_engine *engine)
 
 void ej_stage_drop(struct ej_stage *stage)
 {
+	const struct ej_map_entry *entry;
+
+	for (size_t cursor = 0; (entry = ej_map_next(&stage->blocks, &cursor));)
+		if (stage->spare_count < EJ_SPARE_BLOCKS)
+			stage->spare[stage->spare_count++] = entry->pointer;
+		else
+			free(entry->pointer);
+	ej_map_clear(&stage->blocks);
+	stage->freed.count = stage->sums.count = 0;
+	stage->has_data = stage->has_unsummed_data = false;
+}
+
+void ej_stage_end(struct ej_stage *stage)
+{
 	ej_map_free_values(&stage->blocks);
+	while (stage->spare_count)
+		free(stage->spare[--stage->spare_count]);
 	free(stage->freed.items);
 	free(stage->sums.items);
-	ej_stage_init(stage, stage->engine);
 }
 
 errcode_t ej_stage_overwrite(struct ej_stage *stage, uint64_t block, const uint8_t *data)
@@ -127,7 +143,7 @@ static uint64_t count_credits(const struct ej_stage *stage, const ej_keys *block
 	uint64_t credits = 0;
 
 	for (size_t i = 0; i < blocks->count; i++) {
-		struct staged *staged = ej_map_get(&stage->blocks, blocks->items[i]);
+		struct ej_staged *staged = ej_map_get(&stage->blocks, blocks->items[i]);
 
 		staged->in_place =
 			staged->in_place && ej_engine_unlogged(stage->engine, blocks->items[i], 1);
@@ -146,7 +162,7 @@ static errcode_t fill_handle(const struct ej_stage *stage, const ej_keys *blocks
 	for (size_t i = 0; i < stage->freed.count; i++)
 		EJ_TRY(ej_handle_forget(handle, stage->freed.items[i]));
 	for (size_t i = 0; i < blocks->count; i++) {
-		const struct staged *staged = ej_map_get(&stage->blocks, blocks->items[i]);
+		const struct ej_staged *staged = ej_map_get(&stage->blocks, blocks->items[i]);
 
 		EJ_TRY(staged->in_place
 			       ? ej_handle_write_data(handle, blocks->items[i], 1, staged->data)

@@ -10,6 +10,8 @@
 #include "engine/engine.h"
 #include "view/store.h"
 
+enum { EJ_SPARE_BLOCKS = 16 };
+
 struct ej_stage {
 	struct ej_store store; /* its writes are for the log */
 	struct ej_engine *engine;
@@ -17,11 +19,15 @@ struct ej_stage {
 	ej_runs freed;
 	EJ_ARRAY(struct ej_data_sum) sums;
 	bool has_data, has_unsummed_data;
+	struct ej_staged
+		*spare[EJ_SPARE_BLOCKS]; /* which saves a small operation its allocations */
+	size_t spare_count;
 };
 
 void ej_stage_init(struct ej_stage *stage, struct ej_engine *engine);
-/* Forgets all that is staged. Also how a stage ends. */
+/* Forgets all that is staged. */
 void ej_stage_drop(struct ej_stage *stage);
+void ej_stage_end(struct ej_stage *stage);
 /* Data for blocks that no durable state, and no state since, refers to. */
 errcode_t ej_stage_write_new(struct ej_stage *stage, uint64_t block, uint64_t count,
 			     const uint8_t *data);

@@ -49,8 +49,8 @@ static bool matches(const struct search *search, const struct ext2_dir_entry *en
 				    length, (const unsigned char *)search->name, search->length);
 }
 
-static int visit_entry(struct ext2_dir_entry *entry, int offset, int block_size, char *block,
-		       void *context)
+static inline int visit_entry(struct ext2_dir_entry *entry, int offset, int block_size, char *block,
+			      void *context)
 {
 	struct search *search = context;
 	struct ext2_dir_entry *previous = search->previous;
@@ -86,14 +86,18 @@ static errcode_t search_leaf(void *context, uint64_t physical, uint8_t *block, b
 		outcome = visit_entry((struct ext2_dir_entry *)(block + at), (int)at, 0,
 				      (char *)block, search);
 	*done = outcome != 0;
-	return outcome & DIRENT_CHANGED ? ej_dir_block_write(&search->directory, physical, block)
+	return outcome & DIRENT_CHANGED ? ej_dir_leaf_write(&search->directory, physical, block)
 					: 0;
+}
+
+static bool is_inline(const struct ej_file *directory)
+{
+	return directory->inode->i_flags & EXT4_INLINE_DATA_FL;
 }
 
 static bool has_index(const struct ej_file *directory)
 {
-	return directory->inode->i_flags & EXT2_INDEX_FL &&
-	       !(directory->inode->i_flags & EXT4_INLINE_DATA_FL);
+	return directory->inode->i_flags & EXT2_INDEX_FL && !is_inline(directory);
 }
 
 static errcode_t search_open(struct search *search)
@@ -104,10 +108,12 @@ static errcode_t search_open(struct search *search)
 		return EXT2_ET_NO_DIRECTORY;
 	search->length = strlen(search->name);
 	search->folds_case = directory->inode->i_flags & EXT4_CASEFOLD_FL && search->fs->encoding;
-	if (has_index(directory) && ej_name_is_valid(search->name, search->length))
-		return ej_htree_visit_leaves(directory, search->name, search_leaf, search);
-	return ext2fs_dir_iterate(search->fs, directory->number, DIRENT_FLAG_INCLUDE_EMPTY, NULL,
-				  visit_entry, search);
+	if (is_inline(directory) || ej_name_is_dots(search->name, search->length))
+		return ext2fs_dir_iterate(search->fs, directory->number, DIRENT_FLAG_INCLUDE_EMPTY,
+					  NULL, visit_entry, search);
+	return has_index(directory)
+		       ? ej_htree_visit_leaves(directory, search->name, search_leaf, search)
+		       : ej_dir_visit_blocks(directory, search_leaf, search);
 }
 
 static errcode_t run_search(struct ej_volume *volume, uint32_t directory, struct search *search)
@@ -120,11 +126,6 @@ static errcode_t run_search(struct ej_volume *volume, uint32_t directory, struct
 	return err;
 }
 
-static errcode_t in_directory(errcode_t err, uint32_t directory)
-{
-	return ej_is_damage(err) ? ej_fail_in(err, "directory inode %u", directory) : err;
-}
-
 errcode_t ej_dir_lookup(struct ej_volume *volume, uint32_t directory, const char *name,
 			uint32_t *inode)
 {
@@ -132,7 +133,7 @@ errcode_t ej_dir_lookup(struct ej_volume *volume, uint32_t directory, const char
 	const errcode_t err = run_search(volume, directory, &search);
 
 	*inode = search.found;
-	return in_directory(err, directory);
+	return ej_in_directory(err, directory);
 }
 
 errcode_t ej_dir_replace(struct ej_volume *volume, uint32_t directory, const char *name,
@@ -147,7 +148,7 @@ errcode_t ej_dir_replace(struct ej_volume *volume, uint32_t directory, const cha
 
 	if (!err && !search.found)
 		err = ej_fail(EJ_ET_FS_DAMAGED, "an entry is missing");
-	return in_directory(err, directory);
+	return ej_in_directory(err, directory);
 }
 
 /* A new block that holds these entries. */
@@ -166,29 +167,47 @@ static errcode_t append_with(struct ej_file *directory, const struct ej_dir_entr
 	return err;
 }
 
+struct insertion {
+	const struct ej_file *directory;
+	const struct ej_dir_entry *entry;
+	bool done;
+};
+
+static errcode_t insert_into(void *context, uint64_t physical, uint8_t *block, bool *done)
+{
+	struct insertion *insertion = context;
+
+	*done = insertion->done =
+		ej_dir_block_insert(insertion->directory->volume->fs, block, insertion->entry);
+	return *done ? ej_dir_leaf_write(insertion->directory, physical, block) : 0;
+}
+
 static errcode_t add_entry(struct ej_file *directory, struct ej_dir_entry entry)
 {
+	ext2_filsys fs = directory->volume->fs;
+	struct insertion insertion = { directory, &entry, false };
+
+	if (is_inline(directory)) {
+		const errcode_t err =
+			ext2fs_link(fs, directory->number, entry.name, entry.inode, entry.type);
+
+		if (err != EXT2_ET_DIR_NO_SPACE)
+			return err;
+		EJ_TRY(ext2fs_expand_dir(fs, directory->number));
+		EJ_TRY(ej_file_reload(directory));
+		if (is_inline(directory))
+			return EXT2_ET_DIR_CORRUPTED;
+	}
 	if (has_index(directory))
 		return ej_htree_insert(directory, entry);
-
-	const errcode_t err = ext2fs_link(directory->volume->fs, directory->number, entry.name,
-					  entry.inode, entry.type);
-	if (err != EXT2_ET_DIR_NO_SPACE)
-		return err;
-	if (directory->inode->i_flags & EXT4_INLINE_DATA_FL) {
-		EJ_TRY(ext2fs_expand_dir(directory->volume->fs, directory->number));
-		EJ_TRY(ej_file_reload(directory));
-		return directory->inode->i_flags & EXT4_INLINE_DATA_FL
-			       ? EXT2_ET_DIR_CORRUPTED
-			       : add_entry(directory, entry);
-	}
+	EJ_TRY(ej_dir_visit_blocks(directory, insert_into, &insertion));
+	if (insertion.done)
+		return 0;
 	/* As in Linux, a directory gets an index when it outgrows its first block. */
-	if (ej_htree_can_index(directory)) {
-		EJ_TRY(ej_htree_create(directory));
-		return ej_htree_insert(directory, entry);
-	}
-	EJ_TRY(ej_file_read_map(directory));
-	return append_with(directory, &entry, 1);
+	if (!ej_htree_can_index(directory))
+		return append_with(directory, &entry, 1);
+	EJ_TRY(ej_htree_create(directory));
+	return ej_htree_insert(directory, entry);
 }
 
 errcode_t ej_dir_add(struct ej_volume *volume, uint32_t directory, const char *name, uint32_t inode,
@@ -201,27 +220,7 @@ errcode_t ej_dir_add(struct ej_volume *volume, uint32_t directory, const char *n
 		err = add_entry(&file, (struct ej_dir_entry){ name, (uint32_t)strlen(name), inode,
 							      file_type(volume->fs, mode), 0 });
 	ej_file_close(&file);
-	return in_directory(err, directory);
-}
-
-static int note_real_name(struct ext2_dir_entry *entry, int offset, int block_size, char *block,
-			  void *empty)
-{
-	(void)offset;
-	(void)block_size;
-	(void)block;
-	if (ej_name_is_dots(entry->name, (size_t)ext2fs_dirent_name_len(entry)))
-		return 0;
-	*(bool *)empty = false;
-	return DIRENT_ABORT;
-}
-
-errcode_t ej_dir_is_empty(struct ej_volume *volume, uint32_t directory, bool *empty)
-{
-	*empty = true;
-	return in_directory(
-		ext2fs_dir_iterate(volume->fs, directory, 0, NULL, note_real_name, empty),
-		directory);
+	return ej_in_directory(err, directory);
 }
 
 errcode_t ej_dir_start(struct ej_file *directory, uint32_t parent)

@@ -13,7 +13,6 @@ errcode_t ej_dir_add(struct ej_volume *volume, uint32_t directory, const char *n
 /* Points a name that is there at another inode, or with 0 removes it. */
 errcode_t ej_dir_replace(struct ej_volume *volume, uint32_t directory, const char *name,
 			 uint32_t inode, uint16_t mode);
-errcode_t ej_dir_is_empty(struct ej_volume *volume, uint32_t directory, bool *empty);
 /* Gives a directory without blocks its first one, and saves it. */
 errcode_t ej_dir_start(struct ej_file *directory, uint32_t parent);
 /* Counts a subdirectory more (1) or less (-1) in the directory's links. It is not saved. */

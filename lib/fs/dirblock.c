@@ -1,29 +1,29 @@
 #include "fs/dirblock.h"
 
+#include "format/crc.h"
 #include "fs/alloc.h"
 
-uint32_t ej_dirent_length(ext2_filsys fs, const void *entry)
+/* NULL unless the entries tile the block. */
+static const void *last_entry(ext2_filsys fs, const uint8_t *block)
 {
-	unsigned int length = 0;
+	const struct ext2_dir_entry *entry = NULL;
 
-	ext2fs_get_rec_len(fs, (struct ext2_dir_entry *)entry, &length);
-	return length;
-}
-
-bool ej_dir_block_is_sound(ext2_filsys fs, const uint8_t *block)
-{
 	for (uint32_t at = 0, length; at < fs->blocksize; at += length) {
-		const struct ext2_dir_entry *entry = (const struct ext2_dir_entry *)(block + at);
-
+		entry = (const struct ext2_dir_entry *)(block + at);
 		if (fs->blocksize - at < EXT2_DIR_ENTRY_HEADER_LEN)
-			return false;
+			return NULL;
 		length = ej_dirent_length(fs, entry);
 		if (length % 4 || length > fs->blocksize - at ||
 		    length < EXT2_DIR_ENTRY_HEADER_LEN + (uint32_t)ext2fs_dirent_name_len(entry) ||
 		    entry->inode > fs->super->s_inodes_count)
-			return false;
+			return NULL;
 	}
-	return true;
+	return entry;
+}
+
+bool ej_dir_block_is_sound(ext2_filsys fs, const uint8_t *block)
+{
+	return last_entry(fs, block) != NULL;
 }
 
 uint32_t ej_dir_block_room(ext2_filsys fs)
@@ -87,6 +87,56 @@ bool ej_dir_block_insert(ext2_filsys fs, uint8_t *block, const struct ej_dir_ent
 	return false;
 }
 
+/* libext2fs would walk all entries again, and read the inode, to get at a leaf's checksum. */
+static struct ext2_dir_entry_tail *leaf_tail(ext2_filsys fs, uint8_t *block)
+{
+	struct ext2_dir_entry_tail *tail =
+		(struct ext2_dir_entry_tail *)(block + ej_dir_block_room(fs));
+
+	return ej_super_has_checksums(fs->super) && !tail->det_reserved_zero1 &&
+			       tail->det_rec_len == sizeof(*tail) &&
+			       tail->det_reserved_name_len == EXT2_DIR_NAME_LEN_CSUM
+		       ? tail
+		       : NULL;
+}
+
+static uint32_t leaf_checksum(const struct ej_file *directory, const uint8_t *block)
+{
+	ext2_filsys fs = directory->volume->fs;
+
+	return ej_crc32c(ej_inode_seed(fs, directory->number, directory->inode), block,
+			 ej_dir_block_room(fs));
+}
+
+errcode_t ej_dir_block_read(const struct ej_file *directory, uint64_t physical, uint8_t *block)
+{
+	ext2_filsys fs = directory->volume->fs;
+
+	EJ_TRY(ej_store_read_block(directory->volume->store, physical, block));
+	const void *last = last_entry(fs, block);
+	const struct ext2_dir_entry_tail *tail = leaf_tail(fs, block);
+
+	if (!last)
+		return EXT2_ET_DIR_CORRUPTED;
+	/* Linux leaves the old tail's bytes in a block that it turns into an index. */
+	const bool is_good = tail == last
+				     ? tail->det_checksum == leaf_checksum(directory, block)
+				     : ext2fs_dir_block_csum_verify(fs, directory->number,
+								    (struct ext2_dir_entry *)block);
+
+	return is_good ? 0 : EXT2_ET_DIR_CSUM_INVALID;
+}
+
+errcode_t ej_dir_leaf_write(const struct ej_file *directory, uint64_t physical, uint8_t *block)
+{
+	struct ext2_dir_entry_tail *tail = leaf_tail(directory->volume->fs, block);
+
+	if (!tail)
+		return ej_dir_block_write(directory, physical, block);
+	tail->det_checksum = leaf_checksum(directory, block);
+	return directory->volume->store->write(directory->volume->store, physical, block);
+}
+
 errcode_t ej_dir_block_write(const struct ej_file *directory, uint64_t physical, uint8_t *block)
 {
 	struct ej_volume *volume = directory->volume;
@@ -115,4 +165,28 @@ errcode_t ej_dir_block_append(struct ej_file *directory, uint8_t *block, uint32_
 	EJ_TRY(ej_file_save_map(directory));
 	*logical = (uint32_t)next;
 	return ej_dir_block_write(directory, run.start, block);
+}
+
+errcode_t ej_dir_visit_blocks(struct ej_file *directory, ej_leaf_visitor *visit, void *context)
+{
+	const ej_extents *extents = &directory->map.extents;
+	uint8_t *block = malloc(directory->volume->fs->blocksize);
+	errcode_t err = block ? ej_file_read_map(directory) : ENOMEM;
+	bool done = false;
+
+	for (size_t i = 0; i < extents->count; i++)
+		for (uint64_t at = 0; !err && !done && at < extents->items[i].count; at++) {
+			const uint64_t physical = extents->items[i].physical + at;
+
+			err = ej_dir_block_read(directory, physical, block);
+			if (!err)
+				err = visit(context, physical, block, &done);
+		}
+	free(block);
+	return err;
+}
+
+errcode_t ej_in_directory(errcode_t err, uint32_t directory)
+{
+	return ej_is_damage(err) ? ej_fail_in(err, "directory inode %u", directory) : err;
 }

@@ -12,7 +12,15 @@ struct ej_dir_entry {
 	uint32_t hash;
 };
 
-uint32_t ej_dirent_length(ext2_filsys fs, const void *entry);
+static inline uint32_t ej_dirent_length(ext2_filsys fs, const void *entry)
+{
+	unsigned int length = ((const struct ext2_dir_entry *)entry)->rec_len;
+
+	if (fs->blocksize > UINT16_MAX)
+		ext2fs_get_rec_len(fs, (struct ext2_dir_entry *)entry, &length);
+	return length;
+}
+
 /* Whether the entries of a block tile it. */
 bool ej_dir_block_is_sound(ext2_filsys fs, const uint8_t *block);
 /* The bytes that entries can take: all but the checksum. */
@@ -24,10 +32,22 @@ void ej_dir_block_pack(ext2_filsys fs, uint8_t *block, const struct ej_dir_entry
 /* Puts the entry into a sound block's first gap. False if there is none. */
 bool ej_dir_block_insert(ext2_filsys fs, uint8_t *block, const struct ej_dir_entry *entry);
 
+/* Reads a block, and checks that it is sound and has its checksum. */
+errcode_t ej_dir_block_read(const struct ej_file *directory, uint64_t physical, uint8_t *block);
 /* Writes a block, with its checksum. */
 errcode_t ej_dir_block_write(const struct ej_file *directory, uint64_t physical, uint8_t *block);
+/* The same, faster, for a block that is no part of an index. */
+errcode_t ej_dir_leaf_write(const struct ej_file *directory, uint64_t physical, uint8_t *block);
 /* The same for a new last block, whose number is *logical. The directory is open with its map, and
  * is saved. */
 errcode_t ej_dir_block_append(struct ej_file *directory, uint8_t *block, uint32_t *logical);
+
+/* `block` is sound. */
+typedef errcode_t ej_leaf_visitor(void *context, uint64_t physical, uint8_t *block, bool *done);
+/* Reads the map, and visits its blocks. */
+errcode_t ej_dir_visit_blocks(struct ej_file *directory, ej_leaf_visitor *visit, void *context);
+
+/* Returns `err`; damage is said to be in that directory. */
+errcode_t ej_in_directory(errcode_t err, uint32_t directory);
 
 #endif

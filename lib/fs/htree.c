@@ -63,9 +63,7 @@ static errcode_t read_level(struct path *path, uint32_t index, uint64_t logical)
 			    logical, NULL, &level->physical));
 	if (!level->physical || !path->reads_left--)
 		return EXT2_ET_DIR_CORRUPTED;
-	EJ_TRY(ext2fs_read_dir_block4(path->fs, level->physical, level->block, 0,
-				      path->directory->number));
-	return ej_dir_block_is_sound(path->fs, level->block) ? 0 : EXT2_ET_DIR_CORRUPTED;
+	return ej_dir_block_read(path->directory, level->physical, level->block);
 }
 
 static errcode_t hash_name(const struct path *path, const char *name, size_t length, uint32_t *hash)
@@ -99,9 +97,11 @@ static errcode_t descend(struct path *path, uint32_t index)
 		    counts->limit !=
 			    limit_from(path->fs, index ? NODE_AT_ENTRIES : ROOT_AT_ENTRIES))
 			return EXT2_ET_DIR_CORRUPTED;
-		while (level->at + 1 < counts->count &&
-		       level->entries[level->at + 1].hash <= path->hash)
-			level->at++;
+		for (uint32_t end = counts->count; level->at + 1 < end;) {
+			const uint32_t middle = (level->at + end) / 2;
+
+			*(level->entries[middle].hash <= path->hash ? &level->at : &end) = middle;
+		}
 		EJ_TRY(read_child(path, index));
 	}
 	return 0;
@@ -294,8 +294,10 @@ static errcode_t insert(struct path *path, const struct ej_dir_entry *entry)
 {
 	for (uint32_t tries = 0; tries < 4 * MAX_LEVELS; tries++) {
 		EJ_TRY(find_leaf(path, entry->name, entry->length));
-		if (ej_dir_block_insert(path->fs, path->levels[path->depth].block, entry))
-			return write_level(path, path->depth);
+		const struct level *leaf = &path->levels[path->depth];
+
+		if (ej_dir_block_insert(path->fs, leaf->block, entry))
+			return ej_dir_leaf_write(path->directory, leaf->physical, leaf->block);
 		EJ_TRY(make_some_room(path));
 	}
 	return EXT2_ET_DIR_CORRUPTED;

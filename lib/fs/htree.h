@@ -5,9 +5,6 @@
 
 #include "fs/dirblock.h"
 
-/* `block` is sound. */
-typedef errcode_t ej_leaf_visitor(void *context, uint64_t physical, uint8_t *block, bool *done);
-
 /* Visits the leaves in which the name can be. In all of these, the directory's map need not be
  * read. */
 errcode_t ej_htree_visit_leaves(struct ej_file *directory, const char *name, ej_leaf_visitor *visit,

@@ -1,6 +1,7 @@
 #include "fs/layout.h"
 
 #include "base/bytes.h"
+#include "format/crc.h"
 
 void ej_group_zones(ext2_filsys fs, uint32_t group, struct ej_run zones[EJ_ZONE_KINDS])
 {
@@ -84,4 +85,11 @@ errcode_t ej_descriptor_check(ext2_filsys fs, uint32_t group)
 	const char *fault = descriptor_fault(fs, group);
 
 	return fault ? ej_fail(EJ_ET_FS_DAMAGED, "the descriptor of group %u %s", group, fault) : 0;
+}
+
+uint32_t ej_inode_seed(ext2_filsys fs, uint32_t number, const struct ext2_inode *inode)
+{
+	const uint32_t identity[] = { number, inode->i_generation };
+
+	return ej_crc32c(fs->csum_seed, identity, sizeof(identity));
 }

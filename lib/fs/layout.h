@@ -28,4 +28,7 @@ uint64_t ej_inode_offset(ext2_filsys fs, uint32_t inode);
 /* EJ_ET_FS_DAMAGED for a bad checksum, count or place in the descriptor. */
 errcode_t ej_descriptor_check(ext2_filsys fs, uint32_t group);
 
+/* What the checksums of an inode's own blocks start from. */
+uint32_t ej_inode_seed(ext2_filsys fs, uint32_t number, const struct ext2_inode *inode);
+
 #endif

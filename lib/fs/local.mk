@@ -20,6 +20,8 @@ lib_libcore_la_SOURCES += \
 	lib/fs/quota.h \
 	lib/fs/settle.c \
 	lib/fs/settle.h \
+	lib/fs/sweep.c \
+	lib/fs/sweep.h \
 	lib/fs/volume.c \
 	lib/fs/volume.h \
 	lib/fs/xattr.c \

@@ -208,12 +208,11 @@ errcode_t ej_blockmap_write(struct ej_volume *volume, uint32_t number, struct ex
 	const struct ej_extent last = map->extents.count
 					      ? map->extents.items[map->extents.count - 1]
 					      : (struct ej_extent){ 0 };
-	const uint32_t identity[] = { number, inode->i_generation };
 	struct builder builder = { .block_size = fs->blocksize,
 				   .extents = &map->extents,
 				   .volume = volume,
 				   .supply = map->nodes.items,
-				   .seed = ej_crc32c(fs->csum_seed, identity, sizeof(identity)) };
+				   .seed = ej_inode_seed(fs, number, inode) };
 
 	if (last.logical + last.count > ej_blockmap_reach(fs->blocksize, as_tree))
 		return ej_fail(EFBIG, "the file is too large for its kind of block map");

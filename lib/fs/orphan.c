@@ -40,14 +40,12 @@ static errcode_t read_list(struct ej_orphans *orphans)
 	return 0;
 }
 
-static uint32_t block_checksum(ext2_filsys fs, uint32_t generation, uint64_t block,
+static uint32_t block_checksum(ext2_filsys fs, const struct ej_file *file, uint64_t block,
 			       const uint8_t *data)
 {
-	const uint32_t identity[] = { fs->super->s_orphan_file_inum, generation, (uint32_t)block,
-				      (uint32_t)(block >> 32) };
+	const uint32_t seed = ej_inode_seed(fs, file->number, file->inode);
 
-	return ej_crc32c(ej_crc32c(fs->csum_seed, identity, sizeof(identity)), data,
-			 fs->blocksize - TAIL_BYTES);
+	return ej_crc32c(ej_crc32c(seed, &block, sizeof(block)), data, fs->blocksize - TAIL_BYTES);
 }
 
 static errcode_t read_slots(struct ej_orphans *orphans, const struct ej_file *file,
@@ -61,8 +59,7 @@ static errcode_t read_slots(struct ej_orphans *orphans, const struct ej_file *fi
 		EJ_TRY(ej_store_read_block(orphans->volume->store, block, data));
 	if (!block || ej_get_le32(data + size) != EXT4_ORPHAN_BLOCK_MAGIC ||
 	    (ej_super_has_checksums(fs->super) &&
-	     ej_get_le32(data + size + 4) !=
-		     block_checksum(fs, file->inode->i_generation, block, data)))
+	     ej_get_le32(data + size + 4) != block_checksum(fs, file, block, data)))
 		return ej_fail(EJ_ET_FS_DAMAGED, "the orphan file is damaged");
 	if (ej_is_zero(data, size))
 		return 0;

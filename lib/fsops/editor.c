@@ -103,7 +103,7 @@ void ej_editor_free(struct ej_editor *editor)
 	if (!editor)
 		return;
 	ej_volume_close(editor->volume);
-	ej_stage_drop(&editor->stage);
+	ej_stage_end(&editor->stage);
 	free(editor->holds.items);
 	free(editor->chunk);
 	free(editor);

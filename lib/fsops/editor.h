@@ -38,6 +38,8 @@ errcode_t ej_editor_check_features(const struct ext2_super_block *super);
 void ej_editor_free(struct ej_editor *editor);
 /* Brings the stage up to date, for reading the filesystem through it. */
 errcode_t ej_editor_store(struct ej_editor *editor, struct ej_store **store);
+/* ej_put, but a file may also go into a directory that `path` names. */
+errcode_t ej_put_like_cp(struct ej_editor *editor, const char *host_path, const char *path);
 /* ej_write, or with EJ_AT_END ej_append, from a host file. */
 #define EJ_AT_END UINT64_MAX
 errcode_t ej_write_from_host(struct ej_editor *editor, const char *host_path, const char *path,

@@ -1,5 +1,6 @@
 /* names.c - mkdir, rename and the two kinds of link. */
 #include "fs/dir.h"
+#include "fs/sweep.h"
 #include "fsops/node.h"
 
 static errcode_t make_one(struct ej_editor *editor, const char *path, uint32_t mode, bool may_exist)

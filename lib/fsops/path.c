@@ -101,3 +101,28 @@ errcode_t ej_place_need(struct ej_volume *volume, const char *path, enum ej_foll
 	EJ_TRY(ej_place_find(volume, path, follow, place));
 	return place->inode ? 0 : ENOENT;
 }
+
+const char *ej_path_last_name(const char *path, size_t *length)
+{
+	size_t end = strlen(path);
+
+	while (end && path[end - 1] == '/')
+		end--;
+	const char *slash = memrchr(path, '/', end);
+	const char *name = slash ? slash + 1 : path;
+
+	*length = (size_t)(path + end - name);
+	return name;
+}
+
+const char *ej_path_inside(const char *directory, const char *source, char joined[PATH_MAX])
+{
+	size_t length;
+	const char *name = ej_path_last_name(source, &length);
+	const char *slash = directory[strlen(directory) - 1] == '/' ? "" : "/";
+
+	return snprintf(joined, PATH_MAX, "%s%s%.*s", directory, slash, (int)length, name) <
+			       PATH_MAX
+		       ? joined
+		       : directory;
+}

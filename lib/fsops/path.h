@@ -3,6 +3,8 @@
 #ifndef EJ_FSOPS_PATH_H
 #define EJ_FSOPS_PATH_H
 
+#include <limits.h>
+
 #include "fs/file.h"
 
 struct ej_place {
@@ -23,5 +25,10 @@ errcode_t ej_place_need(struct ej_volume *volume, const char *path, enum ej_foll
 			struct ej_place *place);
 errcode_t ej_place_in(struct ej_volume *volume, uint32_t directory, const char *name,
 		      struct ej_place *place);
+
+/* A path's last name, which slashes may follow. */
+const char *ej_path_last_name(const char *path, size_t *length);
+/* The source's last name in the directory; if that is too long, the directory itself. */
+const char *ej_path_inside(const char *directory, const char *source, char joined[PATH_MAX]);
 
 #endif

@@ -13,6 +13,7 @@ struct copying {
 	struct ej_editor *editor;
 	char path[PATH_MAX]; /* on the host */
 	dev_t device;
+	bool into_directory;  /* a file that is put onto one goes into it */
 	struct ej_map linked; /* host inode -> image inode, for files with several names */
 	EJ_ARRAY(struct ej_place) changed; /* names in directories that were there, as they were */
 };
@@ -28,9 +29,9 @@ static errcode_t copy_xattr(const struct copying *copying, const char *name, str
 }
 
 /* Security labels and access lists mean something only on the host. */
-static errcode_t copy_xattrs(const struct copying *copying, struct ej_file *file)
+static errcode_t copy_xattrs(const struct copying *copying, int fd, struct ej_file *file)
 {
-	const ssize_t needed = listxattr(copying->path, NULL, 0);
+	const ssize_t needed = fd < 0 ? listxattr(copying->path, NULL, 0) : flistxattr(fd, NULL, 0);
 	char *names = needed > 0 ? malloc((size_t)needed) : NULL;
 	const ssize_t length = names ? listxattr(copying->path, names, (size_t)needed) : 0;
 	errcode_t err = needed > 0 && !names ? ENOMEM : 0;
@@ -82,12 +83,14 @@ static errcode_t fill_regular(const struct copying *copying, struct ej_file *fil
 	EJ_TRY(ej_source_open(copying->path, &source, &status));
 
 	const bool is_sparse = source.left != UINT64_MAX && status.st_blocks * 512 < status.st_size;
-	const errcode_t err = is_sparse ? copy_sparse(copying->editor, &source, file)
-					: ej_edit_write(copying->editor, file, 0, &source);
+	errcode_t err = is_sparse ? copy_sparse(copying->editor, &source, file)
+				  : ej_edit_write(copying->editor, file, 0, &source);
+	if (!err)
+		err = ej_file_save_map(file);
+	if (!err && S_ISREG(status.st_mode))
+		err = copy_xattrs(copying, source.fd, file);
 	close(source.fd);
-	EJ_TRY(err);
-	EJ_TRY(ej_file_save_map(file));
-	return S_ISREG(status.st_mode) ? copy_xattrs(copying, file) : 0;
+	return err;
 }
 
 static errcode_t fill_symlink(const struct copying *copying, struct ej_file *file)
@@ -209,7 +212,7 @@ static errcode_t finish_directory(const struct copying *copying, uint32_t inode,
 	errcode_t err = ej_file_open_without_map(copying->editor->volume, inode, &file);
 
 	if (!err)
-		err = copy_xattrs(copying, &file);
+		err = copy_xattrs(copying, -1, &file);
 	if (!err) {
 		copy_time(copying->editor, status, &file);
 		err = ej_file_save(&file);
@@ -248,6 +251,7 @@ static errcode_t copy_top(struct copying *copying, const char *host_path, const 
 	struct ej_editor *editor = copying->editor;
 	struct ej_place place;
 	struct stat status;
+	char joined[PATH_MAX];
 
 	EJ_TRY(ej_edit_enter(editor));
 	if (stat(host_path, &status))
@@ -260,6 +264,9 @@ static errcode_t copy_top(struct copying *copying, const char *host_path, const 
 		status = (struct stat){ .st_mode = S_IFREG | 0644,
 					.st_mtime = (time_t)editor->now.seconds };
 	EJ_TRY(ej_place_find(editor->volume, path, EJ_FOLLOW_LINK, &place));
+	if (copying->into_directory && LINUX_S_ISDIR(place.mode) && !S_ISDIR(status.st_mode))
+		EJ_TRY(ej_place_find(editor->volume, ej_path_inside(path, host_path, joined),
+				     EJ_FOLLOW_LINK, &place));
 
 	const errcode_t err = copy_any(copying, &place, &status, false);
 	return err && strcmp(copying->path, host_path) != 0
@@ -310,9 +317,10 @@ static errcode_t undo_steps(const struct copying *copying, errcode_t failure)
 	return ej_fail(failure, "%s%s", cause, err ? "; a part of the tree may remain" : "");
 }
 
-errcode_t ej_put(ej_editor *editor, const char *host_path, const char *path)
+static errcode_t put(struct ej_editor *editor, const char *host_path, const char *path,
+		     bool into_directory)
 {
-	struct copying copying = { .editor = editor };
+	struct copying copying = { .editor = editor, .into_directory = into_directory };
 	errcode_t err = copy_top(&copying, host_path, path);
 	const bool is_tree = editor->keeps_unlinked;
 
@@ -322,4 +330,14 @@ errcode_t ej_put(ej_editor *editor, const char *host_path, const char *path)
 	ej_map_clear(&copying.linked);
 	free(copying.changed.items);
 	return ej_edit_leave(editor, err, path);
+}
+
+errcode_t ej_put(ej_editor *editor, const char *host_path, const char *path)
+{
+	return put(editor, host_path, path, false);
+}
+
+errcode_t ej_put_like_cp(struct ej_editor *editor, const char *host_path, const char *path)
+{
+	return put(editor, host_path, path, true);
 }

@@ -10,6 +10,7 @@
 #include "fs/alloc.h"
 #include "fs/dir.h"
 #include "fs/quota.h"
+#include "fs/sweep.h"
 #include "recover/steps.h"
 
 struct node {

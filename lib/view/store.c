@@ -15,17 +15,15 @@ static errcode_t transfer_part(struct ej_store *store, uint64_t offset, size_t l
 {
 	const uint64_t block = offset / store->block_size;
 	const size_t within = offset % store->block_size;
-	uint8_t *whole = malloc(store->block_size);
-	errcode_t err = whole ? store->read(store, block, 1, whole) : ENOMEM;
+	_Alignas(64) uint8_t whole[EXT2_MAX_BLOCK_SIZE];
 
-	if (!err && out)
+	EJ_TRY(store->read(store, block, 1, whole));
+	if (out) {
 		memcpy(out, whole + within, length);
-	if (!err && in) {
-		memcpy(whole + within, in, length);
-		err = store->write(store, block, whole);
+		return 0;
 	}
-	free(whole);
-	return err;
+	memcpy(whole + within, in, length);
+	return store->write(store, block, whole);
 }
 
 errcode_t ej_store_read_bytes(struct ej_store *store, uint64_t offset, void *data, size_t length)

@@ -1,0 +1,32 @@
+/*
+ * home.h - data that bypasses the log. Small writes that follow each other are made one.
+ *
+ * Invariant: data is written in the order in which it came, and before any read of its blocks or
+ * any commit. Any thread may call these.
+ */
+#ifndef EJ_ENGINE_HOME_H
+#define EJ_ENGINE_HOME_H
+
+#include <pthread.h>
+
+#include "device/device.h"
+
+struct ej_home {
+	struct ej_dev *dev;
+	pthread_mutex_t lock; /* over the rest */
+	uint64_t offset;
+	size_t length;
+	uint8_t *waiting;
+	errcode_t error; /* once set, the waiting data is lost and nothing may commit */
+};
+
+void ej_home_init(struct ej_home *home, struct ej_dev *dev);
+/* Writes nothing. */
+void ej_home_end(struct ej_home *home);
+
+errcode_t ej_home_write(struct ej_home *home, uint64_t offset, const void *data, size_t length);
+errcode_t ej_home_read(struct ej_home *home, uint64_t offset, void *data, size_t length);
+/* Writes what is waiting. Does not flush. */
+errcode_t ej_home_drain(struct ej_home *home);
+
+#endif

@@ -1,0 +1,93 @@
+#include "fs/sweep.h"
+
+#include "fs/dirblock.h"
+
+struct sweep {
+	struct ej_file directory;
+	ej_dir_slots *slots;   /* takes all names; if NULL, the first that fits ends the sweep */
+	struct ej_dir_slot at; /* with an inode: only that fits, and its name is removed */
+	bool found;
+	errcode_t error;
+};
+
+static int take_entry(struct ext2_dir_entry *entry, int offset, int block_size, char *block,
+		      void *context)
+{
+	struct sweep *sweep = context;
+
+	(void)offset;
+	(void)block_size;
+	(void)block;
+	if (!entry->inode || (sweep->at.inode && entry->inode != sweep->at.inode) ||
+	    ej_name_is_dots(entry->name, (size_t)ext2fs_dirent_name_len(entry)))
+		return 0;
+	if (sweep->slots) {
+		sweep->error = EJ_PUSH(sweep->slots,
+				       (struct ej_dir_slot){ entry->inode, sweep->at.physical });
+		return sweep->error ? DIRENT_ABORT : 0;
+	}
+	sweep->found = true;
+	if (!sweep->at.inode)
+		return DIRENT_ABORT;
+	entry->inode = 0;
+	return DIRENT_CHANGED | DIRENT_ABORT;
+}
+
+static errcode_t take_block(void *context, uint64_t physical, uint8_t *block, bool *done)
+{
+	struct sweep *sweep = context;
+	ext2_filsys fs = sweep->directory.volume->fs;
+	int outcome = 0;
+
+	sweep->at.physical = physical;
+	for (uint32_t at = 0; !outcome && at < fs->blocksize;
+	     at += ej_dirent_length(fs, block + at))
+		outcome = take_entry((struct ext2_dir_entry *)(block + at), 0, 0, NULL, sweep);
+	*done = outcome != 0;
+	return outcome & DIRENT_CHANGED ? ej_dir_leaf_write(&sweep->directory, physical, block) : 0;
+}
+
+static errcode_t sweep_open(struct sweep *sweep)
+{
+	struct ej_file *directory = &sweep->directory;
+	_Alignas(8) uint8_t block[EXT2_MAX_BLOCK_SIZE];
+
+	if (directory->inode->i_flags & EXT4_INLINE_DATA_FL)
+		return ext2fs_dir_iterate(directory->volume->fs, directory->number, 0, NULL,
+					  take_entry, sweep);
+	if (!sweep->at.physical)
+		return ej_dir_visit_blocks(directory, take_block, sweep);
+	EJ_TRY(ej_dir_block_read(directory, sweep->at.physical, block));
+	return take_block(sweep, sweep->at.physical, block, &(bool){ false });
+}
+
+static errcode_t run(struct ej_volume *volume, uint32_t directory, struct sweep *sweep)
+{
+	errcode_t err = ej_file_open_without_map(volume, directory, &sweep->directory);
+
+	if (!err)
+		err = sweep_open(sweep);
+	ej_file_close(&sweep->directory);
+	if (!err && sweep->at.inode && !sweep->found)
+		err = ej_fail(EJ_ET_FS_DAMAGED, "an entry is missing");
+	return ej_in_directory(ej_first_error(err, sweep->error), directory);
+}
+
+errcode_t ej_dir_list(struct ej_volume *volume, uint32_t directory, ej_dir_slots *slots)
+{
+	return run(volume, directory, &(struct sweep){ .slots = slots });
+}
+
+errcode_t ej_dir_clear(struct ej_volume *volume, uint32_t directory, struct ej_dir_slot slot)
+{
+	return run(volume, directory, &(struct sweep){ .at = slot });
+}
+
+errcode_t ej_dir_is_empty(struct ej_volume *volume, uint32_t directory, bool *empty)
+{
+	struct sweep sweep = { 0 };
+	const errcode_t err = run(volume, directory, &sweep);
+
+	*empty = !sweep.found;
+	return err;
+}

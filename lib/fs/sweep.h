@@ -1,0 +1,21 @@
+/* sweep.h - going through all names of a directory, but for the dots. */
+#ifndef EJ_FS_SWEEP_H
+#define EJ_FS_SWEEP_H
+
+#include "fs/volume.h"
+
+/* Where a name is. That holds until a name is added to its directory. */
+struct ej_dir_slot {
+	uint64_t inode;
+	uint64_t physical; /* 0 in an inline directory */
+};
+
+typedef EJ_ARRAY(struct ej_dir_slot) ej_dir_slots;
+
+/* The caller frees *slots in any case. */
+errcode_t ej_dir_list(struct ej_volume *volume, uint32_t directory, ej_dir_slots *slots);
+/* Removes a name without searching for it. */
+errcode_t ej_dir_clear(struct ej_volume *volume, uint32_t directory, struct ej_dir_slot slot);
+errcode_t ej_dir_is_empty(struct ej_volume *volume, uint32_t directory, bool *empty);
+
+#endif
