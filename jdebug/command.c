@@ -168,9 +168,14 @@ static errcode_t dispatch(struct session *session, const struct call *call)
 
 	if (command->writes && !session->writing->enabled)
 		return ej_fail(EJ_ET_USAGE, "%s changes the image, which takes -w", command->name);
-	if (command->writes || !session->writing->enabled)
+	if (command->writes)
 		return command->run(session, call);
-	return read_while_writing(session, call);
+	errcode_t err = start_reading(session);
+
+	if (!err)
+		err = command->run(session, call);
+	end_reading(session);
+	return err;
 }
 
 errcode_t run_command(struct session *session, char *const *words, size_t count)

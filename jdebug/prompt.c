@@ -4,6 +4,7 @@
 
 #include "cli/text.h"
 #include "script.h"
+#include "writing.h"
 
 /* libedit's callbacks take no context. */
 static struct session *prompting;
@@ -77,12 +78,13 @@ static void offer_paths(const char *typed)
 
 	if (prompting->at)
 		parse_number("--at", prompting->at, UINT32_MAX, &tid);
-	if (folder && prompting->subject && !split_words(folder, &words) && words.count &&
+	if (folder && !start_reading(prompting) && !split_words(folder, &words) && words.count &&
 	    !ej_subject_files(prompting->subject,
 			      (struct ej_moment){ prompting->at != NULL, (uint32_t)tid }, &files) &&
 	    !ej_node_find(&files, words.items[0], true, &directory))
 		offer_children(&files, &directory, typed, kept);
 	ej_node_close(&directory);
+	end_reading(prompting);
 	free(words.items);
 	free(folder);
 }
@@ -160,7 +162,9 @@ errcode_t run_prompt(struct session *session)
 
 		if (!line) {
 			putchar('\n');
-			break;
+			session->ended = !ej_check_interrupt();
+			EJ_TRY(ej_cli_resume());
+			continue;
 		}
 		if (*line)
 			add_history(line);
@@ -168,10 +172,10 @@ errcode_t run_prompt(struct session *session)
 		const bool json = ej_cli.json;
 		const errcode_t err = run_line(session, line);
 		free(line);
-		EJ_TRY(ej_check_interrupt());
+		EJ_TRY(ej_cli_resume());
 		if (err)
 			ej_cli_fail(NULL, err);
 		ej_cli.json = json;
 	}
-	return ej_check_interrupt();
+	return 0;
 }

@@ -93,24 +93,28 @@ errcode_t start_writing(struct session *session)
 	return ej_editor_open(writing->engine, &writing->editor);
 }
 
-errcode_t read_while_writing(struct session *session, const struct call *call)
+errcode_t start_reading(struct session *session)
 {
 	const struct writing *writing = session->writing;
 	struct ej_store *live;
 
+	if (!writing->enabled)
+		return 0;
 	EJ_TRY(ej_editor_store(writing->editor, &live));
 	ej_engine_pause(writing->engine, true);
+	EJ_TRY(ej_subject_open(session->target, EJ_READ_SHARED, session->progress,
+			       &session->subject));
+	session->subject->live = live;
+	return 0;
+}
 
-	errcode_t err = ej_subject_open(session->target, EJ_READ_SHARED, session->progress,
-					&session->subject);
-	if (!err) {
-		session->subject->live = live;
-		err = call->command->run(session, call);
-	}
+void end_reading(struct session *session)
+{
+	if (!session->writing->enabled)
+		return;
 	ej_subject_close(session->subject);
 	session->subject = NULL;
-	ej_engine_pause(writing->engine, false);
-	return err;
+	ej_engine_pause(session->writing->engine, false);
 }
 
 void fail_group(struct session *session)

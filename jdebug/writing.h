@@ -23,8 +23,10 @@ extern const struct argp writing_argp;
 extern const struct command_group write_commands, transaction_commands, crash_commands;
 
 errcode_t start_writing(struct session *session);
-/* Runs a reading command on the files as they are now, and on the log as the disk has it. */
-errcode_t read_while_writing(struct session *session, const struct call *call);
+/* With -w, the subject is the files as they are now, and the log as the disk has it. */
+errcode_t start_reading(struct session *session);
+/* Follows that in any case. */
+void end_reading(struct session *session);
 /* A command that fails takes its group along, even if it never got as far as the editor. */
 void fail_group(struct session *session);
 /* Leaves a clean filesystem. A group without its end is dropped, and that is an error if nothing

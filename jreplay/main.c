@@ -1,5 +1,4 @@
 /* jreplay - replay an image's journal. */
-#include <unistd.h>
 
 #include "cli/progress.h"
 #include "cli/verdict.h"
@@ -98,7 +97,7 @@ int main(int argc, char **argv)
 	ej_target_free(target);
 
 	const char *copy = arguments.options.copy_path;
-	if (!err && copy && !ej_cli.quiet && !ej_cli.json && access(copy, F_OK) == 0) {
+	if (!err && copy && report.written && !ej_cli.quiet && !ej_cli.json) {
 		ej_cli_message(arguments.image, "only read: the result is in %s", copy);
 		if (ej_cli.journal)
 			ej_cli_message(copy, "its journal is %s.journal", copy);

@@ -149,6 +149,10 @@ static void print_text(const struct arguments *arguments, const struct ej_journa
 		request->dry_run ? actions[request->action].planned : actions[request->action].done;
 	const char *journal = outcome->external ? "an external journal" : "a journal";
 
+	if (arguments->format.bytes)
+		ej_cli_result(arguments->image, "%s an %s image of %s",
+			      request->dry_run ? "would create" : "created", arguments->format.type,
+			      ej_size_text(arguments->format.bytes).text);
 	if (!outcome->changed && request->action == EJ_ACTION_REMOVE) {
 		ej_cli_result(arguments->image, "has no journal; nothing to do");
 		return;

@@ -238,3 +238,12 @@ usage() {
 	assert_equal "$(xargs <<<"$output")" "one two dir file lost+found one file lost+found"
 	assert_consistent img
 }
+
+@test "rm -r logs each block of inodes about once, though the names are in hash order" {
+	new_image 64M -t ext4 -b 1024 -N 8000 -J size=1
+	{ echo 'mkdir /d' && seq -f 'append /dev/null /d/%g' 6000; } | jdebug -w img
+	run -0 jdebug -w --record trace img rm -r /d
+	assert_consistent img
+	# 1,500 blocks of inodes, each to the log and home; in hash order, it would be 6,000.
+	assert [ "$(stat -c %s trace)" -lt $((8 << 20)) ]
+}

@@ -100,6 +100,12 @@ type_in() {
 	assert_output --partial 'log --all'
 }
 
+@test "the prompt outlives Ctrl-C, and with -w completes the paths as they are now" {
+	TERM=dumb run -0 at-prompt 'jdebug: ' 'mkdir /fresh\n' 'rm -r /two\x03' 'stat /fr\t\n' 'quit\n' -- jdebug -w img
+	assert_line --regexp '^Path: +/fresh/'
+	assert_consistent img
+}
+
 @test "a command that asks for JSON in a script fails in JSON" {
 	new_image 8M -t ext4
 	run -8 --separate-stderr jdebug img <<<'stat --json /missing'

@@ -216,3 +216,12 @@ tells_story() {
 	assert_untouched 8 'img exists, and is not a report' jdebug img report img
 	assert_untouched 8 'cannot write /dev/full' jdebug img report /dev/full
 }
+
+@test "a log whose transactions hold no block has no events" {
+	new_image 8M -t ext4
+	forge-log img stale stale
+	run -0 jdebug --json img log
+	assert_json 'map(.blocks) == [0, 0]'
+	run -0 jdebug img timeline --all
+	assert_output "img: no events"
+}

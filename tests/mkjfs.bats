@@ -176,15 +176,26 @@ fragment() {
 @test "--create formats first, never over a file without -F, and reproducibly" {
 	sample_tree
 	run -0 mkjfs --create 32M -t ext3 -d tree -s 2 img
+	assert_line "img: created an ext3 image of 32 MiB"
 	assert_consistent img
 	assert_equal "$(debugfs -R 'cat sub/greeting' img 2>/dev/null) $(field 'Total journal blocks')" "hello 2048"
 	assert_untouched 8 "exists.*-F" mkjfs --create 32M img
-	assert_untouched 8 "mke2fs failed" mkjfs -F --create 32M -d missing img
+	assert_untouched 8 "cannot read the folder missing: No such" mkjfs -F --create 32M -d missing img
+	mkdir vast && seq 900000 >vast/file
+	assert_untouched 8 "vast does not fit 4 MiB" mkjfs -F --create 4M -d vast img
+	assert_untouched 8 "not even the smallest journal" mkjfs -F --create 1M img
 	SOURCE_DATE_EPOCH=1900000000 mkjfs -F --create 16M img
 	sleep 1
 	SOURCE_DATE_EPOCH=1900000000 mkjfs --create 16M 'other?'
 	cmp img 'other?'
 	assert_equal "$(echo img*)" img
+}
+
+@test "a filesystem too small for a journal of its own gets the smallest external one" {
+	new_image 1M -t ext2
+	run -0 mkjfs -j log img
+	assert_output --partial "added an external journal"
+	assert_consistent -j log img
 }
 
 @test "an external journal is made, resized, removed and used again" {

@@ -144,3 +144,11 @@ release() {
 	run -8 --separate-stderr jfsck --json "$name"
 	assert_json '.[0].image_hex == "611b5b324aff22"'
 }
+
+@test "the image is never its own source, or its own undo file" {
+	new_image 8M -t ext4
+	assert_untouched 8 "img is the image itself" jdebug -w img put img /copy
+	assert_untouched 8 "img is the image itself" jdebug -w img append img /copy
+	unpack plain-ext4-4k
+	assert_untouched 8 "img exists; remove it, or choose another name" jfsck -z img img
+}

@@ -112,6 +112,11 @@ errcode_t ej_check_interrupt(void)
 	return atomic_load(&interrupted) ? EJ_ET_INTERRUPTED : 0;
 }
 
+void ej_forget_interrupt(void)
+{
+	atomic_store(&interrupted, false);
+}
+
 void ej_format(char *text, size_t size, const char *format, ...)
 {
 	va_list arguments;

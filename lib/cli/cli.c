@@ -17,6 +17,7 @@ enum { KEY_OFFSET = 0x1000, KEY_PARTITION, KEY_JSON };
 
 struct ej_cli_options ej_cli;
 static bool usage_reported;
+static volatile sig_atomic_t terminated;
 
 static const struct argp_option common_options[] = {
 	{ "journal", 'j', "FILE", 0, "The filesystem's external journal", 0 },
@@ -87,8 +88,17 @@ static void report_usage_at_exit(int status, void *unused)
 
 static void on_signal(int number)
 {
-	(void)number;
+	if (number == SIGTERM)
+		terminated = true;
 	ej_interrupt();
+}
+
+errcode_t ej_cli_resume(void)
+{
+	ej_forget_interrupt();
+	if (terminated)
+		ej_interrupt();
+	return ej_check_interrupt();
 }
 
 static void set_up_process(void)

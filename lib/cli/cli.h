@@ -45,6 +45,9 @@ errcode_t ej_cli_target(const char *image, struct ej_target **target);
 void ej_cli_message(const char *image, const char *format, ...) EJ_PRINTF(2, 3);
 /* "IMAGE: TEXT" on stdout, unless quiet or JSON. */
 void ej_cli_result(const char *image, const char *format, ...) EJ_PRINTF(2, 3);
+/* Goes on after Ctrl-C. After SIGTERM it is EJ_ET_INTERRUPTED. */
+errcode_t ej_cli_resume(void);
+
 int ej_cli_status(errcode_t err);
 /* Reports a failure, as JSON too, and returns its status. */
 int ej_cli_fail(const char *image, errcode_t err);

@@ -72,11 +72,15 @@ static errcode_t choose_size(const struct ej_remaking *work)
 	ext2_filsys fs = work->volume->fs;
 	struct ej_journal_outcome *size = work->outcome;
 	const uint64_t wanted = work->request->bytes / fs->blocksize;
-	struct ext2fs_journal_params usual = { EJ_MIN_JOURNAL_BLOCKS, 0 };
+	struct ext2fs_journal_params usual = { 0 };
 
 	if (work->request->fast_commit)
 		ext2fs_set_feature_fast_commit(fs->super);
-	if (ext2fs_get_journal_params(&usual, fs) && !work->request->bytes && !work->journal_path)
+	const bool is_tiny = ext2fs_get_journal_params(&usual, fs) && !work->journal_path;
+
+	/* Where not even the smallest fits, the placing says so. */
+	if (is_tiny && !work->request->bytes &&
+	    ext2fs_free_blocks_count(fs->super) > EJ_MIN_JOURNAL_BLOCKS)
 		return ej_fail(EJ_ET_BAD_SIZE,
 			       "%" PRIu64 " blocks are too few for a journal of the usual size; "
 			       "the smallest is -s %" PRIu64 "K",
@@ -90,7 +94,9 @@ static errcode_t choose_size(const struct ej_remaking *work)
 			       ej_size_text((uint64_t)MAX_JOURNAL_BLOCKS * fs->blocksize).text,
 			       ej_size_text(work->request->bytes).text);
 
-	const uint64_t log_blocks = work->request->bytes ? wanted : usual.num_journal_blocks;
+	const uint64_t log_blocks =
+		work->request->bytes ? wanted
+				     : ej_max(usual.num_journal_blocks, EJ_MIN_JOURNAL_BLOCKS);
 	*size = (struct ej_journal_outcome){ .block_size = fs->blocksize };
 	if (ext2fs_has_feature_fast_commit(fs->super))
 		size->fast_blocks = log_blocks / EXT2_JOURNAL_TO_FC_BLKS_RATIO;

@@ -7,6 +7,7 @@
 
 #include "base/clock.h"
 #include "base/process.h"
+#include "base/size.h"
 #include "create/steps.h"
 #include "device/copy.h"
 
@@ -61,6 +62,9 @@ static errcode_t run_mke2fs(const struct ej_dev *dev, const struct ej_format_req
 		&status));
 	for (char *at = output; (at = strpbrk(at, "\n\t"));)
 		*at = at[1] ? ' ' : '\0';
+	if (status && format->folder && strstr(output, "Could not allocate"))
+		return ej_fail(ENOSPC, "%s does not fit %s; choose a larger size", format->folder,
+			       ej_size_text(format->bytes).text);
 	return status ? ej_fail(EJ_ET_PROGRAM, "mke2fs failed: %s", output) : 0;
 }
 
@@ -110,6 +114,10 @@ errcode_t ej_create_image(const struct ej_target *target, const struct ej_format
 		return ej_fail(
 			EJ_ET_USAGE,
 			"--create makes a whole file; format a partition with mke2fs -E offset=");
+	if (format->folder && stat(format->folder, &status))
+		return ej_fail_errno("cannot read the folder %s", format->folder);
+	if (format->folder && !S_ISDIR(status.st_mode))
+		return ej_fail_in(ENOTDIR, "cannot copy %s", format->folder);
 	if (!lstat(target->path, &status)) {
 		if (!request->overwrite)
 			return ej_fail(EEXIST,

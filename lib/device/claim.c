@@ -61,7 +61,7 @@ static errcode_t check_flock(const struct ej_dev *dev)
 	return 0;
 }
 
-static bool backs_loop(const char *attribute, const struct stat *image)
+static bool backs_loop(const char *attribute, const struct ej_dev *dev)
 {
 	char path[PATH_MAX];
 	struct stat backing;
@@ -75,22 +75,20 @@ static bool backs_loop(const char *attribute, const struct stat *image)
 	if (length <= 0)
 		return false;
 	path[length - 1] = '\0'; /* the newline */
-	return !stat(path, &backing) && backing.st_dev == image->st_dev &&
-	       backing.st_ino == image->st_ino;
+	return !stat(path, &backing) && ej_dev_is_file(dev, &backing);
 }
 
 static errcode_t check_loop_devices(const struct ej_dev *dev)
 {
-	struct stat image;
 	glob_t found;
 	errcode_t err = 0;
 
-	if (fstat(dev->fd, &image) || glob("/sys/block/loop*/loop/backing_file", 0, NULL, &found))
+	if (glob("/sys/block/loop*/loop/backing_file", 0, NULL, &found))
 		return 0;
 	for (size_t i = 0; !err && i < found.gl_pathc; i++) {
 		const char *name = found.gl_pathv[i] + strlen("/sys/block/");
 
-		if (backs_loop(found.gl_pathv[i], &image))
+		if (backs_loop(found.gl_pathv[i], dev))
 			err = ej_fail(EJ_ET_IN_USE,
 				      "in use: attached to the loop device /dev/%.*s; unmount it "
 				      "and detach it with losetup -d",

@@ -100,15 +100,6 @@ void ej_dev_discard(struct ej_dev *dev)
 	ej_dev_close(dev);
 }
 
-errcode_t ej_check_name_is_free(const char *path)
-{
-	struct stat status;
-
-	if (!lstat(path, &status) && (!S_ISREG(status.st_mode) || status.st_size))
-		return ej_fail(EEXIST, "%s exists; remove it, or choose another name", path);
-	return 0;
-}
-
 const char *ej_temporary_folder(void)
 {
 	const char *folder = getenv("TMPDIR");

@@ -15,8 +15,6 @@ errcode_t ej_dev_copy(const struct ej_dev *from, struct ej_dev *to,
 errcode_t ej_dev_create_temporary(const char *prefix, enum ej_access access, struct ej_dev **dev);
 /* Removes and closes a file that we made. Accepts NULL. */
 void ej_dev_discard(struct ej_dev *dev);
-/* Fails unless `path` is free for a new file: missing, or empty. */
-errcode_t ej_check_name_is_free(const char *path);
 /* TMPDIR, or else a folder that is on disk rather than in memory. */
 const char *ej_temporary_folder(void);
 

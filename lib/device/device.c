@@ -22,6 +22,8 @@ static errcode_t measure(struct ej_dev *dev)
 			       S_ISDIR(status.st_mode) ? "a directory"
 						       : "a pipe or other special file");
 	dev->is_block_device = S_ISBLK(status.st_mode);
+	dev->host_device = status.st_dev;
+	dev->host_inode = status.st_ino;
 
 	const off_t size = lseek(dev->fd, 0, SEEK_END);
 	if (size < 0 || fcntl(dev->fd, F_SETFL, 0))
@@ -64,16 +66,27 @@ errcode_t ej_dev_open(const char *path, enum ej_access access, struct ej_dev **d
 	return open_file(path, access, 0, dev);
 }
 
+errcode_t ej_check_name_is_free(const char *path)
+{
+	struct stat status;
+
+	if (!lstat(path, &status) && (!S_ISREG(status.st_mode) || status.st_size))
+		return ej_fail(EEXIST, "%s exists; remove it, or choose another name", path);
+	return 0;
+}
+
 errcode_t ej_dev_create(const char *path, struct ej_dev **out)
 {
 	struct ej_dev *dev = NULL;
+
+	EJ_TRY(ej_check_name_is_free(path));
 	errcode_t err = open_file(path, EJ_WRITE, O_CREAT, &dev);
 
 	if (err)
 		return ej_fail_in(err, "%s", path);
-	if (dev->size)
-		err = ej_fail(EEXIST, "%s exists; remove it, or choose another name", path);
-	else
+	/* Only now is it locked. */
+	err = ej_check_name_is_free(path);
+	if (!err)
 		err = ej_flush_folder_of(path);
 	if (err) {
 		ej_dev_close(dev);
@@ -102,6 +115,11 @@ errcode_t ej_dev_close(struct ej_dev *dev)
 	free(dev->path);
 	free(dev);
 	return err;
+}
+
+bool ej_dev_is_file(const struct ej_dev *dev, const struct stat *status)
+{
+	return dev->host_device == status->st_dev && dev->host_inode == status->st_ino;
 }
 
 errcode_t ej_dev_narrow(struct ej_dev *dev, uint64_t offset, uint64_t size)

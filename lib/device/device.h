@@ -7,6 +7,7 @@
 #ifndef EJ_DEVICE_DEVICE_H
 #define EJ_DEVICE_DEVICE_H
 
+#include <sys/stat.h>
 #include <sys/uio.h>
 
 #include "base/error.h"
@@ -39,6 +40,8 @@ struct ej_dev {
 	bool writable;
 	bool is_scratch;
 	bool is_block_device;
+	dev_t host_device;
+	ino_t host_inode;
 	struct ej_tap *tap;
 };
 
@@ -49,6 +52,8 @@ errcode_t ej_dev_create(const char *path, struct ej_dev **dev_out);
 /* Does not flush. Accepts NULL. */
 errcode_t ej_dev_close(struct ej_dev *dev);
 errcode_t ej_dev_close_tap(struct ej_dev *dev);
+bool ej_dev_is_file(const struct ej_dev *dev, const struct stat *status);
+
 /* Shrinks the window to at most `size` bytes from `offset`. */
 errcode_t ej_dev_narrow(struct ej_dev *dev, uint64_t offset, uint64_t size);
 /* Only for files that we made. */
@@ -70,6 +75,8 @@ errcode_t ej_dev_announce(struct ej_dev *dev, uint64_t offset, uint64_t length);
 void ej_dev_prefetch(const struct ej_dev *dev, uint64_t offset, uint64_t length);
 void ej_dev_start_writeback(const struct ej_dev *dev, uint64_t offset, uint64_t length);
 
+/* Fails unless `path` is free for a new file: missing, or empty. */
+errcode_t ej_check_name_is_free(const char *path);
 /* Makes a file's name durable. */
 errcode_t ej_flush_folder_of(const char *path);
 

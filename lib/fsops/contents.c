@@ -90,7 +90,7 @@ errcode_t ej_write_from_host(struct ej_editor *editor, const char *host_path, co
 {
 	struct ej_source source;
 	struct stat status;
-	errcode_t err = ej_source_open(host_path, &source, &status);
+	errcode_t err = ej_source_open(editor->engine->image->dev, host_path, &source, &status);
 
 	if (err)
 		return ej_edit_leave(editor, err, path);

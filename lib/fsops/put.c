@@ -80,7 +80,8 @@ static errcode_t fill_regular(const struct copying *copying, struct ej_file *fil
 	struct ej_source source;
 	struct stat status;
 
-	EJ_TRY(ej_source_open(copying->path, &source, &status));
+	EJ_TRY(ej_source_open(copying->editor->engine->image->dev, copying->path, &source,
+			      &status));
 
 	const bool is_sparse = source.left != UINT64_MAX && status.st_blocks * 512 < status.st_size;
 	errcode_t err = is_sparse ? copy_sparse(copying->editor, &source, file)

@@ -5,7 +5,8 @@
 
 #include "base/bytes.h"
 
-errcode_t ej_source_open(const char *path, struct ej_source *source, struct stat *status)
+errcode_t ej_source_open(const struct ej_dev *image, const char *path, struct ej_source *source,
+			 struct stat *status)
 {
 	*source = (struct ej_source){ .fd = open(path, O_RDONLY | O_CLOEXEC),
 				      .name = path,
@@ -16,6 +17,10 @@ errcode_t ej_source_open(const char *path, struct ej_source *source, struct stat
 		if (source->fd >= 0)
 			close(source->fd);
 		return ej_first_error(ej_check_interrupt(), err);
+	}
+	if (ej_dev_is_file(image, status)) {
+		close(source->fd);
+		return ej_fail(EINVAL, "%s is the image itself", path);
 	}
 	/* The files of /proc claim to be empty, and those of /sys to have a page. */
 	if (S_ISREG(status->st_mode) && (status->st_blocks || status->st_size > 4096))

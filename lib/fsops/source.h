@@ -4,7 +4,7 @@
 
 #include <sys/stat.h>
 
-#include "base/error.h"
+#include "device/device.h"
 
 /* Memory, or else a host file from its current position. */
 struct ej_source {
@@ -15,7 +15,8 @@ struct ej_source {
 };
 
 /* Opens a host file as a source; the caller closes its descriptor. */
-errcode_t ej_source_open(const char *path, struct ej_source *source, struct stat *status);
+errcode_t ej_source_open(const struct ej_dev *image, const char *path, struct ej_source *source,
+			 struct stat *status);
 /* Gets less than is wanted only at the end. */
 errcode_t ej_source_take(struct ej_source *source, uint8_t *data, size_t wanted, size_t *got);
 
