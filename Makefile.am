@@ -33,12 +33,13 @@ dist_manual_DATA = docs/architecture.md docs/benchmarks.md docs/format.md docs/g
 	docs/inspecting.md docs/json.md docs/limits.md docs/recipes.md docs/report.png
 
 completiondir = $(datadir)/bash-completion/completions
-install-data-local:
+install-data-local: install-pkgconfig
 	$(MKDIR_P) "$(DESTDIR)$(completiondir)"
 	for tool in $(notdir $(bin_PROGRAMS)); do \
 		$(INSTALL_DATA) "$(srcdir)/completion/ejournal.bash" "$(DESTDIR)$(completiondir)/$$tool" || exit; \
 	done
 uninstall-local:
+	rm -f "$(DESTDIR)$(pkgconfigdir)/ejournal.pc"
 	for tool in $(notdir $(bin_PROGRAMS)); do rm -f "$(DESTDIR)$(completiondir)/$$tool"; done
 
 dist-hook:

@@ -35,5 +35,5 @@ AS_IF([test "$with_isal" != no],
 AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [make every warning an error])])
 AS_IF([test "$enable_werror" = yes], [AC_SUBST([WERROR], [-Werror])])
 
-AC_CONFIG_FILES([Makefile lib/ejournal.pc])
+AC_CONFIG_FILES([Makefile])
 AC_OUTPUT

@@ -182,11 +182,12 @@ errcode_t run_command(struct session *session, char *const *words, size_t count)
 {
 	const bool json = ej_cli.json;
 	struct call call = { 0 };
-	errcode_t err = ej_check_interrupt();
 
 	ej_error_forget();
+	errcode_t err = parse_call(words, count, &call, &ej_cli.json);
+
 	if (!err)
-		err = parse_call(words, count, &call, &ej_cli.json);
+		err = ej_check_interrupt();
 	if (!err)
 		err = dispatch(session, &call);
 	if (err && call.command && call.command->writes)

@@ -113,13 +113,14 @@ errcode_t run_verify(struct session *session, const struct call *call)
 	const struct ej_log *log = session->subject->log;
 	const size_t faults = report_faults(session, log, reason);
 	const size_t count = log->committed - log->first_live;
+	const size_t fast_commits = session->subject->fast.commits.count;
 	const uint32_t version = log->journal->codec.checksum_version;
 	for (size_t i = log->first_live; i < log->committed; i++)
 		copies += log->txns.items[i].copies;
 	session->status |= faults ? EJ_EXIT_REMAINS : 0;
-	ej_cli_result(session->image, "%s: %zu transactions, %zu blocks, %zu fast commits%s",
-		      faults ? "damaged" : "intact", count, copies,
-		      session->subject->fast.commits.count,
+	ej_cli_result(session->image, "%s: %zu transaction%s, %zu block%s, %zu fast commit%s%s",
+		      faults ? "damaged" : "intact", count, count == 1 ? "" : "s", copies,
+		      copies == 1 ? "" : "s", fast_commits, fast_commits == 1 ? "" : "s",
 		      version || !count
 			      ? ""
 			      : "; this log has no checksums, so only its structure was checked");
@@ -134,7 +135,7 @@ errcode_t run_verify(struct session *session, const struct call *call)
 					       : "clean");
 	ej_json_number(object, "transactions", count);
 	ej_json_number(object, "blocks", copies);
-	ej_json_number(object, "fast_commits", session->subject->fast.commits.count);
+	ej_json_number(object, "fast_commits", fast_commits);
 	ej_json_number(object, "checksum_version", version);
 	ej_json_number(object, "faults", faults);
 	if (faults)

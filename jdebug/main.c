@@ -119,6 +119,30 @@ static bool takes_next_word(const struct argp_option *table, const char *word)
 	return false;
 }
 
+static bool is_in_table(const struct argp_option *table, const char *word)
+{
+	const size_t length = strcspn(word + 2, "=");
+
+	for (; table->name || table->key; table++)
+		if (word[1] != '-' ? table->key == word[1]
+				   : table->name && !strncmp(table->name, word + 2, length))
+			return true;
+	return false;
+}
+
+/* -R and -f cannot go with a command, so after one they are mistakes in it, like all unknown ones.
+ */
+static bool may_follow_command(const char *word)
+{
+	static const struct argp_option of_argp[] = { { .name = "help", .key = '?' },
+						      { .name = "usage" },
+						      { 0 } };
+
+	return word[1] != 'R' && word[1] != 'f' &&
+	       (is_in_table(options, word) || is_in_table(writing_argp.options, word) ||
+		is_in_table(ej_cli_argp.options, word) || is_in_table(of_argp, word));
+}
+
 /*
  * Our options may stand anywhere, among the command's too. This moves the command's words out of
  * argv, and returns how many are left for argp.
@@ -135,7 +159,8 @@ static int separate_command(int argc, char **argv, word_list *words)
 		const bool is_option = !options_ended && word[0] == '-' && word[1];
 		const bool ends_options = is_option && !strcmp(word, "--");
 		size_t count = is_option ? (command ? option_words(command, word) : 0) : has_image;
-		const bool for_command = count || (ends_options && words->count);
+		const bool for_command = count || (ends_options && words->count) ||
+					 (is_option && command && !may_follow_command(word));
 
 		if (!is_option && has_image && !words->count)
 			command = find_command(word);

@@ -160,10 +160,12 @@ errcode_t run_prompt(struct session *session)
 	while (!session->ended) {
 		char *line = readline("jdebug: ");
 
+		session->ended = !line && !ej_check_interrupt();
+		/* After SIGTERM, the line is refused. */
+		ej_cli_resume();
 		if (!line) {
 			putchar('\n');
-			session->ended = !ej_check_interrupt();
-			EJ_TRY(ej_cli_resume());
+			EJ_TRY(ej_check_interrupt());
 			continue;
 		}
 		if (*line)

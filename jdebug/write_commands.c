@@ -83,8 +83,11 @@ static errcode_t run_rm(struct session *session, const struct call *call)
 
 	if (option(call, "-f") && find(session, operand(call, 0), &place) == ENOENT)
 		return 0;
-	return ej_remove(editor_of(session), operand(call, 0),
-			 option(call, "-r") || option(call, "-R") ? EJ_REMOVE_RECURSIVE : 0);
+	const errcode_t err =
+		ej_remove(editor_of(session), operand(call, 0),
+			  option(call, "-r") || option(call, "-R") ? EJ_REMOVE_RECURSIVE : 0);
+
+	return err == ENOTEMPTY ? ej_fail(err, "%s; rm -r removes a tree", ej_strerror(err)) : err;
 }
 
 static errcode_t run_rmdir(struct session *session, const struct call *call)

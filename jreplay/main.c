@@ -75,8 +75,8 @@ static const char *advice_for(const struct ej_report *report)
 	if (report->written)
 		return "the filesystem is marked for a full check: run jfsck -y";
 	if (report->dropped_transactions)
-		return "nothing was written: --salvage replays what precedes any damage, and jfsck "
-		       "-y then repairs the rest";
+		return "nothing was written: jfsck -y saves the most, often all; --salvage gives "
+		       "up all from the damage on";
 	return "nothing was written: jfsck -y repairs the filesystem";
 }
 

@@ -21,8 +21,9 @@ extern "C" {
 /* The cause of the calling thread's last failure, as one line. Valid until its next ej_ call. */
 const char *ej_strerror(errcode_t code);
 
-/* Makes all running and later work end early with EJ_ET_INTERRUPTED. Safe in a signal handler. */
+/* Between these, all work ends early with EJ_ET_INTERRUPTED. Safe in a signal handler. */
 void ej_interrupt(void);
+void ej_clear_interrupt(void);
 
 /* Where a filesystem is. Making a target opens nothing. */
 typedef struct ej_target ej_target;
@@ -49,7 +50,7 @@ errcode_t ej_remove_journal(const ej_target *target);
 enum ej_verdict {
 	EJ_CLEAN = 0,
 	EJ_RECOVERED = 1,
-	EJ_REPAIRED = 2,
+	EJ_REPAIRED = 2, /* by jfsck's full check, which ej_recover never runs */
 	EJ_NEEDS_RECOVERY = 3,
 	EJ_DAMAGED = 4,
 };

@@ -30,11 +30,19 @@ EXTRA_lib_libejournal_la_DEPENDENCIES = lib/ejournal.sym
 pkginclude_HEADERS = lib/ejournal.h
 nodist_pkginclude_HEADERS = lib/ej_err.h
 pkgconfigdir = $(libdir)/pkgconfig
-pkgconfig_DATA = lib/ejournal.pc
+
+# Written as it is installed, since `make install prefix=DIR` may differ from configure's.
+install-pkgconfig:
+	$(MKDIR_P) "$(DESTDIR)$(pkgconfigdir)"
+	sed -e 's|@''VERSION@|$(VERSION)|' -e 's|@''prefix@|$(prefix)|' -e 's|@''exec_prefix@|$(exec_prefix)|' \
+		-e 's|@''libdir@|$(libdir)|' -e 's|@''includedir@|$(includedir)|' \
+		"$(srcdir)/lib/ejournal.pc.in" >"$(DESTDIR)$(pkgconfigdir)/ejournal.pc"
+	chmod 644 "$(DESTDIR)$(pkgconfigdir)/ejournal.pc"
+.PHONY: install-pkgconfig
 
 BUILT_SOURCES = lib/ej_err.h lib/ej_err.c
 CLEANFILES += $(BUILT_SOURCES)
-EXTRA_DIST += lib/ej_err.et lib/ejournal.sym
+EXTRA_DIST += lib/ej_err.et lib/ejournal.pc.in lib/ejournal.sym
 
 # compile_et's source file does not include its own header, and so lacks the prototypes.
 lib/ej_err.h: lib/ej_err.et

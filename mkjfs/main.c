@@ -132,6 +132,7 @@ static void print_json(const struct arguments *arguments, const struct ej_journa
 	ej_json_text(object, "image", arguments->image);
 	ej_json_text(object, "action",
 		     outcome->changed ? actions[arguments->request.action].name : "none");
+	ej_json_bool(object, "created", arguments->format.bytes != 0);
 	ej_json_bool(object, "dry_run", arguments->request.dry_run);
 	ej_json_bool(object, "external", outcome->external);
 	ej_json_number(object, "block_size", outcome->block_size);

@@ -247,3 +247,38 @@ usage() {
 	# 1,500 blocks of inodes, each to the log and home; in hash order, it would be 6,000.
 	assert [ "$(stat -c %s trace)" -lt $((8 << 20)) ]
 }
+
+@test "put replaces a symlink, but goes through one that leads to a directory" {
+	sample_tree
+	new_image 8M -t ext4 -d tree
+	mkdir -p over/lib
+	echo new >over/lib/file
+	change -- 'ln -s sub /lib' 'ln -s /run/missing /dangling' 'put over /' \
+		'put over/lib/file /link' 'put over/lib/file /dangling' 'put tree/numbers /lib' 'put tree/sub/greeting /lib/'
+	assert_consistent img
+	run -0 jdebug img <<<$'cat /sub/file\ncat /sub/greeting\ncat /link\ncat /dangling\nls /sub'
+	assert_output $'new\nhello\nnew\nnew\nfile\ngreeting\nnumbers'
+	assert_untouched 16 '<INODE> is only for reading' jdebug -w img put tree/numbers '<12>'
+}
+
+@test "a hard link whose first copy was replaced through a symlink gets a new one" {
+	new_image 8M -t ext4
+	mkdir -p over/lib over/usr
+	echo first >over/lib/a
+	echo second >over/usr/a
+	echo other >over/usr/b
+	ln over/lib/a over/usr/c
+	for group in '' begin; do
+		change -- 'mkdir -p /usr' 'rm -f /lib' 'ln -s usr /lib' "$group" 'put over /' "${group:+end}"
+		assert_consistent img
+		assert_equal "$(jdebug img <<<$'cat /usr/a\ncat /usr/b\ncat /usr/c' | xargs)" "second other first"
+	done
+}
+
+@test "input that ends together with an interrupt, as a pipe does at Ctrl-C, is not taken for whole" {
+	sample_tree
+	new_image 8M -t ext4 -d tree
+	touch ended
+	ASAN_OPTIONS+=:detect_leaks=0 run -32 strace -o calls -P ended -e inject=read:signal=TERM jdebug -w img put ended /numbers
+	jdebug img cat /numbers | cmp - tree/numbers
+}

@@ -106,6 +106,12 @@ type_in() {
 	assert_consistent img
 }
 
+@test "an option that nobody knows is the command's mistake" {
+	assert_untouched 16 'unknown option -la; usage: ls' jdebug img ls -la /
+	assert_untouched 16 'unknown option -R; usage: chmod' jdebug -w img chmod -R 755 /
+	run -0 jdebug img log -qv --part=1 --help
+}
+
 @test "a command that asks for JSON in a script fails in JSON" {
 	new_image 8M -t ext4
 	run -8 --separate-stderr jdebug img <<<'stat --json /missing'

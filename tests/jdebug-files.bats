@@ -201,3 +201,14 @@ load jdebug
 	run -0 change -- begin 'put file /new' 'cat /new' end 'rm /new' ls
 	assert_output $'hello\nlost+found'
 }
+
+@test "damage in a copy that a later one replaces hides no file, and jreplay's advice keeps them all" {
+	unpack plain-ext4-4k
+	jdebug img ls -R / >whole
+	poke img $(($(journal_offset 3) + 2000)) XXXX
+	run -4 --separate-stderr jdebug img ls -R /
+	assert_output "$(cat whole)"
+	assert_untouched 4 'jfsck -y saves the most' jreplay img
+	run -1 jfsck -y img
+	jdebug img ls -R / | cmp - whole
+}

@@ -128,7 +128,7 @@ fragment() {
 	assert_untouched 8 "from 4 MiB to" mkjfs -s 1 img
 	assert_untouched 16 "takes a size" mkjfs -s big img
 	assert_untouched 16 "only one of" mkjfs --remove --resize 8 img
-	new_image 1M -t ext2
+	new_image 1500K -t ext2
 	assert_untouched 8 "too few" mkjfs img
 	new_image 4G -t ext2 -O ^large_file,^resize_inode
 	run -8 mkjfs -s 2G img

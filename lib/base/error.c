@@ -112,7 +112,7 @@ errcode_t ej_check_interrupt(void)
 	return atomic_load(&interrupted) ? EJ_ET_INTERRUPTED : 0;
 }
 
-void ej_forget_interrupt(void)
+void ej_clear_interrupt(void)
 {
 	atomic_store(&interrupted, false);
 }

@@ -50,7 +50,6 @@ bool ej_is_system_error(errcode_t code);
 
 /* EJ_ET_INTERRUPTED once ej_interrupt() was called, else 0. */
 errcode_t ej_check_interrupt(void);
-void ej_forget_interrupt(void);
 
 /* snprintf for messages, where cutting the end off is harmless. */
 void ej_format(char *text, size_t size, const char *format, ...) EJ_PRINTF(3, 4);

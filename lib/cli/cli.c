@@ -95,7 +95,7 @@ static void on_signal(int number)
 
 errcode_t ej_cli_resume(void)
 {
-	ej_forget_interrupt();
+	ej_clear_interrupt();
 	if (terminated)
 		ej_interrupt();
 	return ej_check_interrupt();

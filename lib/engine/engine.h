@@ -12,6 +12,7 @@
 #define EJ_ENGINE_ENGINE_H
 
 #include <pthread.h>
+#include <stdatomic.h>
 
 #include "base/map.h"
 #include "device/recorder.h"
@@ -86,7 +87,8 @@ struct ej_engine {
 	enum ej_mode mode;
 	bool async_commit;
 	bool reproducible; /* no timers, and nothing goes on behind the caller's back */
-	bool found_abort;  /* of an earlier user, at opening */
+	atomic_bool has_editor;
+	bool found_abort; /* of an earlier user, at opening */
 	uint32_t block_size;
 	uint64_t block_count;
 	uint32_t max_credits;

@@ -63,12 +63,17 @@ errcode_t ej_home_write(struct ej_home *home, uint64_t offset, const void *data,
 errcode_t ej_home_read(struct ej_home *home, uint64_t offset, void *data, size_t length)
 {
 	pthread_mutex_lock(&home->lock);
-	const bool overlaps =
-		offset < home->offset + home->length && home->offset < offset + length;
-	const errcode_t err = overlaps ? drain(home) : home->error;
+	const uint64_t from = ej_max(offset, home->offset);
+	const uint64_t to = ej_min(offset + length, home->offset + home->length);
+	errcode_t err = home->error;
 
+	if (!err && from < to) {
+		err = ej_dev_read(home->dev, offset, data, length);
+		memcpy((uint8_t *)data + (from - offset), home->waiting + (from - home->offset),
+		       to - from);
+	}
 	pthread_mutex_unlock(&home->lock);
-	return err ? err : ej_dev_read(home->dev, offset, data, length);
+	return err || from < to ? err : ej_dev_read(home->dev, offset, data, length);
 }
 
 errcode_t ej_home_drain(struct ej_home *home)

@@ -1,8 +1,8 @@
 /*
  * home.h - data that bypasses the log. Small writes that follow each other are made one.
  *
- * Invariant: data is written in the order in which it came, and before any read of its blocks or
- * any commit. Any thread may call these.
+ * Invariant: data is written in the order in which it came, and before any commit. Reads see what
+ * is still waiting. Any thread may call these.
  */
 #ifndef EJ_ENGINE_HOME_H
 #define EJ_ENGINE_HOME_H

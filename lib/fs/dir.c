@@ -1,5 +1,7 @@
 #include "fs/dir.h"
 
+#include <ctype.h>
+
 #include "base/bytes.h"
 #include "fs/htree.h"
 #include "fs/quota.h"
@@ -249,4 +251,18 @@ errcode_t ej_dir_count_child(struct ej_file *directory, int change)
 	else
 		return ej_fail(EMLINK, "the directory has too many subdirectories");
 	return 0;
+}
+
+const char *ej_parse_inode_name(const char *text, uint32_t *number)
+{
+	char *end;
+
+	if (text[0] != '<' || !isdigit((unsigned char)text[1]))
+		return NULL;
+
+	const unsigned long long value = strtoull(text + 1, &end, 10);
+	if (value > UINT32_MAX || end[0] != '>' || (end[1] && end[1] != '/'))
+		return NULL;
+	*number = (uint32_t)value;
+	return end + 1;
 }

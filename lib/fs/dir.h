@@ -20,4 +20,7 @@ errcode_t ej_dir_count_child(struct ej_file *directory, int change);
 /* 1 to 255 bytes, without a slash or a NUL, and neither "." nor "..". */
 bool ej_name_is_valid(const char *name, size_t length);
 
+/* Reads "<12>" at the start of `text`, and returns what follows it, or NULL. */
+const char *ej_parse_inode_name(const char *text, uint32_t *number);
+
 #endif

@@ -87,6 +87,10 @@ errcode_t ej_editor_open(ej_engine *engine, ej_editor **out)
 
 	if (!editor)
 		return ENOMEM;
+	if (atomic_exchange(&engine->has_editor, true)) {
+		free(editor);
+		return ej_fail(EBUSY, "the engine has an editor already");
+	}
 	editor->engine = engine;
 	ej_stage_init(&editor->stage, engine);
 
@@ -103,6 +107,7 @@ void ej_editor_free(struct ej_editor *editor)
 	if (!editor)
 		return;
 	ej_volume_close(editor->volume);
+	atomic_store(&editor->engine->has_editor, false);
 	ej_stage_end(&editor->stage);
 	free(editor->holds.items);
 	free(editor->chunk);

@@ -91,8 +91,24 @@ static errcode_t walk_path(struct walk *walk, uint32_t start, const char *path,
 errcode_t ej_place_find(struct ej_volume *volume, const char *path, enum ej_follow follow,
 			struct ej_place *place)
 {
+	if (ej_parse_inode_name(path, &(uint32_t){ 0 }))
+		return ej_fail(EJ_ET_USAGE,
+			       "<INODE> is only for reading; give the path from the root");
 	return walk_path(&(struct walk){ volume, EJ_MAX_SYMLINKS }, EXT2_ROOT_INO, path, follow,
 			 place);
+}
+
+errcode_t ej_place_follow_to_directory(struct ej_volume *volume, struct ej_place *place)
+{
+	struct ej_place target = *place;
+
+	if (!LINUX_S_ISLNK(place->mode))
+		return 0;
+	const errcode_t err = follow_link(&(struct walk){ volume, EJ_MAX_SYMLINKS }, &target);
+
+	if (!err && LINUX_S_ISDIR(target.mode))
+		*place = target;
+	return err == ENOENT || err == ENOTDIR || err == ELOOP || err == ENAMETOOLONG ? 0 : err;
 }
 
 errcode_t ej_place_need(struct ej_volume *volume, const char *path, enum ej_follow follow,

@@ -23,6 +23,8 @@ errcode_t ej_place_find(struct ej_volume *volume, const char *path, enum ej_foll
 /* The same, but ENOENT if it is missing. */
 errcode_t ej_place_need(struct ej_volume *volume, const char *path, enum ej_follow follow,
 			struct ej_place *place);
+/* If the place is a symlink that leads to a directory, it becomes that directory. */
+errcode_t ej_place_follow_to_directory(struct ej_volume *volume, struct ej_place *place);
 errcode_t ej_place_in(struct ej_volume *volume, uint32_t directory, const char *name,
 		      struct ej_place *place);
 

@@ -14,7 +14,7 @@ struct copying {
 	char path[PATH_MAX]; /* on the host */
 	dev_t device;
 	bool into_directory;  /* a file that is put onto one goes into it */
-	struct ej_map linked; /* host inode -> image inode, for files with several names */
+	struct ej_map linked; /* of files with several names: host inode -> generation and inode */
 	EJ_ARRAY(struct ej_place) changed; /* names in directories that were there, as they were */
 };
 
@@ -122,16 +122,29 @@ static errcode_t keep_owner(const struct ej_place *place, struct ej_file *file)
 	return ej_edit_set_owner(file, ej_inode_uid(&old), ej_inode_gid(&old));
 }
 
+/* Through a symlink, two of the host's paths may be one here, so a copy may be gone again. */
+static errcode_t open_twin(const struct copying *copying, ino_t host_inode, struct ej_file *file)
+{
+	const struct ej_map_entry *twin = ej_map_find(&copying->linked, host_inode);
+
+	if (!twin)
+		return 0;
+	EJ_TRY(ej_file_open_without_map(copying->editor->volume, (uint32_t)twin->number, file));
+	if (!file->inode->i_links_count || file->inode->i_generation != twin->number >> 32)
+		ej_file_close(file);
+	return 0;
+}
+
 static errcode_t make_leaf(struct copying *copying, const struct ej_place *place,
 			   const struct stat *status, struct ej_file *file)
 {
 	const bool has_twins = status->st_nlink > 1 && status->st_dev == copying->device;
-	struct ej_map_entry *twin =
-		has_twins ? ej_map_find(&copying->linked, status->st_ino) : NULL;
+	struct ej_map_entry *twin;
 
-	if (twin)
-		return ej_file_open_without_map(copying->editor->volume, (uint32_t)twin->number,
-						file);
+	if (has_twins)
+		EJ_TRY(open_twin(copying, status->st_ino, file));
+	if (file->inode)
+		return 0;
 	EJ_TRY(ej_edit_create(copying->editor, place->parent, status->st_mode, file));
 	if (place->inode)
 		EJ_TRY(keep_owner(place, file));
@@ -144,7 +157,7 @@ static errcode_t make_leaf(struct copying *copying, const struct ej_place *place
 	copy_time(copying->editor, status, file);
 	if (has_twins) {
 		EJ_TRY(ej_map_insert(&copying->linked, status->st_ino, &twin));
-		twin->number = file->number;
+		twin->number = (uint64_t)file->inode->i_generation << 32 | file->number;
 	}
 	return 0;
 }
@@ -191,6 +204,9 @@ static errcode_t copy_child(struct copying *copying, uint32_t directory, const c
 		ej_format(place.name, sizeof(place.name), "%s", name);
 	else
 		EJ_TRY(ej_place_in(copying->editor->volume, directory, name, &place));
+	/* As with /lib, which leads to /usr/lib. */
+	if (S_ISDIR(status.st_mode))
+		EJ_TRY(ej_place_follow_to_directory(copying->editor->volume, &place));
 	EJ_TRY(copy_any(copying, &place, &status, in_new));
 	copying->path[length] = '\0';
 	return ej_edit_step_if_due(copying->editor);
@@ -230,7 +246,7 @@ static errcode_t copy_directory(struct copying *copying, const struct ej_place *
 	errcode_t err = 0;
 
 	if (inode && !LINUX_S_ISDIR(place->mode))
-		return ENOTDIR;
+		return ej_fail(ENOTDIR, "Not a directory in the image");
 	if (!inode)
 		EJ_TRY(ej_edit_make_directory(copying->editor, place, status->st_mode, &inode));
 
@@ -264,10 +280,14 @@ static errcode_t copy_top(struct copying *copying, const char *host_path, const 
 	if (!S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode))
 		status = (struct stat){ .st_mode = S_IFREG | 0644,
 					.st_mtime = (time_t)editor->now.seconds };
-	EJ_TRY(ej_place_find(editor->volume, path, EJ_FOLLOW_LINK, &place));
+	EJ_TRY(ej_place_find(editor->volume, path,
+			     *path && path[strlen(path) - 1] == '/' ? EJ_FOLLOW_LINK : EJ_KEEP_LINK,
+			     &place));
+	if (copying->into_directory || S_ISDIR(status.st_mode))
+		EJ_TRY(ej_place_follow_to_directory(editor->volume, &place));
 	if (copying->into_directory && LINUX_S_ISDIR(place.mode) && !S_ISDIR(status.st_mode))
 		EJ_TRY(ej_place_find(editor->volume, ej_path_inside(path, host_path, joined),
-				     EJ_FOLLOW_LINK, &place));
+				     EJ_KEEP_LINK, &place));
 
 	const errcode_t err = copy_any(copying, &place, &status, false);
 	return err && strcmp(copying->path, host_path) != 0

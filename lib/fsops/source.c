@@ -39,6 +39,8 @@ errcode_t ej_source_take(struct ej_source *source, uint8_t *data, size_t wanted,
 	while (*got < wanted) {
 		const ssize_t count = read(source->fd, data + *got, wanted - *got);
 
+		/* Ctrl-C also ends a pipe's writer, and that is not the end of the data. */
+		EJ_TRY(ej_check_interrupt());
 		if (count < 0 && errno != EINTR)
 			return ej_fail_errno("cannot read %s", source->name);
 		if (!count && source->left != UINT64_MAX)
@@ -48,7 +50,6 @@ errcode_t ej_source_take(struct ej_source *source, uint8_t *data, size_t wanted,
 			break;
 		}
 		*got += count > 0 ? (size_t)count : 0;
-		EJ_TRY(ej_check_interrupt());
 	}
 	if (source->left != UINT64_MAX)
 		source->left -= *got;

@@ -66,7 +66,4 @@ typedef errcode_t ej_xattr_sink(void *context, const char *name, const void *val
 errcode_t ej_node_xattrs(const struct ej_files *files, struct ej_node *node, ej_xattr_sink *sink,
 			 void *context);
 
-/* Reads "<12>" at the start of `text`, and returns what follows it, or NULL. */
-const char *ej_parse_inode_name(const char *text, uint32_t *number);
-
 #endif

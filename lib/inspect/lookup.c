@@ -1,5 +1,5 @@
 /* lookup.c - listing directories, and following paths. */
-#include <ctype.h>
+
 #include <stdio.h>
 
 #include "base/bytes.h"
@@ -114,20 +114,6 @@ void ej_children_free(ej_children *children)
 		free(children->items[i].name);
 	free(children->items);
 	*children = (ej_children){ 0 };
-}
-
-const char *ej_parse_inode_name(const char *text, uint32_t *number)
-{
-	char *end;
-
-	if (text[0] != '<' || !isdigit((unsigned char)text[1]))
-		return NULL;
-
-	const unsigned long long value = strtoull(text + 1, &end, 10);
-	if (value > UINT32_MAX || end[0] != '>' || (end[1] && end[1] != '/'))
-		return NULL;
-	*number = (uint32_t)value;
-	return end + 1;
 }
 
 struct descent {

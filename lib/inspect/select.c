@@ -1,4 +1,5 @@
 /* select.c - which files of a history a path means. */
+#include "fs/dir.h"
 #include "inspect/history.h"
 
 errcode_t ej_path_normalize(const char *path, ej_text *normal)

@@ -133,6 +133,7 @@ errcode_t ej_subject_find_step(struct ej_subject *subject, struct ej_moment mome
 static errcode_t find_present(struct ej_subject *subject, struct ej_store **store)
 {
 	const struct ej_plan_options options = { .skip_check = true,
+						 .pass_superseded = true,
 						 .progress = subject->progress };
 	struct ej_image *image = subject->image;
 

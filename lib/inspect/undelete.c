@@ -2,6 +2,8 @@
 
 #include <stdio.h>
 
+#include "fs/dir.h"
+
 struct deletion {
 	char *path;
 	const struct ej_event *event;

@@ -268,6 +268,40 @@ static void libext2fs_commits_at_its_close_or_says_why_not(void **state)
 	assert_int_equal(ext2fs_close_free(&fs), EJ_ET_TOO_LARGE);
 }
 
+static void a_second_editor_is_refused(void **state)
+{
+	struct fixture *fixture = *state;
+	ej_editor *first, *second;
+	ej_engine *engine;
+
+	assert_int_equal(ej_engine_open(&fixture->target, EJ_MODE_ORDERED, 0, &engine), 0);
+	assert_int_equal(ej_editor_open(engine, &first), 0);
+	assert_int_equal(ej_editor_open(engine, &second), EBUSY);
+	ej_editor_close(first);
+	assert_int_equal(ej_editor_open(engine, &second), 0);
+	ej_editor_close(second);
+	assert_int_equal(ej_engine_close(engine), 0);
+}
+
+static void data_that_waits_is_read_but_not_written_after_an_abort(void **state)
+{
+	struct fixture *fixture = *state;
+	uint8_t written[2 * SIZE], read[3 * SIZE];
+	ej_engine *engine;
+
+	memset(written, 'x', sizeof(written));
+	assert_int_equal(ej_engine_open(&fixture->target, EJ_MODE_ORDERED, 0, &engine), 0);
+	assert_int_equal(ej_engine_write_home(engine, FIRST, 2, written), 0);
+	ej_engine_abort(engine, EIO);
+	assert_int_equal(ej_engine_read(engine, FIRST + 1, 3, read), 0);
+	assert_memory_equal(read, written, SIZE);
+	assert_true(ej_is_zero(read + SIZE, 2 * SIZE));
+	assert_int_equal(
+		ej_dev_read(engine->image->dev, (uint64_t)FIRST * SIZE, read, sizeof(read)), 0);
+	assert_true(ej_is_zero(read, sizeof(read)));
+	assert_int_equal(ej_engine_close(engine), EIO);
+}
+
 int test_engine(void)
 {
 	static const struct CMUnitTest tests[] = {
@@ -280,6 +314,11 @@ int test_engine(void)
 			remove_image),
 		cmocka_unit_test_setup_teardown(a_new_editor_does_not_reuse_what_the_last_one_freed,
 						make_image, remove_image),
+		cmocka_unit_test_setup_teardown(a_second_editor_is_refused, make_image,
+						remove_image),
+		cmocka_unit_test_setup_teardown(
+			data_that_waits_is_read_but_not_written_after_an_abort, make_image,
+			remove_image),
 		cmocka_unit_test_setup_teardown(libext2fs_commits_at_its_close_or_says_why_not,
 						make_image, remove_image),
 	};
