@@ -18,10 +18,10 @@ static errcode_t transfer_part(struct ej_store *store, uint64_t offset, size_t l
 	_Alignas(64) uint8_t whole[EXT2_MAX_BLOCK_SIZE];
 
 	EJ_TRY(store->read(store, block, 1, whole));
-	if (out) {
+	if (out)
 		memcpy(out, whole + within, length);
+	if (!in)
 		return 0;
-	}
 	memcpy(whole + within, in, length);
 	return store->write(store, block, whole);
 }
