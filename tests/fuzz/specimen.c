@@ -64,22 +64,29 @@ void specimen_load(struct specimen *specimen, const char *path, bool journal_onl
 	(journal_only ? find_journal_spots : find_metadata_spots)(specimen);
 }
 
+/* Which block, where in it and how, and four bytes. Fields are near the start, and not zero. */
+static void apply_change(const struct specimen *specimen, const uint8_t change[CHANGE_BYTES])
+{
+	const uint32_t size = specimen->image->block_size;
+	uint8_t *block = specimen->bytes +
+			 specimen->spots.items[ej_get_le16(change) % specimen->spots.count];
+	const uint16_t place = ej_get_le16(change + 2);
+	const uint32_t width = 1U << (place >> 14);
+	size_t at = (place & 0xFFF) % (place & 0x1000 ? 128 : size);
+
+	for (uint32_t tried = 0; place & 0x2000 && tried < size && !block[at]; tried++)
+		at = (at + 1) % size;
+	if (width > 4)
+		block[at] = (uint8_t)(block[at] + change[4] % 9 - 4);
+	else
+		memcpy(block + at, change + 4, ej_min(width, size - at));
+}
+
 void specimen_mutate(struct specimen *specimen, const uint8_t *input, size_t length)
 {
-	const uint32_t block_size = specimen->image->block_size;
-
 	memcpy(specimen->bytes, specimen->pristine, specimen->size);
-	/* A change: which block, where in it, how many bytes, and those bytes. Most fields are near
-	 * the start. */
-	for (; length >= CHANGE_BYTES; input += CHANGE_BYTES, length -= CHANGE_BYTES) {
-		const uint16_t place = ej_get_le16(input + 2);
-		const size_t at = (place & 0xFFF) % (place & 0x1000 ? 128 : block_size);
-
-		memcpy(specimen->bytes +
-			       specimen->spots.items[ej_get_le16(input) % specimen->spots.count] +
-			       at,
-		       input + 4, ej_min((size_t)1 << (place >> 14) % 3, block_size - at));
-	}
+	for (; length >= CHANGE_BYTES; input += CHANGE_BYTES, length -= CHANGE_BYTES)
+		apply_change(specimen, input);
 	repair_metadata(specimen);
 	repair_journal(specimen);
 }
