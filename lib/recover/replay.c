@@ -3,7 +3,16 @@
 #include "recover/steps.h"
 #include "txn/writer.h"
 
-enum { CHUNK_BYTES = 512 * EJ_KIB, MOST_PER_CHUNK = CHUNK_BYTES / EXT2_MIN_BLOCK_SIZE };
+enum {
+	CHUNK_BYTES = 512 * EJ_KIB,
+	MOST_PER_CHUNK = CHUNK_BYTES / EXT2_MIN_BLOCK_SIZE,
+	GAP_BLOCKS = 3, /* reading past so few costs less than another call */
+};
+
+struct wanted {
+	uint64_t position;
+	size_t copy;
+};
 
 struct replay {
 	const struct ej_plan *plan;
@@ -16,29 +25,30 @@ struct replay {
 static errcode_t gather(const struct ej_journal *journal, const struct ej_copy *copies,
 			const ej_batch *batch, uint8_t *data)
 {
-	struct {
-		uint64_t position;
-		size_t copy;
-	} order[MOST_PER_CHUNK];
+	const size_t size = journal->block_size;
+	struct wanted order[MOST_PER_CHUNK];
 
-	for (size_t i = 0; i < batch->count; i++) {
-		order[i].position = copies[i].record->position;
-		order[i].copy = i;
-	}
+	for (size_t i = 0; i < batch->count; i++)
+		order[i] = (struct wanted){ copies[i].record->position, i };
 	ej_sort_by_key(order, batch->count, sizeof(*order));
-	for (size_t done = 0, run; done < batch->count; done += run) {
-		for (run = 1; done + run < batch->count &&
-			      order[done + run].position == order[done].position + run;)
-			run++;
-		EJ_TRY(ej_journal_read(journal, (uint32_t)order[done].position, (uint32_t)run,
-				       data + done * journal->block_size));
-	}
-	for (size_t i = 0; i < batch->count; i++, data += journal->block_size) {
-		const struct ej_copy *copy = &copies[order[i].copy];
+	for (size_t at = 0, end; at < batch->count;) {
+		const uint64_t first = order[at].position;
 
-		if (copy->record->escaped)
-			ej_data_unescape(data);
-		batch->items[order[i].copy] = (struct ej_change){ copy->fs_block, data };
+		for (end = at + 1; end < batch->count &&
+				   order[end].position <= order[end - 1].position + 1 + GAP_BLOCKS;)
+			end++;
+		const uint64_t span = order[end - 1].position + 1 - first;
+
+		EJ_TRY(ej_journal_read(journal, (uint32_t)first, (uint32_t)span, data));
+		for (; at < end; at++) {
+			const struct ej_copy *copy = &copies[order[at].copy];
+			uint8_t *block = data + (order[at].position - first) * size;
+
+			if (copy->record->escaped)
+				ej_data_unescape(block);
+			batch->items[order[at].copy] = (struct ej_change){ copy->fs_block, block };
+		}
+		data += span * size;
 	}
 	return 0;
 }
@@ -66,9 +76,9 @@ static errcode_t replay_range(const struct ej_plan *plan, size_t from, size_t to
 	struct replay replay = { plan, EJ_FROM(&plan->copies, from), to - from,
 				 CHUNK_BYTES / plan->image->block_size };
 
-	return ej_run_jobs(&(struct ej_jobs){ ej_div_up(replay.count, replay.per_chunk),
-					      replay_chunk, &replay, CHUNK_BYTES,
-					      plan->options.progress, "replaying" });
+	return ej_run_jobs(&(struct ej_jobs){
+		ej_div_up(replay.count, replay.per_chunk), replay_chunk, &replay,
+		(size_t)CHUNK_BYTES * (1 + GAP_BLOCKS), plan->options.progress, "replaying" });
 }
 
 errcode_t ej_replay_copies(const struct ej_plan *plan)
