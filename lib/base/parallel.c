@@ -5,10 +5,11 @@
 #include <stdatomic.h>
 #include <stdlib.h>
 
+#include "base/array.h"
 #include "base/bytes.h"
 
 /* Beyond this, memory bandwidth is the limit. */
-enum { MAX_THREADS = 8, JOBS_WORTH_A_THREAD = 4, PAGE_BYTES = 4096 };
+enum { MAX_THREADS = 8, JOBS_WORTH_A_THREAD = 4 };
 
 struct pool {
 	const struct ej_jobs *jobs;
@@ -34,8 +35,8 @@ void ej_progress_tell(const struct ej_progress *progress, const char *phase, uin
 static void work(struct pool *pool, const struct ej_progress *progress)
 {
 	const struct ej_jobs *jobs = pool->jobs;
-	void *scratch = NULL;
-	errcode_t err = posix_memalign(&scratch, PAGE_BYTES, jobs->scratch_bytes);
+	void *scratch = ej_alloc_bulk(1, jobs->scratch_bytes);
+	errcode_t err = scratch ? 0 : ENOMEM;
 	long none = 0;
 
 	while (!err && !atomic_load(&pool->error)) {

@@ -16,7 +16,7 @@ void ej_progress_tell(const struct ej_progress *progress, const char *phase, uin
 
 struct ej_jobs {
 	size_t count;
-	/* `scratch` is the thread's own, page-aligned. Jobs start in order. */
+	/* `scratch` is the thread's own. Jobs start in order. */
 	errcode_t (*run)(void *context, size_t index, uint8_t *scratch);
 	void *context;
 	size_t scratch_bytes;
