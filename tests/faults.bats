@@ -37,6 +37,8 @@ limited() {
 	survives_faults -- copy jreplay -o copy img
 	unpack external-4k && start_with img journal
 	survives_faults -- img jreplay -j journal img
+	JOURNAL=(-j copy.journal)
+	survives_faults -- copy jreplay -j journal -o copy img
 }
 
 @test "so does mkjfs" {
@@ -47,7 +49,11 @@ limited() {
 	survives_faults -- new mkjfs --create 8M -d ../tree new
 	JOURNAL=(-j log)
 	survives_faults -- img mkjfs -j log img
+	(cd start && mkjfs -q -j log -s 2 img)
+	survives_faults -- img mkjfs -j log --resize 3 img
+	survives_faults -- img mkjfs -j log --resize 1 img
 	JOURNAL=()
+	survives_faults -- img mkjfs -j log --remove img
 	new_image 8M -t ext4 -d tree && start_with img
 	survives_faults -- img mkjfs --resize 2 img
 	survives_faults -- img mkjfs --remove img

@@ -64,7 +64,7 @@ errcode_t ej_image_clone(const struct ej_image *source, const char *prefix,
 	return 0;
 }
 
-static errcode_t keep_file(struct ej_dev *dev, const struct ej_dev *source, const char *path)
+static errcode_t give_name(struct ej_dev *dev, const struct ej_dev *source, const char *path)
 {
 	struct stat status;
 
@@ -74,9 +74,18 @@ static errcode_t keep_file(struct ej_dev *dev, const struct ej_dev *source, cons
 	/* The name must never stand for a part of a copy. */
 	EJ_TRY(ej_dev_flush(dev));
 	EJ_TRY(ej_check_name_is_free(path));
-	if (rename(dev->path, path))
-		return ej_fail_errno("cannot create %s", path);
-	dev->path[0] = '\0';
+	char *name = strdup(path);
+
+	if (!name)
+		return ENOMEM;
+	if (rename(dev->path, path)) {
+		const errcode_t err = ej_fail_errno("cannot create %s", path);
+
+		free(name);
+		return err;
+	}
+	free(dev->path);
+	dev->path = name;
 	return ej_flush_folder_of(path);
 }
 
@@ -86,8 +95,14 @@ errcode_t ej_clone_keep(struct ej_image *clone, const struct ej_image *source, c
 
 	ej_journal_companion_path(path, journal_path);
 	if (ej_image_journal_dev(clone))
-		EJ_TRY(keep_file(clone->journal->dev, source->journal->dev, journal_path));
-	return keep_file(clone->dev, source->dev, path);
+		EJ_TRY(give_name(clone->journal->dev, source->journal->dev, journal_path));
+	EJ_TRY(give_name(clone->dev, source->dev, path));
+	/* Only now are they safe from ej_clone_discard(): half of a pair would block the next try.
+	 */
+	if (ej_image_journal_dev(clone))
+		clone->journal->dev->path[0] = '\0';
+	clone->dev->path[0] = '\0';
+	return 0;
 }
 
 void ej_clone_discard(struct ej_image *clone)
