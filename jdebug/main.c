@@ -130,8 +130,7 @@ static bool is_in_table(const struct argp_option *table, const char *word)
 	return false;
 }
 
-/* -R and -f cannot go with a command, so after one they are mistakes in it, like all unknown ones.
- */
+/* -R and -f cannot go with a command: after one they are its mistakes, like unknown options. */
 static bool may_follow_command(const char *word)
 {
 	static const struct argp_option of_argp[] = { { .name = "help", .key = '?' },

@@ -1,7 +1,7 @@
 /*
  * fast_crc.c - libext2fs checksums inodes, directory blocks and bitmaps in software. It calls its
- * function through the dynamic linker, so this one takes its place. Only the tools do
- * so: a library has no business replacing another's symbols.
+ * function through the dynamic linker, so this one takes its place. Only the tools do so: a
+ * library has no business replacing another's symbols.
  */
 #include "config.h"
 #include "format/crc.h"

@@ -39,8 +39,10 @@ struct ej_crash_model {
 	uint64_t depth; /* only this many of the latest writes can be lost; 0 for all */
 };
 
-/* Spreads up to `wanted` states over the epochs, in order. *exhaustive:
- * how many get all of theirs. */
+/*
+ * Spreads up to `wanted` states over the epochs, in order. `exhaustive` counts the epochs that get
+ * all of theirs.
+ */
 errcode_t ej_choose_points(const struct ej_crash_model *model, uint64_t wanted, uint64_t seed,
 			   ej_crash_points *points, size_t *exhaustive);
 

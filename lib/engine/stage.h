@@ -19,8 +19,8 @@ struct ej_stage {
 	ej_runs freed;
 	EJ_ARRAY(struct ej_data_sum) sums;
 	bool has_data, has_unsummed_data;
-	struct ej_staged
-		*spare[EJ_SPARE_BLOCKS]; /* which saves a small operation its allocations */
+	/* Kept for reuse, which saves a small operation its allocations. */
+	struct ej_staged *spare[EJ_SPARE_BLOCKS];
 	size_t spare_count;
 };
 

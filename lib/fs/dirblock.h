@@ -38,8 +38,7 @@ errcode_t ej_dir_block_read(const struct ej_file *directory, uint64_t physical, 
 errcode_t ej_dir_block_write(const struct ej_file *directory, uint64_t physical, uint8_t *block);
 /* The same, faster, for a block that is no part of an index. */
 errcode_t ej_dir_leaf_write(const struct ej_file *directory, uint64_t physical, uint8_t *block);
-/* The same for a new last block, whose number is *logical. The directory is open with its map, and
- * is saved. */
+/* Adds a last block, whose number is *logical. The directory is open with its map, and is saved. */
 errcode_t ej_dir_block_append(struct ej_file *directory, uint8_t *block, uint32_t *logical);
 
 /* `block` is sound. */

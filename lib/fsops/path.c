@@ -9,7 +9,6 @@ struct walk {
 
 static errcode_t read_mode(struct ej_volume *volume, struct ej_place *place)
 {
-
 	struct ext2_inode inode;
 
 	if (ej_inode_is_internal(volume->fs->super, place->inode))

@@ -19,8 +19,7 @@ struct ej_walker {
 
 errcode_t ej_walker_start(struct ej_walker *walker, struct ej_log *log);
 void ej_walker_seek(struct ej_walker *walker, uint32_t position, uint32_t tid, uint32_t room);
-/* Appends the transaction that is due, if any block of it is there. *more:
- * it has a commit block. */
+/* Appends the transaction that is due, if any of it is there. Sets `more` if it has its commit. */
 errcode_t ej_walker_step(struct ej_walker *walker, bool *more);
 void ej_walker_end(struct ej_walker *walker);
 

@@ -97,8 +97,7 @@ errcode_t ej_clone_keep(struct ej_image *clone, const struct ej_image *source, c
 	if (ej_image_journal_dev(clone))
 		EJ_TRY(give_name(clone->journal->dev, source->journal->dev, journal_path));
 	EJ_TRY(give_name(clone->dev, source->dev, path));
-	/* Only now are they safe from ej_clone_discard(): half of a pair would block the next try.
-	 */
+	/* Until now ej_clone_discard() takes both: half of a pair would block the next try. */
 	if (ej_image_journal_dev(clone))
 		clone->journal->dev->path[0] = '\0';
 	clone->dev->path[0] = '\0';
