@@ -120,11 +120,72 @@ like_linux() {
 @test "a fast-committed symlink gets its target, and an inode without a name is dropped" {
 	# Linux 6.1 commits in full for a symlink, so these records are forged.
 	with_dots -O fast_commit -J size=1,fast_commit_size=256
-	forge-log --fast-symlink 13:link:file --fast-symlink 20::nameless img "$A=a"
+	forge-log --fast symlink:13:file,create:13:link,symlink:20:nameless img "$A=a"
 	run -0 jfsck --no-fallback --json img
 	assert_json '.[0].fast_commits == 1'
 	assert_consistent img
 	assert_regex "$(letters) $(listing img)" '^a... .*/link lrwxrwxrwx -> file'
+}
+
+@test "a fast-committed link to an O_TMPFILE is kept, though it comes before its inode" {
+	with_dots -O fast_commit -J size=1,fast_commit_size=256
+	cp img dotted
+	while read -r before records; do
+		cp dotted img
+		[[ $before == orphan ]] && edit 'sif file links_count 0' 'unlink file' 'ssv last_orphan 12'
+		[[ $before == free ]] && edit 'rm file'
+		read -ra commits <<<"$records"
+		forge-log "${commits[@]/#/--fast=}" img "$D=d"
+		run -0 jdebug --json img timeline
+		assert_json 'any(.event == "create" and .path == "/new")'
+		cp img deleted
+		run -0 jfsck --no-fallback img
+		assert_consistent img
+		cmp <(inside new) <(head -c 2000 dots)
+		forge-log "${commits[@]/#/--fast=}" --fast unlink:12:new deleted "$D=d"
+		jdebug -q deleted undelete /new back
+		cmp back <(head -c 2000 dots)
+		rm back
+	done <<-END
+		free link:12:new,range:12:0:2:$B,file:12:2000:1:7
+		free range:12:0:2:$B,file:12:2000:0:7 link:12:new,file:12:2000:1:7
+		orphan link:12:new,range:12:0:2:$B,file:12:2000:1:7
+		orphan link:12:new,file:12:2000:1:0
+	END
+}
+
+@test "a truncation that a fast commit overtook leaves no blocks past the end" {
+	with_dots -O fast_commit -J size=1,fast_commit_size=256
+	forge-log --fast file:12:1024:1:0 img "$A=a"
+	run -0 jfsck --no-fallback img
+	assert_consistent img
+	assert_equal "$(debugfs -R 'blocks file' img 2>/dev/null)" "$A "
+}
+
+@test "a block goes to the last file that a fast commit gives it to, and never from a bystander" {
+	for holder in truncated orphan bystander; do
+		with_dots -O fast_commit -J size=1,fast_commit_size=256
+		commits=(--fast "file:13:1024:1:7,range:13:0:1:$C,create:13:new")
+		[[ $holder == truncated ]] && commits=(--fast file:12:4096:1:0 "${commits[@]}")
+		[[ $holder == orphan ]] && edit 'sif file links_count 0' 'unlink file' 'ssv last_orphan 12'
+		forge-log "${commits[@]}" img "$C=c"
+		if [[ $holder == bystander ]]; then
+			assert_untouched 4 "block $C is in use already" jfsck --no-fallback img
+			continue
+		fi
+		run -0 jfsck --no-fallback img
+		assert_consistent img
+		assert_equal "$(inside new | tr -s c)" c
+		[[ $holder == orphan ]] || assert_equal "$(debugfs -R 'blocks file' img 2>/dev/null)" "$A $B $D "
+	done
+}
+
+@test "a fast-committed file that counts too few blocks is counted anew, as in Linux" {
+	with_dots -O fast_commit -J size=1,fast_commit_size=256
+	edit 'sif file blocks 6'
+	forge-log --fast file:12:4096:1:0 img "$A=a"
+	run -0 jfsck --no-fallback img
+	assert_consistent img
 }
 
 @test "a torn fast commit costs neither the earlier ones nor the ordinary log" {

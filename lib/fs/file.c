@@ -196,6 +196,16 @@ static errcode_t account(struct ej_file *file)
 			       ((int64_t)now - (int64_t)before) * EXT2_CLUSTER_SIZE(fs->super), 0);
 }
 
+void ej_file_distrust_count(struct ej_file *file)
+{
+	ext2_filsys fs = file->volume->fs;
+	const uint64_t sectors = ext2fs_get_stat_i_blocks(fs, file->inode);
+	const uint64_t clusters = EXT2FS_B2C(fs, sectors / (fs->blocksize / 512));
+	const uint64_t for_xattrs = clusters && ext2fs_file_acl_block(fs, file->inode) ? 1 : 0;
+
+	file->counted_clusters = ej_min(file->counted_clusters, clusters - for_xattrs);
+}
+
 errcode_t ej_file_save_map(struct ej_file *file)
 {
 	ej_extents_join(&file->map.extents);

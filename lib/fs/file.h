@@ -34,6 +34,8 @@ errcode_t ej_file_save(const struct ej_file *file);
 errcode_t ej_file_reload(struct ej_file *file);
 /* Writes the map and the inode. The extents' blocks are marked already; this fits the nodes. */
 errcode_t ej_file_save_map(struct ej_file *file);
+/* Has the next save of the map make up for an i_blocks that is too low. */
+void ej_file_distrust_count(struct ej_file *file);
 /* Sets the size, and the large_file feature with it if that is due. */
 errcode_t ej_file_set_size(struct ej_file *file, uint64_t size);
 /* Reads contents of any kind, a symlink's too. Holes, and all past the end, are zero. */

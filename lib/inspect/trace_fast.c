@@ -8,6 +8,11 @@ static struct ej_raw_inode raw_inode(const struct ej_tracer *tracer, uint32_t li
 				      EXT2_INODE_SIZE(tracer->fs->super) };
 }
 
+static struct ej_files present_files(const struct ej_tracer *tracer)
+{
+	return (struct ej_files){ &tracer->history->versions->present->store, tracer->fs, NULL };
+}
+
 /* Gives the life the node's inode and map. */
 static errcode_t adopt(struct ej_life *life, struct ej_node *node)
 {
@@ -25,8 +30,7 @@ static errcode_t adopt(struct ej_life *life, struct ej_node *node)
 /* The life that has the inode now, with its state loaded, or EJ_NONE. */
 static errcode_t find_life(struct ej_tracer *tracer, uint32_t inode, uint32_t *life)
 {
-	struct ej_versions *versions = tracer->history->versions;
-	const struct ej_files files = { &versions->present->store, tracer->fs, NULL };
+	const struct ej_files files = present_files(tracer);
 	struct ej_node node;
 
 	*life = ej_life_newest(tracer->history, inode);
@@ -65,22 +69,33 @@ static errcode_t find_change(struct ej_tracer *tracer, uint32_t life, struct ej_
 	return 0;
 }
 
+/* An O_TMPFILE that a full commit saw has blocks already, though no name. */
 static errcode_t begin_life(struct ej_tracer *tracer, uint32_t inode,
 			    const struct ext2_inode *logged, uint32_t *life)
 {
-	const size_t size = EXT2_INODE_SIZE(tracer->fs->super);
-	struct ej_node node = { .inode = calloc(1, ej_max(size, sizeof(struct ext2_inode_large))) };
-	errcode_t err =
-		node.inode ? ej_life_add(tracer->history, inode, tracer->step, life) : ENOMEM;
+	const struct ej_files files = present_files(tracer);
+	struct ej_node node;
+	errcode_t err = ej_node_open(&files, inode, &node);
 
+	if (!err && !node.bad_checksum && node.inode->i_generation == logged->i_generation)
+		err = ej_node_read_map(&files, &node);
+	if (!err)
+		err = ej_life_add(tracer->history, inode, tracer->step, life);
 	if (!err) {
-		memcpy(node.inode, logged, size);
+		memcpy(node.inode, logged, EXT2_INODE_SIZE(tracer->fs->super));
 		node.inode->i_links_count = 0;
 		node.inode->i_size = node.inode->i_size_high = 0;
 		err = adopt(ej_tracer_life(tracer, *life), &node);
 	}
 	ej_node_close(&node);
-	return err;
+	return ej_is_damage(err) ? 0 : err;
+}
+
+static bool is_newest(const struct ej_tracer *tracer, uint32_t inode, uint32_t generation)
+{
+	const uint32_t life = ej_life_newest(tracer->history, inode);
+
+	return life != EJ_NONE && ej_tracer_life(tracer, life)->generation == generation;
 }
 
 static void note_time(struct ej_tracer *tracer, struct ej_raw_inode inode)
@@ -106,10 +121,14 @@ static errcode_t take_inode(struct ej_tracer *tracer, const struct ej_fast_recor
 	memcpy(logged, record->bytes, record->length);
 	note_time(tracer, after);
 	if (life == EJ_NONE || ej_tracer_life(tracer, life)->generation != logged->i_generation) {
-		if (!logged->i_links_count)
-			return 0;
-		EJ_TRY(begin_life(tracer, record->inode, logged, &life));
+		life = EJ_NONE;
+		/* A file that is deleted, but still open, stays dead. */
+		if (logged->i_links_count ||
+		    !is_newest(tracer, record->inode, logged->i_generation))
+			EJ_TRY(begin_life(tracer, record->inode, logged, &life));
 	}
+	if (life == EJ_NONE)
+		return 0;
 
 	struct ext2_inode *kept = ej_tracer_life(tracer, life)->fast->inode;
 	memcpy((uint8_t *)logged + record->length, (uint8_t *)kept + record->length,
@@ -122,6 +141,19 @@ static errcode_t take_inode(struct ej_tracer *tracer, const struct ej_fast_recor
 	return 0;
 }
 
+/* The life that a record concerns, which may begin with it. */
+static errcode_t find_owner(struct ej_tracer *tracer, const struct ej_fast_record *record,
+			    uint32_t *life)
+{
+	const struct ej_fast_record *logged = ej_fast_inode_after(record);
+
+	EJ_TRY(find_life(tracer, record->inode, life));
+	if (!logged || (*life != EJ_NONE && raw_inode(tracer, *life).fields->i_links_count))
+		return 0;
+	EJ_TRY(take_inode(tracer, logged));
+	return find_life(tracer, record->inode, life);
+}
+
 static errcode_t take_name(struct ej_tracer *tracer, const struct ej_fast_record *record)
 {
 	const bool removes = record->tag == EJ_FAST_UNLINK;
@@ -129,7 +161,7 @@ static errcode_t take_name(struct ej_tracer *tracer, const struct ej_fast_record
 	struct ej_inode_change *change;
 
 	EJ_TRY(find_life(tracer, record->parent, &move.parent));
-	EJ_TRY(find_life(tracer, record->inode, &move.life));
+	EJ_TRY(find_owner(tracer, record, &move.life));
 	/* Of a file that came and went, Linux drops the creation but keeps the removal. */
 	if (move.life == EJ_NONE || move.parent == EJ_NONE)
 		return 0;
@@ -153,7 +185,7 @@ static errcode_t take_range(struct ej_tracer *tracer, const struct ej_fast_recor
 {
 	uint32_t life;
 
-	EJ_TRY(find_life(tracer, record->inode, &life));
+	EJ_TRY(find_owner(tracer, record, &life));
 	return life == EJ_NONE ? 0
 			       : ej_extents_set(&ej_tracer_life(tracer, life)->fast->extents,
 						record->range);

@@ -1,5 +1,6 @@
 #include "log/fast.h"
 
+#include "base/map.h"
 #include "format/crc.h"
 
 struct scan {
@@ -11,6 +12,29 @@ struct scan {
 	bool has_head, ended;
 };
 
+static errcode_t find_inodes_ahead(struct ej_fast_log *fast, size_t first)
+{
+	struct ej_map next = { 0 };
+	errcode_t err = 0;
+
+	for (size_t i = fast->records.count; !err && i > first; i--) {
+		struct ej_fast_record *record = &fast->records.items[i - 1];
+		const struct ej_fast_record *inode = ej_map_get(&next, record->inode);
+
+		if (record->tag == EJ_FAST_INODE)
+			err = ej_map_put(&next, record->inode, record);
+		else if (inode && record->tag != EJ_FAST_CREATE && record->tag != EJ_FAST_UNLINK)
+			record->inode_ahead = (uint32_t)(inode - record);
+	}
+	ej_map_clear(&next);
+	return err;
+}
+
+const struct ej_fast_record *ej_fast_inode_after(const struct ej_fast_record *record)
+{
+	return record->inode_ahead ? record + record->inode_ahead : NULL;
+}
+
 static errcode_t take_tail(struct scan *scan, const struct ej_fast_record *tail)
 {
 	struct ej_fast_log *fast = scan->fast;
@@ -19,6 +43,7 @@ static errcode_t take_tail(struct scan *scan, const struct ej_fast_record *tail)
 	scan->ended = tail->tid != fast->tid || tail->checksum != scan->checksum;
 	if (scan->ended)
 		return 0;
+	EJ_TRY(find_inodes_ahead(fast, scan->open.first_record));
 	scan->open.record_count = fast->records.count - scan->open.first_record;
 	scan->open.length = scan->position + 1 - scan->open.position;
 	EJ_TRY(EJ_PUSH(&fast->commits, scan->open));

@@ -23,4 +23,10 @@ struct ej_fast_log {
 errcode_t ej_fast_log_read(const struct ej_log *log, struct ej_fast_log *fast);
 void ej_fast_log_free(struct ej_fast_log *fast);
 
+/*
+ * Ranges, and the link to an O_TMPFILE, come before the INODE record that tells whose they are. For
+ * such a record of a fast log, this is that one, or NULL.
+ */
+const struct ej_fast_record *ej_fast_inode_after(const struct ej_fast_record *record);
+
 #endif

@@ -11,6 +11,7 @@
 #include "fs/dir.h"
 #include "fs/quota.h"
 #include "fs/sweep.h"
+#include "recover/fast_claims.h"
 #include "recover/steps.h"
 
 struct node {
@@ -24,6 +25,8 @@ struct node {
 struct replay {
 	struct ej_volume *volume;
 	struct ej_orphans *orphans;
+	struct ej_claims claims;
+
 	struct ej_map nodes;
 	EJ_ARRAY(struct node *) order; /* as first met, so that the outcome is reproducible */
 };
@@ -154,11 +157,21 @@ static errcode_t apply_inode(struct replay *replay, const struct ej_fast_record 
 	return 0;
 }
 
+/* Without a name, what we have under the record's number may be nothing, or an earlier owner. */
+static errcode_t find_owner(struct replay *replay, const struct ej_fast_record *record,
+			    struct node **node)
+{
+	const struct ej_fast_record *logged = ej_fast_inode_after(record);
+
+	EJ_TRY(find_node(replay, record->inode, node));
+	return logged && !(*node)->names ? apply_inode(replay, logged) : 0;
+}
+
 static errcode_t apply_range(struct replay *replay, const struct ej_fast_record *record)
 {
 	struct node *node;
 
-	EJ_TRY(find_node(replay, record->inode, &node));
+	EJ_TRY(find_owner(replay, record, &node));
 	if (!node->exists || is_directory(node))
 		return 0;
 	node->changed = true;
@@ -232,7 +245,7 @@ static errcode_t add_name(struct replay *replay, const struct ej_fast_record *re
 	struct node *node;
 	bool whole = false;
 
-	EJ_TRY(find_node(replay, record->inode, &node));
+	EJ_TRY(find_owner(replay, record, &node));
 	if (node->exists)
 		EJ_TRY(has_content(replay, node, &whole));
 	if (!whole || present == record->inode)
@@ -294,21 +307,12 @@ static bool concerns_quota_file(const struct ej_volume *volume, const struct ej_
 static errcode_t apply_records(struct replay *replay, const struct ej_fast_record *records,
 			       size_t count)
 {
-	for (size_t i = 0, end = 0; i < count; i++) {
+	for (size_t i = 0; i < count; i++) {
 		const struct ej_fast_record *record = &records[i];
 
 		EJ_TRY(ej_check_interrupt());
 		if (concerns_quota_file(replay->volume, record))
 			continue;
-		/* Ranges come before their inode, but may be those of a new owner of its number. */
-		if (is_range(record) && i >= end) {
-			for (end = i; end < count && is_range(&records[end]) &&
-				      records[end].inode == record->inode;)
-				end++;
-			if (end < count && records[end].tag == EJ_FAST_INODE &&
-			    records[end].inode == record->inode)
-				EJ_TRY(apply_inode(replay, &records[end]));
-		}
 		if (is_range(record))
 			EJ_TRY(apply_range(replay, record));
 		else if (record->tag == EJ_FAST_INODE)
@@ -328,6 +332,31 @@ static errcode_t mark_data(const struct ej_file *file, bool used)
 		err = ej_runs_mark(file->volume, &runs, used);
 	free(runs.items);
 	return err ? ej_fail_in(err, "inode %u", file->number) : 0;
+}
+
+static errcode_t drop_stale(struct replay *replay, struct node *node)
+{
+	bool dropped;
+
+	EJ_TRY(ej_claims_drop_stale(&replay->claims, &node->file, &dropped));
+	node->changed |= dropped;
+	return 0;
+}
+
+/* A damaged orphan is left to the step that frees them, so that it costs no fast commit. */
+static errcode_t drop_stale_of_orphans(struct replay *replay)
+{
+	for (size_t i = 0; i < replay->orphans->all.count; i++) {
+		const uint32_t number = replay->orphans->all.items[i].inode;
+		struct node *node = NULL;
+		const errcode_t err = number ? find_node(replay, number, &node) : 0;
+
+		if (err && !ej_is_damage(err))
+			return err;
+		if (!err && node && LINUX_S_ISREG(node->file.inode->i_mode))
+			EJ_TRY(drop_stale(replay, node));
+	}
+	return 0;
 }
 
 static errcode_t release_old_state(struct replay *replay, struct ej_file *old, const void *unused)
@@ -367,6 +396,7 @@ static errcode_t save(struct replay *replay, struct node *node)
 	file->inode->i_links_count = (uint16_t)node->names;
 	EJ_TRY(ej_file_set_size(file, EXT2_I_SIZE(file->inode)));
 	EJ_TRY(ej_quota_charge_inode(file, 1));
+	ej_file_distrust_count(file);
 	return ej_inode_has_blockmap(file->inode) ? ej_file_save_map(file) : ej_file_save(file);
 }
 
@@ -383,8 +413,10 @@ static errcode_t for_changed_files(struct replay *replay,
 }
 
 /* The data is on disk already, in blocks that still look free. */
-static errcode_t hold_new_data(struct ej_volume *volume, const struct ej_fast_log *fast, bool held)
+static errcode_t hold_new_data(struct replay *replay, const struct ej_fast_log *fast, bool held)
 {
+	struct ej_volume *volume = replay->volume;
+
 	for (size_t i = 0; i < fast->records.count; i++) {
 		const struct ej_fast_record *record = &fast->records.items[i];
 
@@ -396,23 +428,29 @@ static errcode_t hold_new_data(struct ej_volume *volume, const struct ej_fast_lo
 		EJ_TRY(ej_blocks_hold(
 			volume, (struct ej_run){ record->range.physical, record->range.count },
 			held));
+		if (held)
+			EJ_TRY(ej_claims_add(&replay->claims, volume->fs, i));
 	}
 	return 0;
 }
 
 static errcode_t run(struct replay *replay, const struct ej_fast_log *fast)
 {
-	EJ_TRY(hold_new_data(replay->volume, fast, true));
+	EJ_TRY(hold_new_data(replay, fast, true));
 	EJ_TRY(apply_records(replay, fast->records.items, fast->records.count));
+	EJ_TRY(drop_stale_of_orphans(replay));
+	EJ_TRY(for_changed_files(replay, drop_stale));
 	EJ_TRY(for_changed_files(replay, release));
 	EJ_TRY(for_changed_files(replay, claim));
-	EJ_TRY(hold_new_data(replay->volume, fast, false));
+	EJ_TRY(hold_new_data(replay, fast, false));
 	return for_changed_files(replay, save);
 }
 
 errcode_t ej_fast_replay(struct ej_orphans *orphans, const struct ej_fast_log *fast)
 {
-	struct replay replay = { .volume = orphans->volume, .orphans = orphans };
+	struct replay replay = { .volume = orphans->volume,
+				 .orphans = orphans,
+				 .claims.fast = fast };
 	const errcode_t err = run(&replay, fast);
 
 	for (size_t i = 0; i < replay.order.count; i++) {
@@ -420,6 +458,7 @@ errcode_t ej_fast_replay(struct ej_orphans *orphans, const struct ej_fast_log *f
 		free(replay.order.items[i]);
 	}
 	free(replay.order.items);
+	free(replay.claims.latest.items);
 	ej_map_clear(&replay.nodes);
 	return err;
 }

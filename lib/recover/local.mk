@@ -5,6 +5,8 @@ lib_libcore_la_SOURCES += \
 	lib/recover/clone.h \
 	lib/recover/e2fsck.c \
 	lib/recover/e2fsck.h \
+	lib/recover/fast_claims.c \
+	lib/recover/fast_claims.h \
 	lib/recover/fast_replay.c \
 	lib/recover/fsck.c \
 	lib/recover/fsck.h \

@@ -1,0 +1,70 @@
+#include "recover/fast_claims.h"
+
+#include "base/bytes.h"
+
+errcode_t ej_claims_add(struct ej_claims *claims, ext2_filsys fs, size_t record)
+{
+	const struct ej_extent *range = &claims->fast->records.items[record].range;
+	const uint64_t start = EXT2FS_C2B(fs, EXT2FS_B2C(fs, range->physical));
+	const uint64_t end = EXT2FS_C2B(fs, EXT2FS_B2C(fs, range->physical + range->count - 1) + 1);
+
+	return ej_extents_set(&claims->latest,
+			      (struct ej_extent){ start, start + record + 1, end - start, false });
+}
+
+static errcode_t list_lost(const struct ej_claims *claims, uint32_t inode,
+			   const struct ej_extent *extent, ej_runs *stale)
+{
+	const ej_extents *latest = &claims->latest;
+	const uint64_t end = extent->physical + extent->count;
+	const uint64_t shift = extent->physical - extent->logical;
+
+	for (size_t i = ej_extents_seek(latest, extent->physical);
+	     i < latest->count && latest->items[i].logical < end; i++) {
+		const struct ej_extent *claim = &latest->items[i];
+		const struct ej_fast_record *record =
+			&claims->fast->records.items[claim->physical - claim->logical - 1];
+		const uint64_t from = ej_max(extent->physical, claim->logical);
+		const uint64_t to = ej_min(end, claim->logical + claim->count);
+
+		if (record->inode != inode ||
+		    record->range.physical - record->range.logical != shift)
+			EJ_TRY(ej_runs_add(stale, from - shift, to - from));
+	}
+	return 0;
+}
+
+static errcode_t list_stale(const struct ej_claims *claims, const struct ej_file *file,
+			    ej_runs *stale)
+{
+	/* A verity file keeps its hashes past its end. */
+	const uint64_t limit =
+		file->inode->i_flags & EXT4_VERITY_FL
+			? UINT64_MAX
+			: ej_div_up(EXT2_I_SIZE(file->inode), file->volume->fs->blocksize);
+
+	for (size_t i = 0; i < file->map.extents.count; i++) {
+		const struct ej_extent *extent = &file->map.extents.items[i];
+		const uint64_t from = ej_max(extent->logical, limit);
+		const uint64_t end = extent->logical + extent->count;
+
+		EJ_TRY(list_lost(claims, file->number, extent, stale));
+		if (!extent->unwritten && from < end)
+			EJ_TRY(ej_runs_add(stale, from, end - from));
+	}
+	return 0;
+}
+
+errcode_t ej_claims_drop_stale(const struct ej_claims *claims, struct ej_file *file, bool *dropped)
+{
+	ej_runs stale = { 0 };
+	errcode_t err = list_stale(claims, file, &stale);
+
+	*dropped = stale.count > 0;
+	for (size_t i = 0; !err && i < stale.count; i++)
+		err = ej_extents_set(&file->map.extents,
+				     (struct ej_extent){ .logical = stale.items[i].start,
+							 .count = stale.items[i].count });
+	free(stale.items);
+	return err;
+}

@@ -1,0 +1,24 @@
+/*
+ * fast_claims.h - which blocks a file still owns after the fast commits.
+ *
+ * Linux does not record all that it frees: not an orphan's blocks, nor those of a truncation that a
+ * fast commit overtakes. With data=writeback it also reuses them at once.
+ */
+#ifndef EJ_RECOVER_FAST_CLAIMS_H
+#define EJ_RECOVER_FAST_CLAIMS_H
+
+#include "fs/file.h"
+#include "log/fast.h"
+
+struct ej_claims {
+	const struct ej_fast_log *fast;
+	/* By physical block. Each is mapped as far ahead as its last record's place, from 1. */
+	ej_extents latest;
+};
+
+/* Notes an ADD_RANGE record. They must come in their order. */
+errcode_t ej_claims_add(struct ej_claims *claims, ext2_filsys fs, size_t record);
+/* Unmaps, in memory, the file's blocks that went elsewhere, and the written ones past its end. */
+errcode_t ej_claims_drop_stale(const struct ej_claims *claims, struct ej_file *file, bool *dropped);
+
+#endif
