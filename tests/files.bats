@@ -282,3 +282,39 @@ usage() {
 	ASAN_OPTIONS+=:detect_leaks=0 run -32 strace -o calls -P ended -e inject=read:signal=TERM jdebug -w img put ended /numbers
 	jdebug img cat /numbers | cmp - tree/numbers
 }
+
+@test "runs of small writes keep the block maps right, as they deepen, shrink and fail" {
+	for options in '-t ext3' '-t ext4' '-t ext4 -O bigalloc -C 4096'; do
+		read -ra options <<<"$options"
+		new_image 32M -b 1024 "${options[@]}"
+		python3 - <<-'END' >script
+			import random
+			random.seed(1)
+			files = {name: bytearray() for name in "abcdefghij"}
+			pieces = [random.randbytes(size) for size in (300, 1024, 5000)]
+			for number, piece in enumerate(pieces):
+			    open(f"piece{number}", "wb").write(piece)
+			for step in range(2500):
+			    name, number = random.choice("a" * 20 + "bcdefghij"), random.randrange(3)
+			    data, piece = files[name], pieces[number]
+			    at = random.choice([len(data), len(data) + 5000, random.randint(0, len(data))])
+			    print(f"write piece{number} /{name} {at}")
+			    data += bytes(max(0, at - len(data)))
+			    data[at:at + len(piece)] = piece
+			    if step % 400 == 399:
+			        del data[len(data) * 3 // 4:]
+			        print(f"truncate /{name} {len(data)}")
+			for name, data in files.items():
+			    open(f"{name}.expected", "wb").write(data)
+		END
+		jdebug -w -f script img
+		TERM=dumb at-prompt 'jdebug: ' 'begin\n' 'append piece2 /a\n' 'rm /missing\n' 'end\n' 'append piece0 /a\n' 'quit\n' \
+			-- jdebug -w img >shown
+		cat piece0 >>a.expected
+		assert_consistent img
+		for name in {a..j}; do
+			cmp <(inside "$name") "$name.expected"
+		done
+	done
+	assert_regex "$(debugfs -R 'ex -n a' img 2>/dev/null)" ' 0/ 2 '
+}

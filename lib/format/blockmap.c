@@ -213,6 +213,12 @@ static errcode_t read_pointers(struct walk *walk, const uint8_t *node, uint32_t 
 	return 0;
 }
 
+uint32_t ej_tree_depth(const struct ext2_inode *inode)
+{
+	return ej_get_le16((const uint8_t *)inode->i_block +
+			   offsetof(struct ext3_extent_header, eh_depth));
+}
+
 static errcode_t read_root(struct walk *walk, const struct ext2_inode *inode)
 {
 	const uint8_t *root = (const uint8_t *)inode->i_block;
@@ -220,9 +226,8 @@ static errcode_t read_root(struct walk *walk, const struct ext2_inode *inode)
 	uint64_t span = 1;
 
 	if (inode->i_flags & EXT4_EXTENTS_FL)
-		return read_extent_node(
-			walk, root, sizeof(inode->i_block),
-			ej_get_le16(root + offsetof(struct ext3_extent_header, eh_depth)), 0);
+		return read_extent_node(walk, root, sizeof(inode->i_block), ej_tree_depth(inode),
+					0);
 
 	EJ_TRY(read_pointers(walk, root, 4 * EXT2_NDIR_BLOCKS, 0, 0));
 	for (uint32_t depth = 1; depth <= 3; depth++) {

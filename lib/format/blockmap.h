@@ -18,6 +18,7 @@ typedef EJ_ARRAY(struct ej_extent) ej_extents;
 struct ej_blockmap {
 	ej_extents extents;
 	ej_runs nodes;
+	bool is_ours; /* we wrote these nodes, so we know what each holds */
 };
 
 /* Where the map's own blocks are read from. */
@@ -48,6 +49,8 @@ errcode_t ej_extents_set(ej_extents *extents, struct ej_extent range);
 /* Joins the neighbours that touch. */
 void ej_extents_join(ej_extents *extents);
 
+/* As the root of its extent tree gives it. */
+uint32_t ej_tree_depth(const struct ext2_inode *inode);
 struct ej_extent ej_extent_decode(const uint8_t *raw);
 
 #endif

@@ -53,7 +53,9 @@ errcode_t ej_file_read_map(struct ej_file *file)
 
 	ej_blockmap_free(&file->map);
 
-	const errcode_t err = ej_blockmap_read(&source, file->inode, &file->map);
+	const errcode_t err = ej_kept_maps_take(&file->volume->kept, file->number, &file->map)
+				      ? 0
+				      : ej_blockmap_read(&source, file->inode, &file->map);
 	if (err)
 		return ej_fail_in(err, "inode %u", file->number);
 	file->counted_clusters = count_clusters(file);
@@ -71,6 +73,11 @@ void ej_file_close(struct ej_file *file)
 	free(file->large);
 	ej_blockmap_free(&file->map);
 	*file = (struct ej_file){ 0 };
+}
+
+void ej_file_keep_map(struct ej_file *file)
+{
+	ej_kept_maps_put(&file->volume->kept, file->number, &file->map);
 }
 
 errcode_t ej_file_save(const struct ej_file *file)
@@ -206,15 +213,20 @@ void ej_file_distrust_count(struct ej_file *file)
 	file->counted_clusters = ej_min(file->counted_clusters, clusters - for_xattrs);
 }
 
-errcode_t ej_file_save_map(struct ej_file *file)
+errcode_t ej_file_save_grown_map(struct ej_file *file, uint64_t from)
 {
 	ej_extents_join(&file->map.extents);
 	EJ_TRY(fit_nodes(file, ej_blockmap_nodes_needed(file->volume->fs->blocksize,
 							file->inode->i_flags & EXT4_EXTENTS_FL,
 							&file->map.extents)));
-	EJ_TRY(ej_blockmap_write(file->volume, file->number, file->inode, &file->map));
+	EJ_TRY(ej_blockmap_write(file->volume, file->number, file->inode, &file->map, from));
 	EJ_TRY(account(file));
 	return ej_file_save(file);
+}
+
+errcode_t ej_file_save_map(struct ej_file *file)
+{
+	return ej_file_save_grown_map(file, 0);
 }
 
 errcode_t ej_file_data_runs(const struct ej_file *file, uint64_t logical, ej_runs *runs)
@@ -344,7 +356,7 @@ errcode_t ej_file_delete(struct ej_file *file)
 	EJ_TRY(ej_file_cut(file, 0));
 	EJ_TRY(fit_nodes(file, 0));
 	if (ej_inode_has_blockmap(inode))
-		EJ_TRY(ej_blockmap_write(volume, file->number, inode, &file->map));
+		EJ_TRY(ej_blockmap_write(volume, file->number, inode, &file->map, 0));
 	EJ_TRY(ext2fs_iblk_set(volume->fs, inode, 0));
 	inode->i_size = inode->i_size_high = 0;
 	inode->i_links_count = 0;

@@ -26,6 +26,8 @@ errcode_t ej_file_open_without_map(struct ej_volume *volume, uint32_t number, st
 /* An all-zero inode, in memory only. */
 errcode_t ej_file_blank(struct ej_volume *volume, uint32_t number, struct ej_file *file);
 errcode_t ej_file_read_map(struct ej_file *file);
+/* Before the close: leaves the map, which must be saved, to the next to open the file. */
+void ej_file_keep_map(struct ej_file *file);
 /* Writes nothing. */
 void ej_file_close(struct ej_file *file);
 
@@ -34,6 +36,8 @@ errcode_t ej_file_save(const struct ej_file *file);
 errcode_t ej_file_reload(struct ej_file *file);
 /* Writes the map and the inode. The extents' blocks are marked already; this fits the nodes. */
 errcode_t ej_file_save_map(struct ej_file *file);
+/* The same, faster, for a map that has only gained blocks, none of them below `from`. */
+errcode_t ej_file_save_grown_map(struct ej_file *file, uint64_t from);
 /* Has the next save of the map make up for an i_blocks that is too low. */
 void ej_file_distrust_count(struct ej_file *file);
 /* Sets the size, and the large_file feature with it if that is due. */

@@ -9,6 +9,8 @@ lib_libcore_la_SOURCES += \
 	lib/fs/file.h \
 	lib/fs/htree.c \
 	lib/fs/htree.h \
+	lib/fs/kept_maps.c \
+	lib/fs/kept_maps.h \
 	lib/fs/layout.c \
 	lib/fs/layout.h \
 	lib/fs/library_alloc.c \

@@ -14,8 +14,9 @@ struct builder {
 
 	struct ej_volume *volume; /* NULL while only counting */
 	const struct ej_run *supply;
-	uint64_t supplied; /* blocks of *supply that are used */
-	uint32_t seed;	   /* of the inode's checksums */
+	uint64_t supplied;   /* blocks of *supply that are used */
+	uint32_t seed;	     /* of the inode's checksums */
+	uint64_t same_below; /* nodes that map only blocks below this are in the store already */
 };
 
 typedef errcode_t node_filler(struct builder *builder, uint8_t *node, uint32_t size, uint32_t depth,
@@ -46,6 +47,33 @@ static struct ej_extent take_piece(struct builder *builder, uint64_t most)
 	return piece;
 }
 
+static uint64_t take_node_block(struct builder *builder)
+{
+	const uint64_t block = builder->supply->start + builder->supplied++;
+
+	if (builder->supplied == builder->supply->count) {
+		builder->supply++;
+		builder->supplied = 0;
+	}
+	return block;
+}
+
+/* Passes over a node and all below it, if they need no writing. */
+static bool skip_node(struct builder *builder, node_filler *fill, uint32_t depth, uint64_t logical)
+{
+	struct builder trial = *builder;
+
+	trial.volume = NULL;
+	if (!builder->same_below || fill(&trial, NULL, builder->block_size, depth, logical) ||
+	    is_done(&trial) || next_logical(&trial) >= builder->same_below)
+		return false;
+	for (; builder->nodes < trial.nodes; builder->nodes++)
+		take_node_block(builder);
+	builder->at = trial.at;
+	builder->taken = trial.taken;
+	return true;
+}
+
 static errcode_t add_node(struct builder *builder, node_filler *fill, uint32_t depth,
 			  uint64_t logical, uint64_t *block)
 {
@@ -54,11 +82,9 @@ static errcode_t add_node(struct builder *builder, node_filler *fill, uint32_t d
 	if (!builder->volume)
 		return fill(builder, NULL, builder->block_size, depth, logical);
 
-	*block = builder->supply->start + builder->supplied++;
-	if (builder->supplied == builder->supply->count) {
-		builder->supply++;
-		builder->supplied = 0;
-	}
+	*block = take_node_block(builder);
+	if (skip_node(builder, fill, depth, logical))
+		return 0;
 
 	struct ej_store *store = builder->volume->store;
 	uint8_t *node = calloc(2, builder->block_size);
@@ -121,7 +147,7 @@ static errcode_t fill_tree_node(struct builder *builder, uint8_t *node, uint32_t
 	return 0;
 }
 
-static errcode_t fill_tree_root(struct builder *builder, uint8_t *root)
+static uint32_t tree_depth(const struct builder *builder)
 {
 	uint64_t entries = 0;
 	uint32_t depth = 0;
@@ -132,7 +158,7 @@ static errcode_t fill_tree_root(struct builder *builder, uint8_t *root)
 	for (uint64_t room = ROOT_ENTRIES; room < entries;
 	     room *= builder->block_size / ENTRY_BYTES - 1)
 		depth++;
-	return fill_tree_node(builder, root, ROOT_BYTES, depth, 0);
+	return depth;
 }
 
 static uint64_t span_of(uint32_t block_size, uint32_t depth)
@@ -173,7 +199,7 @@ static errcode_t fill_root(struct builder *builder, bool as_tree, uint8_t *root)
 	uint64_t logical = EXT2_NDIR_BLOCKS;
 
 	if (as_tree)
-		return fill_tree_root(builder, root);
+		return fill_tree_node(builder, root, ROOT_BYTES, tree_depth(builder), 0);
 	EJ_TRY(fill_pointers(builder, root, 4 * EXT2_NDIR_BLOCKS, 0, 0));
 	for (uint32_t depth = 1; depth <= 3; depth++) {
 		EJ_TRY(fill_pointers(
@@ -201,7 +227,7 @@ uint64_t ej_blockmap_nodes_needed(uint32_t block_size, bool as_tree, const ej_ex
 }
 
 errcode_t ej_blockmap_write(struct ej_volume *volume, uint32_t number, struct ext2_inode *inode,
-			    const struct ej_blockmap *map)
+			    struct ej_blockmap *map, uint64_t grown_from)
 {
 	ext2_filsys fs = volume->fs;
 	const bool as_tree = inode->i_flags & EXT4_EXTENTS_FL;
@@ -216,6 +242,10 @@ errcode_t ej_blockmap_write(struct ej_volume *volume, uint32_t number, struct ex
 
 	if (last.logical + last.count > ej_blockmap_reach(fs->blocksize, as_tree))
 		return ej_fail(EFBIG, "the file is too large for its kind of block map");
+	/* With another depth, every node moves. */
+	if (map->is_ours && (!as_tree || ej_tree_depth(inode) == tree_depth(&builder)))
+		builder.same_below = grown_from;
+	map->is_ours = true;
 	memset(inode->i_block, 0, sizeof(inode->i_block));
 	return fill_root(&builder, as_tree, (uint8_t *)inode->i_block);
 }

@@ -12,9 +12,10 @@ uint64_t ej_blockmap_reach(uint32_t block_size, bool as_tree);
 /*
  * Writes the nodes to the store and the root to inode->i_block. map->nodes must have as many blocks
  * as are needed. They are used in the order in which a map is read, so that the part of a map that
- * stays the same stays in the same blocks.
+ * stays the same stays in the same blocks. Unless `grown_from` is 0, the map has only gained blocks
+ * since it was last written, and none below that one.
  */
 errcode_t ej_blockmap_write(struct ej_volume *volume, uint32_t number, struct ext2_inode *inode,
-			    const struct ej_blockmap *map);
+			    struct ej_blockmap *map, uint64_t grown_from);
 
 #endif

@@ -52,6 +52,7 @@ void ej_volume_close(struct ej_volume *volume)
 	}
 	ej_map_free_values(&volume->groups);
 	ej_map_clear(&volume->changed_groups);
+	ej_kept_maps_clear(&volume->kept);
 	free(volume->fixed.items);
 	if (volume->fs)
 		ext2fs_free(volume->fs);
@@ -271,6 +272,7 @@ errcode_t ej_volume_revert(struct ej_volume *volume)
 	ext2_filsys fs = volume->fs;
 	const struct ej_map_entry *entry;
 
+	ej_kept_maps_clear(&volume->kept);
 	for (size_t cursor = 0; (entry = ej_map_next(&volume->changed_groups, &cursor));) {
 		const uint32_t group = (uint32_t)entry->key;
 

@@ -8,6 +8,7 @@
 #define EJ_FS_VOLUME_H
 
 #include "base/map.h"
+#include "fs/kept_maps.h"
 #include "fs/layout.h"
 #include "view/store.h"
 
@@ -26,7 +27,8 @@ struct ej_volume {
 	struct ej_map groups;
 	struct ej_map changed_groups; /* since the last acceptance */
 	ej_runs fixed;		      /* see ej_volume_fixed() */
-	errcode_t callback_error;     /* from libext2fs's callbacks, which cannot return one */
+	struct ej_kept_maps kept;
+	errcode_t callback_error; /* from libext2fs's callbacks, which cannot return one */
 
 	/* If set, told of all blocks that are freed. */
 	errcode_t (*on_free)(void *context, struct ej_run blocks);

@@ -56,10 +56,14 @@ static errcode_t write_to(struct ej_editor *editor, const char *path, uint64_t o
 	EJ_TRY(ej_place_find(editor->volume, path, EJ_FOLLOW_LINK, &place));
 	EJ_TRY(place.inode ? open_to_change(editor, &place, file)
 			   : ej_edit_create(editor, place.parent, LINUX_S_IFREG | 0644, file));
-	EJ_TRY(ej_edit_write(editor, file, offset == EJ_AT_END ? EXT2_I_SIZE(file->inode) : offset,
-			     source));
-	EJ_TRY(ej_file_save_map(file));
-	return place.inode ? 0 : ej_edit_attach(editor, &place, file);
+	if (offset == EJ_AT_END)
+		offset = EXT2_I_SIZE(file->inode);
+	EJ_TRY(ej_edit_write(editor, file, offset, source));
+	EJ_TRY(ej_file_save_grown_map(file, offset / editor->volume->fs->blocksize));
+	if (!place.inode)
+		return ej_edit_attach(editor, &place, file);
+	ej_file_keep_map(file);
+	return 0;
 }
 
 static errcode_t write_source(struct ej_editor *editor, const char *path, uint64_t offset,
@@ -164,6 +168,8 @@ errcode_t ej_read(ej_editor *editor, const char *path, uint64_t offset, void *da
 			    EXT2_I_SIZE(file.inode) - ej_min(offset, EXT2_I_SIZE(file.inode)));
 	if (*got)
 		err = ej_file_read(&file, offset, data, *got);
+	if (!err)
+		ej_file_keep_map(&file);
 	ej_file_close(&file);
 	return err ? ej_fail_in(err, "%s", path) : 0;
 }

@@ -13,7 +13,7 @@ struct writing {
 	struct ej_editor *editor;
 	struct ej_file *file;
 	uint32_t block_size;
-	uint64_t new_blocks, new_extents; /* since the map was last saved */
+	uint64_t from, new_blocks, new_extents; /* since the map was last saved */
 };
 
 static errcode_t log_blocks(const struct writing *writing, uint64_t block, uint64_t count,
@@ -163,7 +163,7 @@ static errcode_t step_if_due(struct writing *writing, uint64_t offset, uint64_t 
 	if (editor->in_group || !left ||
 	    !ej_edit_is_full(editor, nodes_for(writing, writing->new_blocks, writing->new_extents)))
 		return 0;
-	EJ_TRY(ej_file_save_map(file));
+	EJ_TRY(ej_file_save_grown_map(file, writing->from));
 	/* A step in a file that has a name cannot be taken back,
 	 * so the rest must be sure to fit. */
 	if (file->inode->i_links_count && !editor->took_step) {
@@ -173,6 +173,7 @@ static errcode_t step_if_due(struct writing *writing, uint64_t offset, uint64_t 
 		ej_orphan_list_push(file);
 		EJ_TRY(ej_file_save(file));
 	}
+	writing->from = offset / writing->block_size;
 	writing->new_blocks = writing->new_extents = 0;
 	return ej_edit_step(editor);
 }
@@ -218,7 +219,7 @@ static errcode_t write_chunk(struct writing *writing, uint64_t offset, size_t le
 errcode_t ej_edit_write(struct ej_editor *editor, struct ej_file *file, uint64_t offset,
 			struct ej_source *source)
 {
-	struct writing writing = { editor, file, editor->volume->fs->blocksize, 0, 0 };
+	struct writing writing = { editor, file, editor->volume->fs->blocksize, 0, 0, 0 };
 
 	EJ_TRY(check_size(file, offset, source->left == UINT64_MAX ? 0 : source->left));
 	EJ_TRY(check_room(&writing, offset, source->left, false));
