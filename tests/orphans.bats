@@ -180,6 +180,14 @@ like_linux() {
 	done
 }
 
+@test "with bigalloc, a fast-committed range takes its whole cluster along" {
+	with_dots -O fast_commit,bigalloc -C 4096 -J size=1,fast_commit_size=256
+	forge-log --fast range:12:1:1:7001,file:12:4096:1:0 img 7001=n
+	run -0 jfsck --no-fallback img
+	assert_consistent img
+	assert_equal "$(debugfs -R 'blocks file' img 2>/dev/null)" "7001 "
+}
+
 @test "a fast-committed file that counts too few blocks is counted anew, as in Linux" {
 	with_dots -O fast_commit -J size=1,fast_commit_size=256
 	edit 'sif file blocks 6'

@@ -12,6 +12,33 @@ errcode_t ej_claims_add(struct ej_claims *claims, ext2_filsys fs, size_t record)
 			      (struct ej_extent){ start, start + record + 1, end - start, false });
 }
 
+/* With bigalloc, the blocks of one logical cluster all lie in one physical cluster. */
+static errcode_t clear_if_moved(struct ej_file *file, const struct ej_extent *range,
+				uint64_t logical)
+{
+	ext2_filsys fs = file->volume->fs;
+	ej_extents *extents = &file->map.extents;
+	const struct ej_extent cluster = { .logical = EXT2FS_C2B(fs, EXT2FS_B2C(fs, logical)),
+					   .count = (uint64_t)EXT2FS_CLUSTER_RATIO(fs) };
+	const size_t at = ej_extents_seek(extents, cluster.logical);
+
+	if (at == extents->count || extents->items[at].physical - extents->items[at].logical ==
+					    range->physical - range->logical)
+		return 0;
+	return extents->items[at].logical < cluster.logical + cluster.count
+		       ? ej_extents_set(extents, cluster)
+		       : 0;
+}
+
+errcode_t ej_claims_apply(struct ej_file *file, struct ej_extent range)
+{
+	if (range.physical) {
+		EJ_TRY(clear_if_moved(file, &range, range.logical));
+		EJ_TRY(clear_if_moved(file, &range, range.logical + range.count - 1));
+	}
+	return ej_extents_set(&file->map.extents, range);
+}
+
 static errcode_t list_lost(const struct ej_claims *claims, uint32_t inode,
 			   const struct ej_extent *extent, ej_runs *stale)
 {

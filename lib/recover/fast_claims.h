@@ -18,6 +18,8 @@ struct ej_claims {
 
 /* Notes an ADD_RANGE record. They must come in their order. */
 errcode_t ej_claims_add(struct ej_claims *claims, ext2_filsys fs, size_t record);
+/* Maps or unmaps a record's range in memory. The file loses what cannot be true beside it. */
+errcode_t ej_claims_apply(struct ej_file *file, struct ej_extent range);
 /* Unmaps, in memory, the file's blocks that went elsewhere, and the written ones past its end. */
 errcode_t ej_claims_drop_stale(const struct ej_claims *claims, struct ej_file *file, bool *dropped);
 

@@ -175,7 +175,7 @@ static errcode_t apply_range(struct replay *replay, const struct ej_fast_record 
 	if (!node->exists || is_directory(node))
 		return 0;
 	node->changed = true;
-	return ej_extents_set(&node->file.map.extents, record->range);
+	return ej_claims_apply(&node->file, record->range);
 }
 
 static errcode_t count_child(struct replay *replay, struct ej_file *parent, const void *change)
