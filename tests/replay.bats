@@ -104,6 +104,21 @@ is_damage() {
 	is_damage "not a possible superblock" img "1=b"
 }
 
+@test "a crash while Linux grows the filesystem is no damage, and nothing is written past the end" {
+	with_dots -O fast_commit -J size=1,fast_commit_size=256
+	truncate -s 400M img
+	cp img clean
+	{ printf '\377\377\007' && head -c 1021 /dev/zero; } >bitmap
+	dd if=img of=descriptors bs=1K skip=2 count=1 status=none
+	forge-log --fast file:7:0:1:0 img "$A=a,8194=@descriptors,8300=@bitmap" "$B=b"
+	run -0 jdebug img timeline --all
+	run -0 jfsck --no-fallback img
+	assert_equal "$(letters)" ab..
+	assert_consistent img
+	cmp -i 8M img clean
+	is_damage "block 300000 belongs outside" img "300000=@bitmap"
+}
+
 @test "a bad journal superblock is damage, and --salvage can still replay its log" {
 	with_dots
 	forge-log img "$A=a"

@@ -16,5 +16,6 @@ lib_libcore_la_SOURCES += \
 	lib/log/ring.c \
 	lib/log/ring.h \
 	lib/log/steps.h \
+	lib/log/targets.c \
 	lib/log/verify.c \
 	lib/log/walk.c

@@ -87,7 +87,9 @@ static const struct ej_record *live_copy(const struct ej_log *log, uint64_t newe
 		const struct ej_record *record = &log->records.items[at];
 
 		if (record->txn < upto)
-			return record->revoke || record->txn < log->first_live ? NULL : record;
+			return record->revoke || record->unused || record->txn < log->first_live
+				       ? NULL
+				       : record;
 	}
 	return NULL;
 }

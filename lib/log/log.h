@@ -60,7 +60,8 @@ struct ej_record {
 	uint32_t txn;
 	uint32_t previous; /* the record before this one for the same block */
 	bool revoke, escaped, corrupt;
-	bool plain; /* seen while verifying, and not like a directory or extent block */
+	bool unused; /* of a group that a growing filesystem has not reached: never replayed */
+	bool plain;  /* seen while verifying, and not like a directory or extent block */
 };
 
 /* In an optimistic log: new data that a transaction needs to find at home. */

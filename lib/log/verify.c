@@ -17,7 +17,7 @@ struct verification {
 	EJ_ARRAY(struct slice) slices;
 };
 
-static bool is_checkable(const struct ej_log *log, const struct ej_record *record)
+bool ej_record_is_checkable(const struct ej_log *log, const struct ej_record *record)
 {
 	return !record->revoke && log->txns.items[record->txn].has_commit;
 }
@@ -31,7 +31,7 @@ static errcode_t cut_slices(struct verification *check)
 	for (uint32_t i = 0; i < log->records.count; i++) {
 		const struct ej_record *record = &log->records.items[i];
 
-		if (!is_checkable(log, record))
+		if (!ej_record_is_checkable(log, record))
 			continue;
 
 		struct slice *last =
@@ -60,7 +60,7 @@ static errcode_t verify_slice(void *context, size_t index, uint8_t *data)
 	for (uint32_t i = slice.first; i < slice.end; i++) {
 		struct ej_record *record = &log->records.items[i];
 
-		if (!is_checkable(log, record))
+		if (!ej_record_is_checkable(log, record))
 			continue;
 
 		const uint8_t *block =
@@ -122,60 +122,8 @@ static errcode_t verify_checksums(struct ej_log *log, const struct ej_progress *
 	return err;
 }
 
-/* A filesystem that was growing has its new size only in its last logged superblock. */
-static errcode_t find_block_limit(const struct ej_log *log, uint8_t *block, uint64_t *limit)
-{
-	const struct ej_image *image = log->image;
-	const uint64_t home = ej_super_home(image->block_size);
-	struct ext2_super_block super;
-
-	for (size_t i = log->records.count; i-- > 0;) {
-		const struct ej_record *record = &log->records.items[i];
-
-		if (record->fs_block != home || record->corrupt || !is_checkable(log, record))
-			continue;
-		EJ_TRY(ej_log_read_copy(log, record, block));
-		memcpy(&super, block + ej_super_offset(image->block_size), sizeof(super));
-		if (!ej_super_check_geometry(&super) &&
-		    super.s_log_block_size == image->super.s_log_block_size) {
-			if (ej_super_block_count(&super) <= image->dev->size / image->block_size)
-				*limit = ej_max(*limit, ej_super_block_count(&super));
-			break;
-		}
-		ej_txn_blame(
-			&log->txns.items[record->txn],
-			(struct ej_fault){ EJ_FAULT_SUPER, record->position, record->fs_block });
-	}
-	ej_error_forget();
-	return 0;
-}
-
-static enum ej_fault_kind fault_of(const struct ej_log *log, const struct ej_record *record,
-				   uint64_t limit)
-{
-	if (record->fs_block >= limit)
-		return EJ_FAULT_OUTSIDE;
-	if (ej_runs_overlap(&log->journal->owned, record->fs_block, 1))
-		return EJ_FAULT_IN_JOURNAL;
-	return record->corrupt ? EJ_FAULT_DATA : EJ_FAULT_NONE;
-}
-
 errcode_t ej_log_verify(struct ej_log *log, const struct ej_progress *progress)
 {
-	uint64_t limit = log->image->block_count;
-
 	EJ_TRY(verify_checksums(log, progress));
-
-	uint8_t *block = malloc(log->journal->block_size);
-	const errcode_t err = block ? find_block_limit(log, block, &limit) : ENOMEM;
-	free(block);
-	for (size_t i = 0; !err && i < log->records.count; i++) {
-		const struct ej_record *record = &log->records.items[i];
-		const enum ej_fault_kind kind = fault_of(log, record, limit);
-
-		if (kind != EJ_FAULT_NONE && is_checkable(log, record))
-			ej_txn_blame(&log->txns.items[record->txn],
-				     (struct ej_fault){ kind, record->position, record->fs_block });
-	}
-	return err;
+	return ej_log_check_targets(log);
 }

@@ -291,15 +291,15 @@ static bool is_range(const struct ej_fast_record *record)
 }
 
 /*
- * Linux records a quota file's growth, but not what it wrote there. The file as last committed is
- * whole, and the replay charges it anew.
+ * Linux records the growth of a quota file or the resize inode, but not what it wrote there. As
+ * last committed they are whole, and the replay charges quota anew.
  */
-static bool concerns_quota_file(const struct ej_volume *volume, const struct ej_fast_record *record)
+static bool concerns_own_file(const struct ej_volume *volume, const struct ej_fast_record *record)
 {
 	const struct ext2_super_block *super = volume->fs->super;
 
 	return (is_range(record) || record->tag == EJ_FAST_INODE) && record->inode &&
-	       (record->inode == super->s_usr_quota_inum ||
+	       (record->inode == EXT2_RESIZE_INO || record->inode == super->s_usr_quota_inum ||
 		record->inode == super->s_grp_quota_inum ||
 		record->inode == super->s_prj_quota_inum);
 }
@@ -311,7 +311,7 @@ static errcode_t apply_records(struct replay *replay, const struct ej_fast_recor
 		const struct ej_fast_record *record = &records[i];
 
 		EJ_TRY(ej_check_interrupt());
-		if (concerns_quota_file(replay->volume, record))
+		if (concerns_own_file(replay->volume, record))
 			continue;
 		if (is_range(record))
 			EJ_TRY(apply_range(replay, record));
@@ -420,7 +420,7 @@ static errcode_t hold_new_data(struct replay *replay, const struct ej_fast_log *
 	for (size_t i = 0; i < fast->records.count; i++) {
 		const struct ej_fast_record *record = &fast->records.items[i];
 
-		if (record->tag != EJ_FAST_ADD_RANGE || concerns_quota_file(volume, record))
+		if (record->tag != EJ_FAST_ADD_RANGE || concerns_own_file(volume, record))
 			continue;
 		if (!record->range.count || !record->range.physical)
 			return ej_fail(EJ_ET_FS_DAMAGED, "inode %u gets an empty extent",
