@@ -173,8 +173,10 @@ errcode_t run_report(struct session *session, const struct call *call)
 		err = write_report(session, &filter, path);
 	filter_free(&filter);
 	EJ_TRY(err);
-	ej_cli_result(session->image, "%zu transactions and %zu events written to %s",
-		      session->subject->all->txns.count, filter.matches, path);
+
+	const size_t count = session->subject->all->txns.count;
+	ej_cli_result(session->image, "%zu transaction%s and %zu event%s written to %s", count,
+		      count == 1 ? "" : "s", filter.matches, filter.matches == 1 ? "" : "s", path);
 	if (!ej_cli.json)
 		return 0;
 

@@ -108,3 +108,32 @@ keep_and_fail() {
 		done
 	done
 }
+
+@test "power cuts that lose and reorder Linux's unflushed writes are recovered" {
+	local DISKS=(a c e g i k m o) adds=(--add storm --add log-writes)
+	cc -O2 -static -o log-writes "$ROOT/tests/tools/log-writes.c"
+	for module in /usr/lib/uml/modules/*/kernel/drivers/md/dm-{mod,log-writes}.ko; do
+		adds+=(--add "$module")
+	done
+	for ((round = 0; round < STORMS; round++)); do
+		if ((round % 2)); then new_disks; else new_disks fast_commit; fi
+		start='insmod /bin/dm-mod.ko; insmod /bin/dm-log-writes.ko; ' storms='' end='' files=()
+		for index in "${!DISKS[@]}"; do
+			disk=${DISKS[index]}
+			cp "$disk" "$disk.crashed"
+			rm -f "$disk.trace" && truncate -s 1G "$disk.trace"
+			files+=("$disk" "$disk.trace")
+			start+="log-writes $disk 131072 '/dev/ubd$disk /dev/ubd$(tr a-o b-p <<<"$disk")'; "
+			mounts=${mounts/ubd$disk /dm-$index }
+			storms+="cd /mnt/$disk; storm $RANDOM; "
+			end+="umount /mnt/$disk; log-writes $disk; "
+		done
+		in-linux "${adds[@]}" "$start $mounts $storms sleep 3; cd /; killall -9 storm
+			while pidof storm >/dev/null; do usleep 100000; done; sleep 1; $end" "${files[@]}"
+		for disk in "${DISKS[@]}"; do
+			jdebug "$disk.crashed" crash-test "$disk.trace" --states 125 && continue
+			mv "$disk.trace.failed.img" "$disk.crashed"
+			keep_and_fail "$disk" "is a state that is not recovered"
+		done
+	done
+}
