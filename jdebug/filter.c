@@ -29,7 +29,7 @@ static bool parse_date(const char *text, uint64_t *time, uint64_t *span)
 		uint64_t seconds;
 	} forms[] = {
 		{ "%Y-%m-%dT%H:%M:%S", 1 }, { "%Y-%m-%d %H:%M:%S", 1 }, { "%Y-%m-%dT%H:%M", 60 },
-		{ "%Y-%m-%d %H:%M", 60 },   { "%Y-%m-%d", 86400 },
+		{ "%Y-%m-%d %H:%M", 60 },   { "%Y-%m-%d", 86400 },	{ "%Y%m%d", 86400 },
 	};
 
 	for (size_t i = 0; i < EJ_COUNT(forms); i++) {
@@ -58,7 +58,9 @@ static errcode_t parse_time(const struct call *call, const char *name, bool is_e
 
 	if (!text)
 		return 0;
-	if (ej_parse_number(text + (*text == '@'), UINT64_MAX / MICROSECONDS - 1, time))
+	/* Eight digits are a date: as seconds they would be of the 1970s. */
+	if ((*text == '@' || strlen(text) != 8) &&
+	    ej_parse_number(text + (*text == '@'), UINT64_MAX / MICROSECONDS - 1, time))
 		*time *= MICROSECONDS;
 	else if (!parse_date(text, time, &span))
 		return ej_fail(EJ_ET_USAGE,

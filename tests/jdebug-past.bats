@@ -196,6 +196,7 @@ tells_story() {
 	same "[.time, .time_ns] == $(jq -sc 'first(.[] | select(.tid == 9)) | [.time, .time_ns]' all)" --since "$time" --until "$time"
 	second=$(jq -s '.[-1].time' all)
 	same ".time >= $second" --since "$second"
+	same ".time >= $second - $second % 86400" --since "$(date -ud "@$second" +%Y%m%d)" --until 29991231
 	same ".time >= $second" --since "$(TZ=UTC-2 date -d "@$second" +%FT%T%:z)"
 	same true --until "$(date -ud "@$second" +%F)"
 	assert_untouched 16 'takes a time such as' jdebug img timeline --since yesterday

@@ -217,6 +217,26 @@ fragment() {
 	assert_consistent -j log img
 }
 
+@test "an external journal's removal takes the orphan file along, wherever it is cut short" {
+	new_image 16M -t ext4 -O orphan_file,quota
+	edit 'feature -orphan_file'
+	inode=$(debugfs -R stats img 2>/dev/null | sed -n 's/^Orphan file inode: *//p')
+	mkjfs --remove img
+	mkjfs -j log img
+	edit 'feature orphan_file' "ssv orphan_file_inum $inode"
+	assert_consistent -j log img
+	cp img before && cp log log.before
+	for ((flush = 1; flush < 30; flush++)); do
+		cp before img && cp log.before log
+		on_odd_disk DISK_FAULT="flush $flush EIO" mkjfs -j log --remove img && break
+		[[ $(features) != *has_journal* ]] || { jfsck --no-fallback -j log img && mkjfs -j log --remove img; }
+		assert_consistent img
+	done
+	assert [ "$flush" -gt 5 ]
+	assert_consistent img
+	refute_regex "$(features)" 'journal|orphan'
+}
+
 @test "no power cut leaves a part of a journal" {
 	sample_tree
 	while read -r type journal command; do

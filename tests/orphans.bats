@@ -154,6 +154,18 @@ like_linux() {
 	END
 }
 
+@test "an inode's reuse in a fast commit removes the names that it had; a new generation alone does not" {
+	for old in 'mkdir d/old' 'write dots d/old;ln d/old other;sif other links_count 2'; do
+		with_dots -O fast_commit -J size=1,fast_commit_size=256
+		IFS=';' read -ra old <<<"$old"
+		edit 'mkdir d' "${old[@]}"
+		forge-log --fast file:14:0:1:7,create:14:new,file:12:4096:1:7 img "$A=a"
+		run -0 jfsck --no-fallback img
+		assert_consistent img
+		assert_equal "$(listing img | cut -d' ' -f1,3 | xargs)" "/d - /file 4096 /lost+found - /new 0"
+	done
+}
+
 @test "a truncation that a fast commit overtook leaves no blocks past the end" {
 	with_dots -O fast_commit -J size=1,fast_commit_size=256
 	forge-log --fast file:12:1024:1:0 img "$A=a"

@@ -35,14 +35,11 @@ void ej_super_unlink_journal(struct ext2_super_block *super)
 	memset(super->s_journal_uuid, 0, sizeof(super->s_journal_uuid));
 }
 
-errcode_t ej_forget_journal(struct ej_volume *volume)
+static errcode_t forget_orphan_file(struct ej_volume *volume)
 {
 	struct ext2_super_block *super = volume->fs->super;
 	struct ej_file orphans;
 
-	ext2fs_clear_feature_journal(super);
-	ext2fs_clear_feature_fast_commit(super);
-	ej_super_unlink_journal(super);
 	if (!ext2fs_has_feature_orphan_file(super))
 		return 0;
 
@@ -53,6 +50,16 @@ errcode_t ej_forget_journal(struct ej_volume *volume)
 	ext2fs_clear_feature_orphan_file(super);
 	super->s_orphan_file_inum = 0;
 	return err;
+}
+
+errcode_t ej_forget_journal(struct ej_volume *volume)
+{
+	struct ext2_super_block *super = volume->fs->super;
+
+	ext2fs_clear_feature_journal(super);
+	ext2fs_clear_feature_fast_commit(super);
+	ej_super_unlink_journal(super);
+	return forget_orphan_file(volume);
 }
 
 errcode_t ej_remaking_seal(struct ej_remaking *work, ej_batch **changes)
@@ -137,6 +144,20 @@ static errcode_t require_clean(struct ej_image *image)
 	return err;
 }
 
+/* Detaching a journal is one write of the superblock, so all else goes through the log before. */
+static errcode_t free_orphan_file(struct ej_image *image)
+{
+	struct ej_plan *plan = NULL;
+	errcode_t err = ej_plan_build(image, &(struct ej_plan_options){ 0 }, &plan);
+
+	if (!err)
+		err = ej_plan_add(plan, forget_orphan_file);
+	if (!err)
+		err = ej_plan_apply(plan, NULL);
+	ej_plan_free(plan);
+	return err;
+}
+
 static errcode_t remake(struct ej_remaking *work)
 {
 	const struct ej_journal_outcome before = *work->outcome;
@@ -189,6 +210,9 @@ static errcode_t change(struct ej_remaking *work, enum ej_access access)
 	if (!has_journal && action == EJ_ACTION_RESIZE)
 		return ej_image_need_journal(image);
 	EJ_TRY(require_clean(image));
+	if (action == EJ_ACTION_REMOVE && access == EJ_WRITE && image->journal->external &&
+	    ext2fs_has_feature_orphan_file(&image->super))
+		EJ_TRY(free_orphan_file(image));
 	work->old = image->journal;
 	image->journal = NULL;
 	return remake(work);

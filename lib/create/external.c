@@ -205,11 +205,6 @@ static errcode_t detach(struct ej_remaking *work)
 {
 	struct ej_journal *journal = work->old;
 
-	/* Freeing the orphan file takes more than the one atomic write. */
-	if (ext2fs_has_feature_orphan_file(work->volume->fs->super))
-		return ej_fail(
-			EJ_ET_UNSUPPORTED,
-			"its orphan file needs a journal; run tune2fs -O ^orphan_file first");
 	if (work->request->dry_run)
 		return 0;
 	EJ_TRY(ej_forget_journal(work->volume));

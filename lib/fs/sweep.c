@@ -1,5 +1,6 @@
 #include "fs/sweep.h"
 
+#include "fs/alloc.h"
 #include "fs/dirblock.h"
 
 struct sweep {
@@ -90,4 +91,47 @@ errcode_t ej_dir_is_empty(struct ej_volume *volume, uint32_t directory, bool *em
 
 	*empty = !sweep.found;
 	return err;
+}
+
+static errcode_t forget_in(struct ej_volume *volume, uint32_t directory, uint32_t inode,
+			   uint32_t *names)
+{
+	ej_dir_slots slots = { 0 };
+	struct ext2_inode found;
+	bool used;
+
+	EJ_TRY(ej_check_interrupt());
+	EJ_TRY(ej_inode_is_used(volume, directory, &used));
+	if (!used || ej_inode_is_internal(volume->fs->super, directory))
+		return 0;
+	EJ_TRY(ext2fs_read_inode(volume->fs, directory, &found));
+
+	errcode_t err = LINUX_S_ISDIR(found.i_mode) && found.i_links_count
+				? ej_dir_list(volume, directory, &slots)
+				: 0;
+	for (size_t i = 0; !err && *names && i < slots.count; i++) {
+		if (slots.items[i].inode != inode)
+			continue;
+		err = ej_dir_clear(volume, directory, slots.items[i]);
+		--*names;
+	}
+	free(slots.items);
+	return err;
+}
+
+errcode_t ej_dirs_forget(struct ej_volume *volume, uint32_t inode, uint32_t *names,
+			 uint32_t *parent)
+{
+	ext2_filsys fs = volume->fs;
+
+	for (uint32_t group = 0; *names && group < fs->group_desc_count; group++) {
+		const uint32_t limit =
+			ext2fs_bg_used_dirs_count(fs, group) ? ej_group_inode_limit(fs, group) : 0;
+
+		for (uint32_t i = 0; *names && i < limit; i++) {
+			*parent = group * fs->super->s_inodes_per_group + i + 1;
+			EJ_TRY(forget_in(volume, *parent, inode, names));
+		}
+	}
+	return *names ? ej_fail(EJ_ET_FS_DAMAGED, "inode %u has fewer names than links", inode) : 0;
 }

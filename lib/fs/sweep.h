@@ -17,5 +17,11 @@ errcode_t ej_dir_list(struct ej_volume *volume, uint32_t directory, ej_dir_slots
 /* Removes a name without searching for it. */
 errcode_t ej_dir_clear(struct ej_volume *volume, uint32_t directory, struct ej_dir_slot slot);
 errcode_t ej_dir_is_empty(struct ej_volume *volume, uint32_t directory, bool *empty);
+/*
+ * Searches the whole filesystem for an inode's names, and removes them until *names is 0. *parent
+ * is the directory of the last.
+ */
+errcode_t ej_dirs_forget(struct ej_volume *volume, uint32_t inode, uint32_t *names,
+			 uint32_t *parent);
 
 #endif

@@ -14,6 +14,9 @@
 #include "recover/fast_claims.h"
 #include "recover/steps.h"
 
+/* Each reads every directory. */
+enum { MAX_SEARCHES = 64 };
+
 struct node {
 	struct ej_file file; /* of a directory on disk, only the type and generation stay true */
 	bool exists;
@@ -27,6 +30,7 @@ struct replay {
 	struct ej_orphans *orphans;
 	struct ej_claims claims;
 
+	uint32_t searches;
 	struct ej_map nodes;
 	EJ_ARRAY(struct node *) order; /* as first met, so that the outcome is reproducible */
 };
@@ -34,6 +38,11 @@ struct replay {
 static bool is_directory(const struct node *node)
 {
 	return node->exists && LINUX_S_ISDIR(node->file.inode->i_mode);
+}
+
+static bool is_range(const struct ej_fast_record *record)
+{
+	return record->tag == EJ_FAST_ADD_RANGE || record->tag == EJ_FAST_DEL_RANGE;
 }
 
 static errcode_t find_node(struct replay *replay, uint32_t number, struct node **out)
@@ -135,6 +144,40 @@ static errcode_t copy_directory_attributes(struct replay *replay, struct ej_file
 	return ej_file_save(file);
 }
 
+static errcode_t count_child(struct replay *replay, struct ej_file *parent, const void *change)
+{
+	(void)replay;
+	EJ_TRY(ej_dir_count_child(parent, *(const int *)change));
+	return ej_file_save(parent);
+}
+
+/* A new file's records are INODE, its ranges, CREATE. */
+static bool creates(const struct replay *replay, const struct ej_fast_record *inode)
+{
+	const struct ej_fast_log *fast = replay->claims.fast;
+
+	for (const struct ej_fast_record *next = inode + 1;
+	     next < fast->records.items + fast->records.count && next->inode == inode->inode;
+	     next++)
+		if (!is_range(next))
+			return next->tag == EJ_FAST_CREATE;
+	return false;
+}
+
+/* Linux records no removal that comes during a full commit. Only the inode's reuse tells of it. */
+static errcode_t remove_unrecorded(struct replay *replay, struct node *node)
+{
+	uint32_t parent = 0;
+
+	if (++replay->searches > MAX_SEARCHES)
+		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is reused while it has a name",
+			       node->file.number);
+	if (is_directory(node))
+		node->names = 1;
+	EJ_TRY(ej_dirs_forget(replay->volume, node->file.number, &node->names, &parent));
+	return is_directory(node) ? with_file(replay, parent, count_child, &(int){ -1 }) : 0;
+}
+
 static errcode_t apply_inode(struct replay *replay, const struct ej_fast_record *record)
 {
 	struct ext2_inode logged;
@@ -144,11 +187,13 @@ static errcode_t apply_inode(struct replay *replay, const struct ej_fast_record 
 	EJ_TRY(find_node(replay, record->inode, &node));
 
 	const bool same_type = !((logged.i_mode ^ node->file.inode->i_mode) & LINUX_S_IFMT);
+	const bool is_other = !same_type || logged.i_generation != node->file.inode->i_generation;
+	if (node->exists && node->names && is_other && creates(replay, record))
+		EJ_TRY(remove_unrecorded(replay, node));
 	if (node->exists && node->names && !same_type)
 		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u changes its type while it has a name",
 			       record->inode);
-	if (node->exists && !node->names &&
-	    (!same_type || logged.i_generation != node->file.inode->i_generation))
+	if (node->exists && !node->names && is_other)
 		EJ_TRY(end_node(replay, node));
 	if (is_directory(node) && node->on_disk)
 		return with_file(replay, record->inode, copy_directory_attributes, record);
@@ -176,13 +221,6 @@ static errcode_t apply_range(struct replay *replay, const struct ej_fast_record 
 		return 0;
 	node->changed = true;
 	return ej_claims_apply(&node->file, record->range);
-}
-
-static errcode_t count_child(struct replay *replay, struct ej_file *parent, const void *change)
-{
-	(void)replay;
-	EJ_TRY(ej_dir_count_child(parent, *(const int *)change));
-	return ej_file_save(parent);
 }
 
 /* The logged inode may have grown since, but its entries all come as records of their own. */
@@ -283,11 +321,6 @@ static errcode_t apply_name(struct replay *replay, const struct ej_fast_record *
 	return present && present == record->inode
 		       ? remove_name(replay, record->parent, name, present)
 		       : 0;
-}
-
-static bool is_range(const struct ej_fast_record *record)
-{
-	return record->tag == EJ_FAST_ADD_RANGE || record->tag == EJ_FAST_DEL_RANGE;
 }
 
 /*

@@ -319,6 +319,23 @@ errcode_t ej_plan_build(struct ej_image *image, const struct ej_plan_options *op
 	return 0;
 }
 
+errcode_t ej_plan_add(struct ej_plan *plan, errcode_t (*change)(struct ej_volume *volume))
+{
+	struct ej_volume *volume = NULL;
+	errcode_t err = open_volume(plan, &volume);
+
+	if (!err)
+		err = change(volume);
+	if (!err)
+		err = seal(plan, volume);
+	if (!err) {
+		plan->final_super = *volume->fs->super;
+		plan->has_work = true;
+	}
+	ej_volume_close(volume);
+	return err;
+}
+
 void ej_plan_free(struct ej_plan *plan)
 {
 	if (!plan)

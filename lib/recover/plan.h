@@ -7,6 +7,7 @@
 #ifndef EJ_RECOVER_PLAN_H
 #define EJ_RECOVER_PLAN_H
 
+#include "fs/volume.h"
 #include "log/fast.h"
 #include "log/ring.h"
 #include "recover/report.h"
@@ -46,6 +47,8 @@ errcode_t ej_plan_build(struct ej_image *image, const struct ej_plan_options *op
 void ej_plan_free(struct ej_plan *plan);
 /* Whether a full check is due afterwards. */
 bool ej_plan_has_trouble(const struct ej_plan *plan);
+/* Adds a change of the caller's, as one more transaction, to a plan without trouble. */
+errcode_t ej_plan_add(struct ej_plan *plan, errcode_t (*change)(struct ej_volume *volume));
 /* Carries the plan out. `undo_path` may be NULL. */
 errcode_t ej_plan_apply(struct ej_plan *plan, const char *undo_path);
 
