@@ -6,105 +6,19 @@
  * inode without its name, a name without its inode), so link counts are never taken from them: they
  * follow the names that were really added and removed, and a new inode without a name is dropped.
  */
-#include "base/bytes.h"
 #include "fs/alloc.h"
 #include "fs/dir.h"
 #include "fs/quota.h"
 #include "fs/sweep.h"
-#include "recover/fast_claims.h"
+#include "recover/fast_nodes.h"
 #include "recover/steps.h"
 
 /* Each reads every directory. */
 enum { MAX_SEARCHES = 64 };
 
-struct node {
-	struct ej_file file; /* of a directory on disk, only the type and generation stay true */
-	bool exists;
-	bool on_disk;
-	bool changed;
-	uint32_t names;
-};
-
-struct replay {
-	struct ej_volume *volume;
-	struct ej_orphans *orphans;
-	struct ej_claims claims;
-
-	uint32_t searches;
-	struct ej_map nodes;
-	EJ_ARRAY(struct node *) order; /* as first met, so that the outcome is reproducible */
-};
-
-static bool is_directory(const struct node *node)
-{
-	return node->exists && LINUX_S_ISDIR(node->file.inode->i_mode);
-}
-
 static bool is_range(const struct ej_fast_record *record)
 {
 	return record->tag == EJ_FAST_ADD_RANGE || record->tag == EJ_FAST_DEL_RANGE;
-}
-
-static errcode_t find_node(struct replay *replay, uint32_t number, struct node **out)
-{
-	const struct ext2_super_block *super = replay->volume->fs->super;
-	struct node *node = ej_map_get(&replay->nodes, number);
-
-	*out = node;
-	if (node)
-		return 0;
-	if (ej_inode_is_internal(super, number))
-		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is reserved", number);
-	EJ_TRY(EJ_RESERVE(&replay->order, replay->order.count + 1));
-	node = calloc(1, sizeof(*node));
-	if (!node)
-		return ENOMEM;
-	*out = replay->order.items[replay->order.count++] = node;
-	EJ_TRY(ej_map_put(&replay->nodes, number, node));
-	EJ_TRY(ej_inode_is_used(replay->volume, number, &node->on_disk));
-	EJ_TRY((node->on_disk ? ej_file_open : ej_file_blank)(replay->volume, number, &node->file));
-	node->exists = node->on_disk;
-	node->names = node->file.inode->i_links_count;
-	return 0;
-}
-
-/* Runs `change` on the inode as it is on disk. */
-static errcode_t with_file(struct replay *replay, uint32_t number,
-			   errcode_t (*change)(struct replay *, struct ej_file *, const void *),
-			   const void *argument)
-{
-	struct ej_file file;
-	errcode_t err = ej_file_open(replay->volume, number, &file);
-
-	if (!err)
-		err = change(replay, &file, argument);
-	ej_file_close(&file);
-	return err;
-}
-
-static errcode_t delete_file(struct replay *replay, struct ej_file *file, const void *unused)
-{
-	bool empty = true;
-
-	(void)unused;
-	if (LINUX_S_ISDIR(file->inode->i_mode) && file->inode->i_links_count)
-		EJ_TRY(ej_dir_is_empty(replay->volume, file->number, &empty));
-	if (!empty)
-		return ej_fail(EJ_ET_FS_DAMAGED, "directory inode %u is removed, but not empty",
-			       file->number);
-	EJ_TRY(ej_orphans_remove(replay->orphans, file));
-	return ej_file_delete(file);
-}
-
-static errcode_t end_node(struct replay *replay, struct node *node)
-{
-	const uint32_t number = node->file.number;
-
-	if (node->on_disk)
-		EJ_TRY(with_file(replay, number, delete_file, NULL));
-	ej_file_close(&node->file);
-	*node = (struct node){ 0 };
-	return ej_file_blank(replay->volume, number, &node->file);
 }
 
 /* Takes all from the record but what stands for blocks, which the replay keeps track of itself. */
@@ -123,7 +37,7 @@ static void copy_inode(struct ej_file *file, const struct ej_fast_record *record
 	inode->i_dtime = kept.i_dtime;
 }
 
-static errcode_t copy_directory_attributes(struct replay *replay, struct ej_file *file,
+static errcode_t copy_directory_attributes(struct ej_fast_replay *replay, struct ej_file *file,
 					   const void *record)
 {
 	struct ext2_inode *inode = file->inode;
@@ -144,7 +58,8 @@ static errcode_t copy_directory_attributes(struct replay *replay, struct ej_file
 	return ej_file_save(file);
 }
 
-static errcode_t count_child(struct replay *replay, struct ej_file *parent, const void *change)
+static errcode_t count_child(struct ej_fast_replay *replay, struct ej_file *parent,
+			     const void *change)
 {
 	(void)replay;
 	EJ_TRY(ej_dir_count_child(parent, *(const int *)change));
@@ -152,7 +67,7 @@ static errcode_t count_child(struct replay *replay, struct ej_file *parent, cons
 }
 
 /* A new file's records are INODE, its ranges, CREATE. */
-static bool creates(const struct replay *replay, const struct ej_fast_record *inode)
+static bool creates(const struct ej_fast_replay *replay, const struct ej_fast_record *inode)
 {
 	const struct ej_fast_log *fast = replay->claims.fast;
 
@@ -165,26 +80,28 @@ static bool creates(const struct replay *replay, const struct ej_fast_record *in
 }
 
 /* Linux records no removal that comes during a full commit. Only the inode's reuse tells of it. */
-static errcode_t remove_unrecorded(struct replay *replay, struct node *node)
+static errcode_t remove_unrecorded(struct ej_fast_replay *replay, struct ej_fast_node *node)
 {
 	uint32_t parent = 0;
 
 	if (++replay->searches > MAX_SEARCHES)
 		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is reused while it has a name",
 			       node->file.number);
-	if (is_directory(node))
+	if (ej_fast_is_directory(node))
 		node->names = 1;
 	EJ_TRY(ej_dirs_forget(replay->volume, node->file.number, &node->names, &parent));
-	return is_directory(node) ? with_file(replay, parent, count_child, &(int){ -1 }) : 0;
+	return ej_fast_is_directory(node)
+		       ? ej_fast_with_file(replay, parent, count_child, &(int){ -1 })
+		       : 0;
 }
 
-static errcode_t apply_inode(struct replay *replay, const struct ej_fast_record *record)
+static errcode_t apply_inode(struct ej_fast_replay *replay, const struct ej_fast_record *record)
 {
 	struct ext2_inode logged;
-	struct node *node;
+	struct ej_fast_node *node;
 
 	memcpy(&logged, record->bytes, sizeof(logged));
-	EJ_TRY(find_node(replay, record->inode, &node));
+	EJ_TRY(ej_fast_node_find(replay, record->inode, &node));
 
 	const bool same_type = !((logged.i_mode ^ node->file.inode->i_mode) & LINUX_S_IFMT);
 	const bool is_other = !same_type || logged.i_generation != node->file.inode->i_generation;
@@ -194,37 +111,38 @@ static errcode_t apply_inode(struct replay *replay, const struct ej_fast_record 
 		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u changes its type while it has a name",
 			       record->inode);
 	if (node->exists && !node->names && is_other)
-		EJ_TRY(end_node(replay, node));
-	if (is_directory(node) && node->on_disk)
-		return with_file(replay, record->inode, copy_directory_attributes, record);
+		EJ_TRY(ej_fast_node_end(replay, node));
+	if (ej_fast_is_directory(node) && node->on_disk)
+		return ej_fast_with_file(replay, record->inode, copy_directory_attributes, record);
 	copy_inode(&node->file, record);
 	node->exists = node->changed = true;
 	return 0;
 }
 
 /* Without a name, what we have under the record's number may be nothing, or an earlier owner. */
-static errcode_t find_owner(struct replay *replay, const struct ej_fast_record *record,
-			    struct node **node)
+static errcode_t find_owner(struct ej_fast_replay *replay, const struct ej_fast_record *record,
+			    struct ej_fast_node **node)
 {
 	const struct ej_fast_record *logged = ej_fast_inode_after(record);
 
-	EJ_TRY(find_node(replay, record->inode, node));
+	EJ_TRY(ej_fast_node_find(replay, record->inode, node));
 	return logged && !(*node)->names ? apply_inode(replay, logged) : 0;
 }
 
-static errcode_t apply_range(struct replay *replay, const struct ej_fast_record *record)
+static errcode_t apply_range(struct ej_fast_replay *replay, const struct ej_fast_record *record)
 {
-	struct node *node;
+	struct ej_fast_node *node;
 
 	EJ_TRY(find_owner(replay, record, &node));
-	if (!node->exists || is_directory(node))
+	if (!node->exists || ej_fast_is_directory(node))
 		return 0;
 	node->changed = true;
 	return ej_claims_apply(&node->file, record->range);
 }
 
 /* The logged inode may have grown since, but its entries all come as records of their own. */
-static errcode_t start_directory(struct replay *replay, struct node *node, uint32_t parent)
+static errcode_t start_directory(struct ej_fast_replay *replay, struct ej_fast_node *node,
+				 uint32_t parent)
 {
 	struct ej_file *file = &node->file;
 	const struct ext2_super_block *super = replay->volume->fs->super;
@@ -239,20 +157,20 @@ static errcode_t start_directory(struct replay *replay, struct node *node, uint3
 	EJ_TRY(ej_quota_charge_inode(file, 1));
 	EJ_TRY(ej_dir_start(file, parent));
 	node->on_disk = true;
-	return with_file(replay, parent, count_child, &(int){ 1 });
+	return ej_fast_with_file(replay, parent, count_child, &(int){ 1 });
 }
 
-static errcode_t remove_name(struct replay *replay, uint32_t parent, const char *name,
+static errcode_t remove_name(struct ej_fast_replay *replay, uint32_t parent, const char *name,
 			     uint32_t number)
 {
-	struct node *node;
+	struct ej_fast_node *node;
 
-	EJ_TRY(find_node(replay, number, &node));
+	EJ_TRY(ej_fast_node_find(replay, number, &node));
 	EJ_TRY(ej_dir_replace(replay->volume, parent, name, 0, 0));
-	if (is_directory(node))
-		EJ_TRY(with_file(replay, parent, count_child, &(int){ -1 }));
-	if (is_directory(node) || node->names <= 1)
-		return end_node(replay, node);
+	if (ej_fast_is_directory(node))
+		EJ_TRY(ej_fast_with_file(replay, parent, count_child, &(int){ -1 }));
+	if (ej_fast_is_directory(node) || node->names <= 1)
+		return ej_fast_node_end(replay, node);
 	node->names--;
 	node->changed = true;
 	return 0;
@@ -260,7 +178,8 @@ static errcode_t remove_name(struct replay *replay, uint32_t parent, const char 
 
 /* A long symlink's target is journaled,
  * so it may have been lost with the unfinished transaction. */
-static errcode_t has_content(const struct replay *replay, const struct node *node, bool *whole)
+static errcode_t has_content(const struct ej_fast_replay *replay, const struct ej_fast_node *node,
+			     bool *whole)
 {
 	const struct ext2_inode *inode = node->file.inode;
 	struct ej_store *store = replay->volume->store;
@@ -277,10 +196,10 @@ static errcode_t has_content(const struct replay *replay, const struct node *nod
 	return err;
 }
 
-static errcode_t add_name(struct replay *replay, const struct ej_fast_record *record,
+static errcode_t add_name(struct ej_fast_replay *replay, const struct ej_fast_record *record,
 			  const char *name, uint32_t present)
 {
-	struct node *node;
+	struct ej_fast_node *node;
 	bool whole = false;
 
 	EJ_TRY(find_owner(replay, record, &node));
@@ -288,12 +207,12 @@ static errcode_t add_name(struct replay *replay, const struct ej_fast_record *re
 		EJ_TRY(has_content(replay, node, &whole));
 	if (!whole || present == record->inode)
 		return 0;
-	if (is_directory(node) && node->on_disk)
+	if (ej_fast_is_directory(node) && node->on_disk)
 		return ej_fail(EJ_ET_FS_DAMAGED, "directory inode %u gets a second name",
 			       record->inode);
 	if (present)
 		EJ_TRY(remove_name(replay, record->parent, name, present));
-	if (is_directory(node))
+	if (ej_fast_is_directory(node))
 		EJ_TRY(start_directory(replay, node, record->parent));
 	node->names++;
 	node->changed = true;
@@ -301,19 +220,19 @@ static errcode_t add_name(struct replay *replay, const struct ej_fast_record *re
 			  node->file.inode->i_mode);
 }
 
-static errcode_t apply_name(struct replay *replay, const struct ej_fast_record *record)
+static errcode_t apply_name(struct ej_fast_replay *replay, const struct ej_fast_record *record)
 {
 	char name[EXT2_NAME_LEN + 1] = "";
-	struct node *parent;
+	struct ej_fast_node *parent;
 	uint32_t present;
 
 	if (!ej_name_is_valid((const char *)record->bytes, record->length))
 		return ej_fail(EJ_ET_FS_DAMAGED, "a name in directory inode %u is not valid",
 			       record->parent);
 	memcpy(name, record->bytes, record->length);
-	EJ_TRY(find_node(replay, record->parent, &parent));
+	EJ_TRY(ej_fast_node_find(replay, record->parent, &parent));
 	/* A directory that came and went between two fast commits is not recorded. */
-	if (!is_directory(parent) || !parent->names)
+	if (!ej_fast_is_directory(parent) || !parent->names)
 		return 0;
 	EJ_TRY(ej_dir_lookup(replay->volume, record->parent, name, &present));
 	if (record->tag != EJ_FAST_UNLINK)
@@ -337,7 +256,7 @@ static bool concerns_own_file(const struct ej_volume *volume, const struct ej_fa
 		record->inode == super->s_prj_quota_inum);
 }
 
-static errcode_t apply_records(struct replay *replay, const struct ej_fast_record *records,
+static errcode_t apply_records(struct ej_fast_replay *replay, const struct ej_fast_record *records,
 			       size_t count)
 {
 	for (size_t i = 0; i < count; i++) {
@@ -356,97 +275,9 @@ static errcode_t apply_records(struct replay *replay, const struct ej_fast_recor
 	return 0;
 }
 
-static errcode_t mark_data(const struct ej_file *file, bool used)
-{
-	ej_runs runs = { 0 };
-	errcode_t err = ej_file_data_runs(file, 0, &runs);
-
-	if (!err)
-		err = ej_runs_mark(file->volume, &runs, used);
-	free(runs.items);
-	return err ? ej_fail_in(err, "inode %u", file->number) : 0;
-}
-
-static errcode_t drop_stale(struct replay *replay, struct node *node)
-{
-	bool dropped;
-
-	EJ_TRY(ej_claims_drop_stale(&replay->claims, &node->file, &dropped));
-	node->changed |= dropped;
-	return 0;
-}
-
-/* A damaged orphan is left to the step that frees them, so that it costs no fast commit. */
-static errcode_t drop_stale_of_orphans(struct replay *replay)
-{
-	for (size_t i = 0; i < replay->orphans->all.count; i++) {
-		const uint32_t number = replay->orphans->all.items[i].inode;
-		struct node *node = NULL;
-		const errcode_t err = number ? find_node(replay, number, &node) : 0;
-
-		if (err && !ej_is_damage(err))
-			return err;
-		if (!err && node && LINUX_S_ISREG(node->file.inode->i_mode))
-			EJ_TRY(drop_stale(replay, node));
-	}
-	return 0;
-}
-
-static errcode_t release_old_state(struct replay *replay, struct ej_file *old, const void *unused)
-{
-	struct node *node = ej_map_get(&replay->nodes, old->number);
-
-	(void)unused;
-	/* The orphan list may have been relinked since this was read. */
-	node->file.inode->i_dtime = old->inode->i_dtime;
-	EJ_TRY(ej_quota_charge_inode(old, -1));
-	return mark_data(old, false);
-}
-
-static errcode_t release(struct replay *replay, struct node *node)
-{
-	return node->on_disk ? with_file(replay, node->file.number, release_old_state, NULL) : 0;
-}
-
-static errcode_t claim(struct replay *replay, struct node *node)
-{
-	struct ej_file *file = &node->file;
-
-	if (!ej_inode_has_blockmap(file->inode) &&
-	    (file->map.extents.count || file->map.nodes.count))
-		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u has blocks, but no block map",
-			       file->number);
-	if (!node->on_disk)
-		EJ_TRY(ej_inode_mark(replay->volume, file->number, false, true));
-	return mark_data(file, true);
-}
-
-static errcode_t save(struct replay *replay, struct node *node)
-{
-	struct ej_file *file = &node->file;
-
-	(void)replay;
-	file->inode->i_links_count = (uint16_t)node->names;
-	EJ_TRY(ej_file_set_size(file, EXT2_I_SIZE(file->inode)));
-	EJ_TRY(ej_quota_charge_inode(file, 1));
-	ej_file_distrust_count(file);
-	return ej_inode_has_blockmap(file->inode) ? ej_file_save_map(file) : ej_file_save(file);
-}
-
-static errcode_t for_changed_files(struct replay *replay,
-				   errcode_t (*step)(struct replay *, struct node *))
-{
-	for (size_t i = 0; i < replay->order.count; i++) {
-		struct node *node = replay->order.items[i];
-
-		if (node->changed && !is_directory(node) && (node->on_disk || node->names))
-			EJ_TRY(step(replay, node));
-	}
-	return 0;
-}
-
 /* The data is on disk already, in blocks that still look free. */
-static errcode_t hold_new_data(struct replay *replay, const struct ej_fast_log *fast, bool held)
+static errcode_t hold_new_data(struct ej_fast_replay *replay, const struct ej_fast_log *fast,
+			       bool held)
 {
 	struct ej_volume *volume = replay->volume;
 
@@ -467,31 +298,22 @@ static errcode_t hold_new_data(struct replay *replay, const struct ej_fast_log *
 	return 0;
 }
 
-static errcode_t run(struct replay *replay, const struct ej_fast_log *fast)
+static errcode_t run(struct ej_fast_replay *replay, const struct ej_fast_log *fast)
 {
 	EJ_TRY(hold_new_data(replay, fast, true));
 	EJ_TRY(apply_records(replay, fast->records.items, fast->records.count));
-	EJ_TRY(drop_stale_of_orphans(replay));
-	EJ_TRY(for_changed_files(replay, drop_stale));
-	EJ_TRY(for_changed_files(replay, release));
-	EJ_TRY(for_changed_files(replay, claim));
+	EJ_TRY(ej_fast_nodes_mark(replay));
 	EJ_TRY(hold_new_data(replay, fast, false));
-	return for_changed_files(replay, save);
+	return ej_fast_nodes_save(replay);
 }
 
 errcode_t ej_fast_replay(struct ej_orphans *orphans, const struct ej_fast_log *fast)
 {
-	struct replay replay = { .volume = orphans->volume,
-				 .orphans = orphans,
-				 .claims.fast = fast };
+	struct ej_fast_replay replay = { .volume = orphans->volume,
+					 .orphans = orphans,
+					 .claims.fast = fast };
 	const errcode_t err = run(&replay, fast);
 
-	for (size_t i = 0; i < replay.order.count; i++) {
-		ej_file_close(&replay.order.items[i]->file);
-		free(replay.order.items[i]);
-	}
-	free(replay.order.items);
-	free(replay.claims.latest.items);
-	ej_map_clear(&replay.nodes);
+	ej_fast_nodes_free(&replay);
 	return err;
 }

@@ -7,6 +7,8 @@ lib_libcore_la_SOURCES += \
 	lib/recover/e2fsck.h \
 	lib/recover/fast_claims.c \
 	lib/recover/fast_claims.h \
+	lib/recover/fast_nodes.c \
+	lib/recover/fast_nodes.h \
 	lib/recover/fast_replay.c \
 	lib/recover/fsck.c \
 	lib/recover/fsck.h \
