@@ -69,6 +69,17 @@ like_linux() {
 	assert [ "$(journal_sequence)" -gt 5 ]
 }
 
+@test "so is one that is being truncated, beside a fast commit" {
+	new_image 400M -t ext4 -b 1024 -g 256 -J size=1,fast_commit_size=16 -O ^resize_inode,fast_commit -N 16
+	yes | head -c 330M >big
+	edit 'write big big' 'sif big size 0' 'ssv last_orphan 12'
+	rm big
+	forge-log --fast symlink:13:big,create:13:link img
+	run -0 jfsck --no-fallback --json img
+	assert_json '.[0] | .fast_commits == 1 and .orphans_truncated == 1'
+	assert_consistent img
+}
+
 @test "a damaged orphan list frees nothing, and leads to the full check" {
 	while IFS=: read -r change reason; do
 		with_dots
@@ -154,24 +165,49 @@ like_linux() {
 	END
 }
 
+# replays_to FILES COMMIT...: forges the fast commits into ./img. FILES are paths with their sizes.
+replays_to() {
+	local commits=("${@:2}")
+	forge-log "${commits[@]/#/--fast=}" img 7000=a
+	run -0 jfsck --no-fallback img
+	assert_consistent img
+	assert_equal "$(listing img | grep -v lost+found | cut -d' ' -f1,3 | xargs)" "$1"
+}
+
+blocks_of() {
+	debugfs -R "blocks $1" img 2>/dev/null | xargs
+}
+
 @test "an inode's reuse in a fast commit removes the names that it had; a new generation alone does not" {
 	for old in 'mkdir d/old' 'write dots d/old;ln d/old other;sif other links_count 2'; do
 		with_dots -O fast_commit -J size=1,fast_commit_size=256
 		IFS=';' read -ra old <<<"$old"
-		edit 'mkdir d' "${old[@]}"
-		forge-log --fast file:14:0:1:7,create:14:new,file:12:4096:1:7 img "$A=a"
-		run -0 jfsck --no-fallback img
-		assert_consistent img
-		assert_equal "$(listing img | cut -d' ' -f1,3 | xargs)" "/d - /file 4096 /lost+found - /new 0"
+		edit 'mkdir d' "${old[@]}" 'sif file crtime @0' 'sif <14> crtime @0'
+		replays_to "/d - /file 4096 /new 0" file:14:0:1:7,create:14:new,file:12:4096:1:7
+	done
+	for commits in link:12:new,range:12:3:1:7001,file:12:4096:1:7 \
+		'file:12:0:1:7 file:12:4096:1:7,range:12:3:1:7001,create:12:new'; do
+		with_dots -O fast_commit -J size=1,fast_commit_size=256
+		read -ra commits <<<"$commits"
+		replays_to "/new 4096" "${commits[@]}"
+		assert_equal "$(blocks_of new)" 7001
 	done
 }
 
-@test "a truncation that a fast commit overtook leaves no blocks past the end" {
+@test "the links of a file that came and went concern neither its inode's next owner nor bring it back" {
 	with_dots -O fast_commit -J size=1,fast_commit_size=256
-	forge-log --fast file:12:1024:1:0 img "$A=a"
-	run -0 jfsck --no-fallback img
-	assert_consistent img
-	assert_equal "$(debugfs -R 'blocks file' img 2>/dev/null)" "$A "
+	replays_to "/d -" link:13:b,unlink:13:a,link:13:c,unlink:13:b,unlink:13:c,directory:13,create:13:d \
+		unlink:12:file,link:12:c,unlink:12:b,file:12:4096:1:0
+}
+
+@test "a truncation that a fast commit overtook leaves no blocks past the end, and none to come back" {
+	with_dots -O fast_commit -J size=1,fast_commit_size=256
+	cp img dotted
+	replays_to "/file 1024" "range:12:3:1:$D,file:12:1024:1:0"
+	assert_equal "$(blocks_of file)" "$A"
+	cp dotted img
+	replays_to "/file 4096" file:12:0:1:0 range:12:3:1:7001,file:12:4096:1:0
+	assert_equal "$(blocks_of file)" 7001
 }
 
 @test "a block goes to the last file that a fast commit gives it to, and never from a bystander" {
@@ -188,7 +224,7 @@ like_linux() {
 		run -0 jfsck --no-fallback img
 		assert_consistent img
 		assert_equal "$(inside new | tr -s c)" c
-		[[ $holder == orphan ]] || assert_equal "$(debugfs -R 'blocks file' img 2>/dev/null)" "$A $B $D "
+		[[ $holder == orphan ]] || assert_equal "$(blocks_of file)" "$A $B $D"
 	done
 }
 
@@ -197,7 +233,7 @@ like_linux() {
 	forge-log --fast range:12:1:1:7001,file:12:4096:1:0 img 7001=n
 	run -0 jfsck --no-fallback img
 	assert_consistent img
-	assert_equal "$(debugfs -R 'blocks file' img 2>/dev/null)" "7001 "
+	assert_equal "$(blocks_of file)" 7001
 }
 
 @test "a fast-committed file that counts too few blocks is counted anew, as in Linux" {

@@ -25,10 +25,11 @@ struct ej_fast_record {
 	uint32_t parent;
 	const uint8_t *bytes; /* the name or the raw inode, inside the block that was decoded */
 	uint32_t length;
-	uint32_t tid;	      /* HEAD and TAIL */
-	uint32_t features;    /* HEAD */
-	uint32_t checksum;    /* TAIL */
-	uint32_t inode_ahead; /* see ej_fast_inode_after() */
+	uint32_t tid;	   /* HEAD and TAIL */
+	uint32_t features; /* HEAD */
+	uint32_t checksum; /* TAIL */
+	uint32_t
+		ahead; /* in a fast log: how far to the INODE that it needs, or an INODE's CREATE */
 };
 
 enum { EJ_FAST_HEADER_BYTES = 4 };

@@ -254,6 +254,13 @@ errcode_t ej_file_data_runs(const struct ej_file *file, uint64_t logical, ej_run
 	return 0;
 }
 
+errcode_t ej_file_unmap(struct ej_file *file, uint64_t logical)
+{
+	return ej_extents_set(
+		&file->map.extents,
+		(struct ej_extent){ .logical = logical, .count = UINT64_MAX - logical });
+}
+
 errcode_t ej_file_cut(struct ej_file *file, uint64_t logical)
 {
 	ej_runs runs = { 0 };
@@ -262,11 +269,7 @@ errcode_t ej_file_cut(struct ej_file *file, uint64_t logical)
 	if (!err)
 		err = ej_runs_mark(file->volume, &runs, false);
 	free(runs.items);
-	if (err)
-		return ej_fail_in(err, "inode %u", file->number);
-	return ej_extents_set(
-		&file->map.extents,
-		(struct ej_extent){ .logical = logical, .count = UINT64_MAX - logical });
+	return err ? ej_fail_in(err, "inode %u", file->number) : ej_file_unmap(file, logical);
 }
 
 uint64_t ej_file_cut_point(const struct ej_file *file, uint64_t floor, uint64_t groups)

@@ -49,7 +49,9 @@ uint64_t ej_file_goal(const struct ej_file *file, uint64_t logical);
 
 /* The whole clusters that the extents from `logical` on use, and no earlier extent does. */
 errcode_t ej_file_data_runs(const struct ej_file *file, uint64_t logical, ej_runs *runs);
-/* Frees and unmaps all from `logical` on. The map is not saved. */
+/* Unmaps all from `logical` on, in memory only. */
+errcode_t ej_file_unmap(struct ej_file *file, uint64_t logical);
+/* The same, and frees those blocks. The map is not saved. */
 errcode_t ej_file_cut(struct ej_file *file, uint64_t logical);
 /* The lowest block, not below `floor`, from which a cut changes at most about `groups` groups. */
 uint64_t ej_file_cut_point(const struct ej_file *file, uint64_t floor, uint64_t groups);

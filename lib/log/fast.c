@@ -12,6 +12,7 @@ struct scan {
 	bool has_head, ended;
 };
 
+/* A creation is INODE, ranges, CREATE. What precedes it concerns an earlier owner of the number. */
 static errcode_t find_inodes_ahead(struct ej_fast_log *fast, size_t first)
 {
 	struct ej_map next = { 0 };
@@ -19,12 +20,15 @@ static errcode_t find_inodes_ahead(struct ej_fast_log *fast, size_t first)
 
 	for (size_t i = fast->records.count; !err && i > first; i--) {
 		struct ej_fast_record *record = &fast->records.items[i - 1];
-		const struct ej_fast_record *inode = ej_map_get(&next, record->inode);
+		const struct ej_fast_record *later = ej_map_get(&next, record->inode);
+		const bool is_created_later = later && later->tag == EJ_FAST_CREATE;
 
-		if (record->tag == EJ_FAST_INODE)
+		if (record->tag == EJ_FAST_CREATE ||
+		    (record->tag == EJ_FAST_INODE && !is_created_later))
 			err = ej_map_put(&next, record->inode, record);
-		else if (inode && record->tag != EJ_FAST_CREATE && record->tag != EJ_FAST_UNLINK)
-			record->inode_ahead = (uint32_t)(inode - record);
+		else if (later && record->tag != EJ_FAST_UNLINK &&
+			 is_created_later == (record->tag == EJ_FAST_INODE))
+			record->ahead = (uint32_t)(later - record);
 	}
 	ej_map_clear(&next);
 	return err;
@@ -32,7 +36,12 @@ static errcode_t find_inodes_ahead(struct ej_fast_log *fast, size_t first)
 
 const struct ej_fast_record *ej_fast_inode_after(const struct ej_fast_record *record)
 {
-	return record->inode_ahead ? record + record->inode_ahead : NULL;
+	return record->ahead && record->tag != EJ_FAST_INODE ? record + record->ahead : NULL;
+}
+
+bool ej_fast_begins_creation(const struct ej_fast_record *inode)
+{
+	return inode->ahead;
 }
 
 static errcode_t take_tail(struct scan *scan, const struct ej_fast_record *tail)

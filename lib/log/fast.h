@@ -28,5 +28,7 @@ void ej_fast_log_free(struct ej_fast_log *fast);
  * such a record of a fast log, this is that one, or NULL.
  */
 const struct ej_fast_record *ej_fast_inode_after(const struct ej_fast_record *record);
+/* Whether a CREATE follows this INODE record of a fast log. */
+bool ej_fast_begins_creation(const struct ej_fast_record *inode);
 
 #endif

@@ -61,10 +61,14 @@ errcode_t ej_fast_node_end(struct ej_fast_replay *replay, struct ej_fast_node *n
 {
 	const uint32_t number = node->file.number;
 
-	if (node->on_disk)
+	if (node->on_disk) {
 		EJ_TRY(ej_fast_with_file(replay, number, delete_file, NULL));
+		node->was_deleted = true;
+		node->deleted_generation = node->file.inode->i_generation;
+	}
 	ej_file_close(&node->file);
-	*node = (struct ej_fast_node){ 0 };
+	node->exists = node->on_disk = node->changed = false;
+	node->names = 0;
 	return ej_file_blank(replay->volume, number, &node->file);
 }
 
@@ -81,9 +85,11 @@ static errcode_t mark_data(const struct ej_file *file, bool used)
 
 static errcode_t drop_stale(struct ej_fast_replay *replay, struct ej_fast_node *node)
 {
+	/* Orphans are cut afterwards, in steps that fit the journal. */
+	const bool past_end = !ej_orphans_has(replay->orphans, node->file.number);
 	bool dropped;
 
-	EJ_TRY(ej_claims_drop_stale(&replay->claims, &node->file, &dropped));
+	EJ_TRY(ej_claims_drop_stale(&replay->claims, &node->file, past_end, &dropped));
 	node->changed |= dropped;
 	return 0;
 }
@@ -180,6 +186,6 @@ void ej_fast_nodes_free(struct ej_fast_replay *replay)
 		free(replay->order.items[i]);
 	}
 	free(replay->order.items);
-	free(replay->claims.latest.items);
+	ej_claims_free(&replay->claims);
 	ej_map_clear(&replay->nodes);
 }

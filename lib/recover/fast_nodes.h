@@ -10,6 +10,8 @@ struct ej_fast_node {
 	bool exists;
 	bool on_disk;
 	bool changed;
+	bool was_deleted; /* from the disk, by this replay */
+	uint32_t deleted_generation;
 	uint32_t names;
 };
 
@@ -21,7 +23,7 @@ struct ej_fast_replay {
 	uint32_t searches;
 	struct ej_map nodes;
 	EJ_ARRAY(struct ej_fast_node *)
-		order; /* as first met, so that the outcome is reproducible */
+	order; /* as first met, so that the outcome is reproducible */
 };
 
 static inline bool ej_fast_is_directory(const struct ej_fast_node *node)

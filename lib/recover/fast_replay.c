@@ -6,6 +6,7 @@
  * inode without its name, a name without its inode), so link counts are never taken from them: they
  * follow the names that were really added and removed, and a new inode without a name is dropped.
  */
+#include "base/bytes.h"
 #include "fs/alloc.h"
 #include "fs/dir.h"
 #include "fs/quota.h"
@@ -66,17 +67,17 @@ static errcode_t count_child(struct ej_fast_replay *replay, struct ej_file *pare
 	return ej_file_save(parent);
 }
 
-/* A new file's records are INODE, its ranges, CREATE. */
-static bool creates(const struct ej_fast_replay *replay, const struct ej_fast_record *inode)
+/* A new generation alone is no proof: chattr -v gives one. */
+static bool is_new_file(const struct ej_file *old, const struct ej_fast_record *record)
 {
-	const struct ej_fast_log *fast = replay->claims.fast;
+	struct ext2_inode_large logged = { 0 };
 
-	for (const struct ej_fast_record *next = inode + 1;
-	     next < fast->records.items + fast->records.count && next->inode == inode->inode;
-	     next++)
-		if (!is_range(next))
-			return next->tag == EJ_FAST_CREATE;
-	return false;
+	memcpy(&logged, record->bytes, ej_min(record->length, sizeof(logged)));
+	return ej_fast_begins_creation(record) ||
+	       (EJ_HAS_FIELD(old, i_crtime_extra) &&
+		record->length >= offsetof(struct ext2_inode_large, i_version_hi) &&
+		(logged.i_crtime != old->large->i_crtime ||
+		 logged.i_crtime_extra != old->large->i_crtime_extra));
 }
 
 /* Linux records no removal that comes during a full commit. Only the inode's reuse tells of it. */
@@ -102,10 +103,14 @@ static errcode_t apply_inode(struct ej_fast_replay *replay, const struct ej_fast
 
 	memcpy(&logged, record->bytes, sizeof(logged));
 	EJ_TRY(ej_fast_node_find(replay, record->inode, &node));
+	/* Its blocks are freed, so it would come back empty. */
+	if (node->was_deleted && logged.i_generation == node->deleted_generation &&
+	    !ej_fast_begins_creation(record) && !node->exists)
+		return 0;
 
 	const bool same_type = !((logged.i_mode ^ node->file.inode->i_mode) & LINUX_S_IFMT);
 	const bool is_other = !same_type || logged.i_generation != node->file.inode->i_generation;
-	if (node->exists && node->names && is_other && creates(replay, record))
+	if (node->exists && node->names && is_other && is_new_file(&node->file, record))
 		EJ_TRY(remove_unrecorded(replay, node));
 	if (node->exists && node->names && !same_type)
 		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u changes its type while it has a name",
@@ -114,19 +119,23 @@ static errcode_t apply_inode(struct ej_fast_replay *replay, const struct ej_fast
 		EJ_TRY(ej_fast_node_end(replay, node));
 	if (ej_fast_is_directory(node) && node->on_disk)
 		return ej_fast_with_file(replay, record->inode, copy_directory_attributes, record);
+	/* The truncation's own range may be missing. What was written since comes as new ranges. */
+	if (EXT2_I_SIZE(&logged) < EXT2_I_SIZE(node->file.inode))
+		EJ_TRY(ej_file_unmap(&node->file, ej_div_up(EXT2_I_SIZE(&logged),
+							    replay->volume->fs->blocksize)));
 	copy_inode(&node->file, record);
 	node->exists = node->changed = true;
 	return 0;
 }
 
-/* Without a name, what we have under the record's number may be nothing, or an earlier owner. */
+/* What we have under the record's number may be nothing, or an earlier owner. */
 static errcode_t find_owner(struct ej_fast_replay *replay, const struct ej_fast_record *record,
 			    struct ej_fast_node **node)
 {
 	const struct ej_fast_record *logged = ej_fast_inode_after(record);
 
 	EJ_TRY(ej_fast_node_find(replay, record->inode, node));
-	return logged && !(*node)->names ? apply_inode(replay, logged) : 0;
+	return logged ? apply_inode(replay, logged) : 0;
 }
 
 static errcode_t apply_range(struct ej_fast_replay *replay, const struct ej_fast_record *record)
@@ -286,6 +295,7 @@ static errcode_t hold_new_data(struct ej_fast_replay *replay, const struct ej_fa
 
 		if (record->tag != EJ_FAST_ADD_RANGE || concerns_own_file(volume, record))
 			continue;
+		EJ_TRY(ej_check_interrupt());
 		if (!record->range.count || !record->range.physical)
 			return ej_fail(EJ_ET_FS_DAMAGED, "inode %u gets an empty extent",
 				       record->inode);
