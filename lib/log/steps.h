@@ -26,7 +26,11 @@ void ej_walker_end(struct ej_walker *walker);
 /* Keeps the first fault, but lets one in the structure replace one in the data. */
 void ej_txn_blame(struct ej_txn *txn, struct ej_fault fault);
 /* Whether it is a copy, in a transaction that has a commit block. */
-bool ej_record_is_checkable(const struct ej_log *log, const struct ej_record *record);
+static inline bool ej_record_is_checkable(const struct ej_log *log, const struct ej_record *record)
+{
+	return !record->revoke && log->txns.items[record->txn].has_commit;
+}
+
 /* The second half of ej_log_verify(). */
 errcode_t ej_log_check_targets(struct ej_log *log);
 /* Checks the checksum and the target of every checkable record. */

@@ -17,11 +17,6 @@ struct verification {
 	EJ_ARRAY(struct slice) slices;
 };
 
-bool ej_record_is_checkable(const struct ej_log *log, const struct ej_record *record)
-{
-	return !record->revoke && log->txns.items[record->txn].has_commit;
-}
-
 static errcode_t cut_slices(struct verification *check)
 {
 	const struct ej_log *log = check->log;
