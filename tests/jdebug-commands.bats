@@ -106,6 +106,18 @@ type_in() {
 	assert_consistent img
 }
 
+@test "a command that Ctrl-C stops before it starts takes its group along" {
+	cc -shared -fPIC -o late-interrupt.so "$BATS_TEST_DIRNAME/tools/late-interrupt.c"
+	TERM=dumb run -0 at-prompt 'jdebug: ' 'begin\n' 'mkdir /first\n' 'mkdir /second\n' 'end\n' 'mkdir /after\n' 'quit\n' -- \
+		env LD_PRELOAD=./late-interrupt.so INTERRUPTED_LINE='mkdir /second' jdebug -w img
+	assert_output --partial Interrupted
+	run -0 jdebug img ls /
+	assert_line after
+	refute_line first
+	refute_line second
+	assert_consistent img
+}
+
 @test "an option that nobody knows is the command's mistake" {
 	assert_untouched 16 'unknown option -la; usage: ls' jdebug img ls -la /
 	assert_untouched 16 'unknown option -R; usage: chmod' jdebug -w img chmod -R 755 /
