@@ -244,6 +244,17 @@ blocks_of() {
 	assert_consistent img
 }
 
+@test "fast commits are not applied to inodes whose size the log has changed" {
+	with_dots -O fast_commit,^metadata_csum -J size=1,fast_commit_size=256
+	dd if=img of=super bs=1K skip=1 count=1 status=none
+	printf '\200\0' | dd of=super bs=1 seek=88 conv=notrunc status=none
+	forge-log --fast file:41:0:1:7,create:41:new img 1=@super
+	for command in 'jfsck --no-fallback img' 'jreplay img' 'jdebug img timeline'; do
+		read -ra command <<<"$command"
+		assert_untouched 4 "changed its inode size" "${command[@]}"
+	done
+}
+
 @test "a torn fast commit costs neither the earlier ones nor the ordinary log" {
 	unpack fast-commit-short
 	cp img crashed

@@ -152,6 +152,7 @@ static errcode_t trace_all(struct ej_tracer *tracer, const struct ej_progress *p
 	struct ej_history *history = tracer->history;
 	const size_t count = history->versions->end + history->fast->commits.count;
 
+	EJ_TRY(ej_fast_log_check_fit(history->fast, tracer->fs->super));
 	EJ_TRY(ej_zones_read(tracer->fs, &history->zones));
 	EJ_TRY(EJ_PUSH(&history->steps, (struct ej_step){ .is_old = true }));
 	for (tracer->step = 1; tracer->step <= count; tracer->step++) {

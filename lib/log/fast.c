@@ -5,7 +5,6 @@
 
 struct scan {
 	struct ej_fast_log *fast;
-	uint32_t inode_size;
 	uint32_t position;
 	uint32_t checksum; /* of all since the last tail */
 	struct ej_fast_commit open;
@@ -87,7 +86,7 @@ static errcode_t take_block(struct scan *scan, const uint8_t *block, uint32_t si
 
 	for (uint32_t at = 0; !scan->ended && at + EJ_FAST_HEADER_BYTES <= size;
 	     at += record.size) {
-		if (!ej_fast_decode(block + at, size - at, scan->inode_size, &record)) {
+		if (!ej_fast_decode(block + at, size - at, scan->fast->inode_size, &record)) {
 			scan->ended = true;
 			break;
 		}
@@ -102,11 +101,11 @@ errcode_t ej_fast_log_read(const struct ej_log *log, struct ej_fast_log *fast)
 	const struct ej_journal *journal = log->journal;
 	/* The block right after the ring is unused. */
 	struct scan scan = { .fast = fast,
-			     .inode_size = EXT2_INODE_SIZE(&log->image->super),
 			     .position = journal->end + 1,
 			     .open.position = journal->end + 1 };
 
-	*fast = (struct ej_fast_log){ .tid = log->next_tid };
+	*fast = (struct ej_fast_log){ .tid = log->next_tid,
+				      .inode_size = EXT2_INODE_SIZE(&log->image->super) };
 	if (!journal->jsb.start || !(journal->jsb.incompat & EJ_JINCOMPAT_FAST_COMMIT))
 		return 0;
 	for (; !scan.ended && scan.position < journal->jsb.block_count; scan.position++) {
@@ -120,6 +119,14 @@ errcode_t ej_fast_log_read(const struct ej_log *log, struct ej_fast_log *fast)
 		EJ_TRY(take_block(&scan, block, journal->block_size));
 	}
 	fast->records.count = scan.open.first_record;
+	return 0;
+}
+
+errcode_t ej_fast_log_check_fit(const struct ej_fast_log *fast,
+				const struct ext2_super_block *super)
+{
+	if (fast->commits.count && fast->inode_size != EXT2_INODE_SIZE(super))
+		return ej_fail(EJ_ET_FS_DAMAGED, "the superblock has changed its inode size");
 	return 0;
 }
 

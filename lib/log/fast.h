@@ -14,6 +14,7 @@ struct ej_fast_commit {
 /* Those up to the last good tail. All bear the number of the transaction that never committed. */
 struct ej_fast_log {
 	uint32_t tid;
+	uint32_t inode_size; /* no INODE record is longer */
 	EJ_ARRAY(struct ej_fast_commit) commits;
 	EJ_ARRAY(struct ej_fast_record) records;
 	EJ_ARRAY(uint8_t *) blocks; /* which the records point into */
@@ -22,6 +23,9 @@ struct ej_fast_log {
 /* The caller frees *fast in any case. */
 errcode_t ej_fast_log_read(const struct ej_log *log, struct ej_fast_log *fast);
 void ej_fast_log_free(struct ej_fast_log *fast);
+/* Before records are applied: they were bounded by the home superblock, which a replay replaces. */
+errcode_t ej_fast_log_check_fit(const struct ej_fast_log *fast,
+				const struct ext2_super_block *super);
 
 /*
  * Ranges, and the link to an O_TMPFILE, come before the INODE record that tells whose they are. For

@@ -322,6 +322,9 @@ errcode_t ej_fast_replay(struct ej_orphans *orphans, const struct ej_fast_log *f
 	struct ej_fast_replay replay = { .volume = orphans->volume,
 					 .orphans = orphans,
 					 .claims.fast = fast };
+
+	EJ_TRY(ej_fast_log_check_fit(fast, orphans->volume->fs->super));
+
 	const errcode_t err = run(&replay, fast);
 
 	ej_fast_nodes_free(&replay);
