@@ -3,6 +3,8 @@
 
 #include <math.h>
 
+#include "create/seal.h"
+
 enum { KEY_MODE = 0x200, KEY_COMMIT, KEY_ASYNC_COMMIT, KEY_RECORD };
 
 static const struct argp_option options[] = {
@@ -80,6 +82,7 @@ errcode_t start_writing(struct session *session)
 {
 	struct ej_target *target = session->target;
 	struct writing *writing = session->writing;
+	struct ej_seal seal;
 
 	EJ_TRY(ej_target_set_trace(target, writing->trace));
 	EJ_TRY(ej_engine_open_checked(target, writing->mode, writing->flags,
@@ -90,6 +93,9 @@ errcode_t start_writing(struct session *session)
 		ej_cli_message(session->image,
 			       "warning: an earlier writer aborted the journal; the filesystem is "
 			       "now marked for a full check (jfsck)");
+	EJ_TRY(ej_seal_find(writing->engine->image, &seal));
+	if (seal.name)
+		ej_cli_message(session->image, "warning: %s", seal.warning);
 	return ej_editor_open(writing->engine, &writing->editor);
 }
 

@@ -140,6 +140,8 @@ static void print_json(const struct arguments *arguments, const struct ej_journa
 	ej_json_number(object, "journal_bytes", outcome->blocks * outcome->block_size);
 	ej_json_number(object, "fast_commit_blocks", outcome->fast_blocks);
 	ej_json_number(object, "pieces", outcome->pieces);
+	if (outcome->broken_seal.name)
+		ej_json_text(object, "broken_seal", outcome->broken_seal.name);
 	ej_json_print(object);
 }
 
@@ -198,6 +200,8 @@ int main(int argc, char **argv)
 	ej_target_free(target);
 	if (err)
 		return ej_cli_finish(ej_cli_fail(arguments.image, err));
+	if (outcome.broken_seal.name)
+		ej_cli_message(arguments.image, "warning: %s", outcome.broken_seal.warning);
 	(ej_cli.json ? print_json : print_text)(&arguments, &outcome);
 	return ej_cli_finish(EJ_EXIT_OK);
 }

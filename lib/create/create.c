@@ -134,7 +134,8 @@ static errcode_t require_clean(struct ej_image *image)
 	errcode_t err = ej_plan_build(image, &(struct ej_plan_options){ 0 }, &plan);
 
 	if (!err && ej_plan_has_trouble(plan))
-		err = ej_fail(EJ_ET_NOT_CLEAN, "not clean: %s; run jfsck first",
+		err = ej_fail(EJ_ET_NOT_CLEAN,
+			      "not clean: %s; run jfsck first, or jfsck -f to check all",
 			      plan->report.reason);
 	else if (!err && plan->has_work)
 		err = ej_fail(EJ_ET_NOT_CLEAN, "not clean: it needs recovery%s; run jfsck first",
@@ -175,6 +176,7 @@ static errcode_t remake(struct ej_remaking *work)
 	}
 	work->outcome->changed = true;
 	work->outcome->external = external;
+	EJ_TRY(ej_seal_find(work->image, &work->outcome->broken_seal));
 	/* Revision 0 has no feature flags. */
 	ext2fs_update_dynamic_rev(work->volume->fs);
 	return external ? ej_external_change(work) : ej_internal_change(work);

@@ -2,6 +2,7 @@
 #ifndef EJ_CREATE_CREATE_H
 #define EJ_CREATE_CREATE_H
 
+#include "create/seal.h"
 #include "device/target.h"
 
 enum ej_journal_action { EJ_ACTION_ADD, EJ_ACTION_RESIZE, EJ_ACTION_REMOVE };
@@ -22,6 +23,7 @@ struct ej_journal_outcome {
 	uint64_t blocks, fast_blocks;
 	uint64_t pieces;
 	uint64_t first_block;
+	struct ej_seal broken_seal;
 };
 
 /* An external journal is the target's journal_path. */

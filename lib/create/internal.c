@@ -7,6 +7,7 @@
 #include "base/bytes.h"
 #include "create/steps.h"
 #include "fs/alloc.h"
+#include "fs/times.h"
 #include "txn/handover.h"
 #include "txn/writer.h"
 
@@ -63,20 +64,16 @@ static errcode_t make_inode(struct ej_remaking *work, struct ej_file *file)
 	ext2_filsys fs = work->volume->fs;
 	struct ext2_super_block *super = fs->super;
 	const uint64_t bytes = work->outcome->blocks * fs->blocksize;
-	const uint32_t now = (uint32_t)ej_now().seconds;
 
 	*file->inode =
 		(struct ext2_inode){ .i_mode = LINUX_S_IFREG | 0600,
 				     .i_links_count = 1,
-				     .i_atime = now,
-				     .i_ctime = now,
-				     .i_mtime = now,
 				     .i_flags = ext2fs_has_feature_extents(super) ? EXT4_EXTENTS_FL
 										  : 0 };
-	if (EXT2_INODE_SIZE(super) > EXT2_GOOD_OLD_INODE_SIZE) {
+	if (EXT2_INODE_SIZE(super) > EXT2_GOOD_OLD_INODE_SIZE)
 		file->large->i_extra_isize = sizeof(*file->large) - EXT2_GOOD_OLD_INODE_SIZE;
-		file->large->i_crtime = now;
-	}
+	ej_file_set_times(file, EJ_ALL_TIMES, (struct ej_time){ ej_now().seconds, 0 });
+	EJ_TRY(ej_group_check_zones(work->volume, 0));
 	EJ_TRY(take_blocks(work, file));
 	if (ext2fs_needs_large_file_feature(bytes) && !ext2fs_has_feature_large_file(super))
 		return ej_fail(EJ_ET_BAD_SIZE,

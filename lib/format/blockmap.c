@@ -62,7 +62,7 @@ size_t ej_extents_seek(const ej_extents *extents, uint64_t logical)
 	return at && end_of(&extents->items[at - 1]) > logical ? at - 1 : at;
 }
 
-static struct ej_extent part_from(struct ej_extent extent, uint64_t logical)
+struct ej_extent ej_extent_from(struct ej_extent extent, uint64_t logical)
 {
 	const uint64_t skipped = logical - extent.logical;
 
@@ -76,7 +76,7 @@ struct ej_extent ej_extents_at(const ej_extents *extents, uint64_t logical)
 
 	if (at == extents->count || extents->items[at].logical > logical)
 		return (struct ej_extent){ .logical = logical };
-	return part_from(extents->items[at], logical);
+	return ej_extent_from(extents->items[at], logical);
 }
 
 errcode_t ej_extents_set(ej_extents *extents, struct ej_extent range)
@@ -98,7 +98,7 @@ errcode_t ej_extents_set(ej_extents *extents, struct ej_extent range)
 	if (range.physical)
 		pieces[count++] = range;
 	if (to < extents->count && items[to].logical < end_of(&range))
-		pieces[count++] = part_from(items[to++], end_of(&range));
+		pieces[count++] = ej_extent_from(items[to++], end_of(&range));
 	memmove(items + from + count, items + to, (extents->count - to) * sizeof(*items));
 	memcpy(items + from, pieces, count * sizeof(*items));
 	extents->count = extents->count - (to - from) + count;
@@ -139,6 +139,9 @@ static errcode_t add_extent(struct walk *walk, struct ej_extent extent)
 	EJ_TRY(check_range(walk, extent.physical, extent.count));
 	if (extents->count && extent.logical < end_of(&extents->items[extents->count - 1]))
 		return ej_fail(EJ_ET_FS_DAMAGED, "its extents overlap or are out of order");
+	if (end_of(&extent) > (uint64_t)UINT32_MAX + 1)
+		return ej_fail(EJ_ET_FS_DAMAGED,
+			       "its block map reaches past the last possible block");
 	return ej_extents_append(extents, extent);
 }
 
@@ -252,6 +255,16 @@ errcode_t ej_blockmap_read(const struct ej_block_source *source, const struct ex
 	const errcode_t err = read_root(&walk, inode);
 	ej_map_clear(&walk.seen);
 	return err;
+}
+
+errcode_t ej_blockmap_list(const struct ej_blockmap *map, ej_runs *blocks)
+{
+	for (size_t i = 0; i < map->extents.count; i++)
+		EJ_TRY(ej_runs_add(blocks, map->extents.items[i].physical,
+				   map->extents.items[i].count));
+	for (size_t i = 0; i < map->nodes.count; i++)
+		EJ_TRY(ej_runs_add(blocks, map->nodes.items[i].start, map->nodes.items[i].count));
+	return 0;
 }
 
 void ej_blockmap_free(struct ej_blockmap *map)

@@ -36,8 +36,12 @@ bool ej_inode_has_blockmap(const struct ext2_inode *inode);
  */
 errcode_t ej_blockmap_read(const struct ej_block_source *source, const struct ext2_inode *inode,
 			   struct ej_blockmap *map);
+/* Appends all its blocks, of data and of nodes, in no order. */
+errcode_t ej_blockmap_list(const struct ej_blockmap *map, ej_runs *blocks);
 void ej_blockmap_free(struct ej_blockmap *map);
 
+/* The part of an extent from `logical` on. */
+struct ej_extent ej_extent_from(struct ej_extent extent, uint64_t logical);
 /* Appends an extent that lies after all others, joining it to the last if they touch. */
 errcode_t ej_extents_append(ej_extents *extents, struct ej_extent extent);
 /* The index of the first extent that ends after `logical`. */

@@ -235,6 +235,18 @@ bool ej_inode_is_internal(const struct ext2_super_block *super, uint32_t number)
 	       number == super->s_journal_inum;
 }
 
+int ej_file_type_of(uint16_t mode)
+{
+	static const uint8_t types[16] = {
+		[LINUX_S_IFREG >> 12] = EXT2_FT_REG_FILE, [LINUX_S_IFDIR >> 12] = EXT2_FT_DIR,
+		[LINUX_S_IFCHR >> 12] = EXT2_FT_CHRDEV,	  [LINUX_S_IFBLK >> 12] = EXT2_FT_BLKDEV,
+		[LINUX_S_IFIFO >> 12] = EXT2_FT_FIFO,	  [LINUX_S_IFSOCK >> 12] = EXT2_FT_SOCK,
+		[LINUX_S_IFLNK >> 12] = EXT2_FT_SYMLINK,
+	};
+
+	return types[mode >> 12];
+}
+
 bool ej_name_is_dots(const char *name, size_t length)
 {
 	return length && length <= 2 && !memcmp(name, "..", length);

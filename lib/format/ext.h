@@ -62,6 +62,9 @@ errcode_t ej_check_inside(uint64_t block_count, uint64_t block, uint64_t count);
 /* Whether an inode is the filesystem's own, and no user's file or directory. */
 bool ej_inode_is_internal(const struct ext2_super_block *super, uint32_t number);
 
+/* The EXT2_FT_* that a directory entry gives an inode of this mode. */
+int ej_file_type_of(uint16_t mode);
+
 /* Whether a name is "." or "..". */
 bool ej_name_is_dots(const char *name, size_t length);
 

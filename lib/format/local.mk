@@ -1,10 +1,14 @@
 lib_libcore_la_SOURCES += \
+	lib/format/acl.c \
+	lib/format/acl.h \
 	lib/format/blockmap.c \
 	lib/format/blockmap.h \
 	lib/format/crc.c \
 	lib/format/crc.h \
 	lib/format/ext.c \
 	lib/format/ext.h \
+	lib/format/extent_set.c \
+	lib/format/extent_set.h \
 	lib/format/fast_commit.c \
 	lib/format/fast_commit.h \
 	lib/format/jbd2.h \

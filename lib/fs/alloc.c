@@ -53,32 +53,50 @@ void ej_count_free_clusters(ext2_filsys fs, uint32_t group, int64_t change)
 	ext2fs_group_desc_csum_set(fs, group);
 }
 
+static errcode_t check_span(struct ej_volume *volume, struct span span, bool used,
+			    struct ej_group **group)
+{
+	EJ_TRY(ej_volume_group(volume, span.group, EJ_BLOCK_BITMAP, group));
+
+	const uint32_t clash =
+		ej_bits_find((*group)->bits[EJ_BLOCK_BITMAP], span.from, span.to, !used);
+	if (clash < span.to)
+		return ej_fail(
+			EJ_ET_FS_DAMAGED, "block %" PRIu64 " is %s already",
+			blocks_of(volume->fs, (struct span){ span.group, clash, clash }).start,
+			used ? "free" : "in use");
+	return 0;
+}
+
+errcode_t ej_blocks_check_marked(struct ej_volume *volume, struct ej_run blocks)
+{
+	struct ej_group *group;
+	struct span span;
+
+	EJ_TRY(check_inside(volume->fs, blocks));
+	while (next_span(volume->fs, &blocks, &span))
+		EJ_TRY(check_span(volume, span, true, &group));
+	return 0;
+}
+
+errcode_t ej_blocks_check_owned(struct ej_volume *volume, struct ej_run blocks, uint32_t owner)
+{
+	EJ_TRY(ej_system_check_clear(volume, blocks, owner));
+	return ej_blocks_check_marked(volume, blocks);
+}
+
 static errcode_t mark_span(struct ej_volume *volume, struct span span, bool used)
 {
-	ext2_filsys fs = volume->fs;
 	const int64_t clusters = span.to - span.from;
-	const struct ej_run blocks = blocks_of(fs, span);
-	const ej_runs *fixed;
 	struct ej_group *group;
 
-	EJ_TRY(ej_volume_fixed(volume, &fixed));
-	if (ej_runs_overlap(fixed, blocks.start, blocks.count))
-		return ej_fail(EJ_ET_FS_DAMAGED,
-			       "blocks %" PRIu64 "-%" PRIu64
-			       " overlap the filesystem's own metadata",
-			       blocks.start, blocks.start + blocks.count - 1);
-	EJ_TRY(ej_volume_group(volume, span.group, EJ_BLOCK_BITMAP, &group));
-
-	uint8_t *bits = group->bits[EJ_BLOCK_BITMAP];
-	const uint32_t clash = ej_bits_find(bits, span.from, span.to, used);
-	if (clash < span.to)
-		return ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " is %s already",
-			       blocks_of(fs, (struct span){ span.group, clash, clash }).start,
-			       used ? "in use" : "free");
+	EJ_TRY(check_span(volume, span, !used, &group));
 	EJ_TRY(ej_volume_touch(volume, span.group, EJ_BLOCK_BITMAP));
-	ej_bits_fill(bits, span.from, span.to, used);
-	ej_count_free_clusters(fs, span.group, used ? -clusters : clusters);
-	return !used && volume->on_free ? volume->on_free(volume->context, blocks) : 0;
+	ej_bits_fill(group->bits[EJ_BLOCK_BITMAP], span.from, span.to, used);
+	ej_count_free_clusters(volume->fs, span.group, used ? -clusters : clusters);
+	return !used && volume->on_free
+		       ? volume->on_free(volume->context, blocks_of(volume->fs, span))
+		       : 0;
 }
 
 errcode_t ej_blocks_mark(struct ej_volume *volume, struct ej_run blocks, bool used)
@@ -86,6 +104,8 @@ errcode_t ej_blocks_mark(struct ej_volume *volume, struct ej_run blocks, bool us
 	struct span span;
 
 	EJ_TRY(check_inside(volume->fs, blocks));
+	if (used)
+		EJ_TRY(ej_system_check_clear(volume, blocks, 0));
 	while (next_span(volume->fs, &blocks, &span))
 		EJ_TRY(mark_span(volume, span, used));
 	return 0;
@@ -176,6 +196,10 @@ static errcode_t search_groups(struct ej_volume *volume, uint64_t goal, uint64_t
 		if (!ext2fs_bg_free_blocks_count(fs, number))
 			continue;
 		EJ_TRY(ej_volume_group(volume, number, EJ_BLOCK_BITMAP, &group));
+		if (!group->may_offer)
+			EJ_TRY(ej_system_check_bitmap(volume, number,
+						      group->bits[EJ_BLOCK_BITMAP]));
+		group->may_offer = true;
 
 		struct span span = whole_group(fs, number);
 		span.from = step ? 0 : start.from;
@@ -221,6 +245,7 @@ static errcode_t list_group(struct ej_volume *volume, uint32_t number, uint8_t *
 	EJ_TRY(ej_check_interrupt());
 	if (bits == scratch)
 		EJ_TRY(ej_bitmap_read(volume, number, EJ_BLOCK_BITMAP, scratch));
+	EJ_TRY(ej_system_check_bitmap(volume, number, bits));
 	for (struct span span = whole;
 	     find_available(bits, group ? group->held : NULL, UINT32_MAX, &span);
 	     span = (struct span){ number, span.to, whole.to }) {
@@ -268,14 +293,17 @@ errcode_t ej_inode_is_used(struct ej_volume *volume, uint32_t inode, bool *used)
 }
 
 /* Brings the table's lazily initialised part into use up to `bit`, clearing what junk it holds. */
-static errcode_t extend_table(struct ej_volume *volume, uint32_t group, uint32_t bit)
+static errcode_t extend_table(struct ej_volume *volume, uint32_t group, const uint8_t *bits,
+			      uint32_t bit)
 {
 	ext2_filsys fs = volume->fs;
 	const uint32_t per_group = fs->super->s_inodes_per_group;
 	const uint32_t limit = ej_group_inode_limit(fs, group);
 
-	if (bit < limit)
-		return 0;
+	if (ej_bits_find(bits, limit, per_group, true) < per_group)
+		return ej_fail(EJ_ET_FS_DAMAGED,
+			       "group %u has inodes in use where its table is said to be unused",
+			       group);
 	/* Linux gives a group a real block bitmap along with its first inode. */
 	if (ej_group_is_uninit(fs, group, EXT2_BG_BLOCK_UNINIT))
 		EJ_TRY(ej_volume_touch(volume, group, EJ_BLOCK_BITMAP));
@@ -293,6 +321,18 @@ static errcode_t extend_table(struct ej_volume *volume, uint32_t group, uint32_t
 	return err ? err : ext2fs_flush_icache(fs);
 }
 
+static errcode_t check_vacant(struct ej_volume *volume, uint32_t number)
+{
+	struct ext2_inode inode;
+
+	EJ_TRY(ej_store_read_bytes(volume->store, ej_inode_offset(volume->fs, number), &inode,
+				   sizeof(inode)));
+	if (inode.i_links_count)
+		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u has links, but is free in the bitmap",
+			       number);
+	return 0;
+}
+
 errcode_t ej_inode_mark(struct ej_volume *volume, uint32_t inode, bool is_directory, bool used)
 {
 	ext2_filsys fs = volume->fs;
@@ -307,8 +347,13 @@ errcode_t ej_inode_mark(struct ej_volume *volume, uint32_t inode, bool is_direct
 	if (ej_bit(bits, bit) == used)
 		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is %s already", inode,
 			       used ? "in use" : "free");
+	if (is_directory && !used && !ext2fs_bg_used_dirs_count(fs, group))
+		return ej_fail(EJ_ET_FS_DAMAGED, "group %u has more directories than it counts",
+			       group);
 	if (used)
-		EJ_TRY(extend_table(volume, group, bit));
+		EJ_TRY(bit < ej_group_inode_limit(fs, group)
+			       ? check_vacant(volume, inode)
+			       : extend_table(volume, group, bits, bit));
 	EJ_TRY(ej_volume_touch(volume, group, EJ_INODE_BITMAP));
 	ej_bits_fill(bits, bit, bit + 1, used);
 	ext2fs_bg_free_inodes_count_set(fs, group, ext2fs_bg_free_inodes_count(fs, group) - change);

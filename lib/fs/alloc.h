@@ -4,7 +4,14 @@
 
 #include "fs/volume.h"
 
-/* EJ_ET_FS_DAMAGED if one of them is in that state already, or can belong to no file. */
+/* EJ_ET_FS_DAMAGED unless the blocks lie in the filesystem, and are in use. */
+errcode_t ej_blocks_check_marked(struct ej_volume *volume, struct ej_run blocks);
+/* The same, and they must be no system blocks, unless they are those of inode `owner`. */
+errcode_t ej_blocks_check_owned(struct ej_volume *volume, struct ej_run blocks, uint32_t owner);
+/*
+ * EJ_ET_FS_DAMAGED if one of them is in that state already, or a system block is to be taken.
+ * Blocks to be freed must have passed ej_blocks_check_owned.
+ */
 errcode_t ej_blocks_mark(struct ej_volume *volume, struct ej_run blocks, bool used);
 errcode_t ej_runs_mark(struct ej_volume *volume, const ej_runs *runs, bool used);
 /* Keeps free blocks from being handed out, or ends that. */

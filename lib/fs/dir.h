@@ -4,9 +4,22 @@
 
 #include "fs/dirblock.h"
 
-/* *inode is 0 if the name is not there. */
+/* What a name stands for, and where it is. That holds until a name is added to its directory. */
+struct ej_dir_slot {
+	uint64_t inode;
+	uint64_t physical; /* 0 in an inline directory */
+	int type;	   /* EXT2_FT_* */
+};
+
+/* The slot's inode is 0 if the name is not there. */
 errcode_t ej_dir_lookup(struct ej_volume *volume, uint32_t directory, const char *name,
-			uint32_t *inode);
+			struct ej_dir_slot *slot);
+/* Opens a name's inode without its map, and checks that it fits. The caller closes it in any case.
+ */
+errcode_t ej_dir_open_child(struct ej_volume *volume, struct ej_dir_slot slot,
+			    struct ej_file *child);
+/* EJ_ET_FS_DAMAGED unless the directory's ".." agrees that its name is in `parent`. */
+errcode_t ej_dir_check_parent(struct ej_volume *volume, uint32_t directory, uint32_t parent);
 /* The name must be new. Grows the directory, and charges its owner for that. */
 errcode_t ej_dir_add(struct ej_volume *volume, uint32_t directory, const char *name, uint32_t inode,
 		     uint16_t mode);

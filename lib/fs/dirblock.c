@@ -1,7 +1,10 @@
 #include "fs/dirblock.h"
 
+#include <inttypes.h>
+
 #include "format/crc.h"
 #include "fs/alloc.h"
+#include "fs/xattr.h"
 
 /* NULL unless the entries tile the block. */
 static const void *last_entry(ext2_filsys fs, const uint8_t *block)
@@ -117,14 +120,48 @@ errcode_t ej_dir_block_read(const struct ej_file *directory, uint64_t physical, 
 	const struct ext2_dir_entry_tail *tail = leaf_tail(fs, block);
 
 	if (!last)
-		return EXT2_ET_DIR_CORRUPTED;
+		return ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " has a bad entry", physical);
 	/* Linux leaves the old tail's bytes in a block that it turns into an index. */
 	const bool is_good = tail == last
 				     ? tail->det_checksum == leaf_checksum(directory, block)
 				     : ext2fs_dir_block_csum_verify(fs, directory->number,
 								    (struct ext2_dir_entry *)block);
 
-	return is_good ? 0 : EXT2_ET_DIR_CSUM_INVALID;
+	return is_good ? 0
+		       : ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " fails its checksum",
+				 physical);
+}
+
+static bool is_named(const struct ext2_dir_entry *entry, const char *name)
+{
+	return entry->inode && (size_t)ext2fs_dirent_name_len(entry) == strlen(name) &&
+	       !memcmp(entry->name, name, strlen(name));
+}
+
+static bool has_dots(const struct ej_file *directory, const uint8_t *block)
+{
+	const struct ext2_dir_entry *first = (const struct ext2_dir_entry *)block;
+	const uint32_t length = ej_dirent_length(directory->volume->fs, first);
+
+	return is_named(first, ".") && first->inode == directory->number &&
+	       length < directory->volume->fs->blocksize &&
+	       is_named((const struct ext2_dir_entry *)(block + length), "..");
+}
+
+errcode_t ej_dir_block_find(const struct ej_file *directory, uint64_t logical, uint64_t *physical,
+			    uint8_t *block)
+{
+	const struct ej_extent extent = ej_extents_at(&directory->map.extents, logical);
+
+	if (!extent.count || extent.unwritten)
+		return ej_fail(EJ_ET_FS_DAMAGED, "it lacks its block number %" PRIu64, logical);
+	*physical = extent.physical;
+	EJ_TRY(ej_dir_block_read(directory, *physical, block));
+	if (logical ? is_named((const struct ext2_dir_entry *)block, ".")
+		    : !has_dots(directory, block))
+		return ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " has the wrong '.' or '..'",
+			       *physical);
+	return 0;
 }
 
 errcode_t ej_dir_leaf_write(const struct ej_file *directory, uint64_t physical, uint8_t *block)
@@ -149,13 +186,9 @@ errcode_t ej_dir_block_write(const struct ej_file *directory, uint64_t physical,
 errcode_t ej_dir_block_append(struct ej_file *directory, uint8_t *block, uint32_t *logical)
 {
 	ext2_filsys fs = directory->volume->fs;
-	const ej_extents *extents = &directory->map.extents;
 	const uint64_t next = EXT2_I_SIZE(directory->inode) / fs->blocksize;
 	struct ej_run run = { ej_file_goal(directory, next), 1 };
 
-	if (ej_extents_seek(extents, next) < extents->count ||
-	    (next && !ej_extents_at(extents, next - 1).count))
-		return ej_fail(EJ_ET_FS_DAMAGED, "its size does not match its blocks");
 	/* With bigalloc, the last cluster is filled first. */
 	if (!(next & (uint64_t)EXT2FS_CLUSTER_MASK(fs)))
 		EJ_TRY(ej_blocks_take(directory->volume, run.start, 1, &run));
@@ -167,18 +200,20 @@ errcode_t ej_dir_block_append(struct ej_file *directory, uint8_t *block, uint32_
 	return ej_dir_block_write(directory, run.start, block);
 }
 
-errcode_t ej_dir_visit_blocks(struct ej_file *directory, ej_leaf_visitor *visit, void *context)
+errcode_t ej_dir_visit_blocks(const struct ej_file *directory, ej_leaf_visitor *visit,
+			      void *context)
 {
 	const ej_extents *extents = &directory->map.extents;
 	uint8_t *block = malloc(directory->volume->fs->blocksize);
-	errcode_t err = block ? ej_file_read_map(directory) : ENOMEM;
+	errcode_t err = block ? 0 : ENOMEM;
 	bool done = false;
 
 	for (size_t i = 0; i < extents->count; i++)
 		for (uint64_t at = 0; !err && !done && at < extents->items[i].count; at++) {
-			const uint64_t physical = extents->items[i].physical + at;
+			uint64_t physical;
 
-			err = ej_dir_block_read(directory, physical, block);
+			err = ej_dir_block_find(directory, extents->items[i].logical + at,
+						&physical, block);
 			if (!err)
 				err = visit(context, physical, block, &done);
 		}
@@ -186,7 +221,40 @@ errcode_t ej_dir_visit_blocks(struct ej_file *directory, ej_leaf_visitor *visit,
 	return err;
 }
 
-errcode_t ej_in_directory(errcode_t err, uint32_t directory)
+static errcode_t open_directory(struct ej_volume *volume, uint32_t number,
+				struct ej_file *directory)
 {
-	return ej_is_damage(err) ? ej_fail_in(err, "directory inode %u", directory) : err;
+	const ej_extents *extents = &directory->map.extents;
+
+	EJ_TRY(ej_file_open(volume, number, directory));
+	if (!LINUX_S_ISDIR(directory->inode->i_mode))
+		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is not a directory", number);
+	if (ej_dir_is_inline(directory))
+		return ej_xattrs_verify(directory);
+	if (!extents->count || extents->items->logical ||
+	    (extents->items[extents->count - 1].logical +
+	     extents->items[extents->count - 1].count) *
+			    volume->fs->blocksize !=
+		    EXT2_I_SIZE(directory->inode))
+		return ej_fail(EJ_ET_FS_DAMAGED,
+			       "the size of directory inode %u does not match its blocks", number);
+	return 0;
+}
+
+errcode_t ej_with_directory(struct ej_volume *volume, uint32_t number,
+			    errcode_t (*work)(struct ej_file *directory, void *context),
+			    void *context)
+{
+	struct ej_file directory;
+	errcode_t err = open_directory(volume, number, &directory);
+
+	if (!err) {
+		err = work(&directory, context);
+		if (ej_is_damage(err))
+			err = ej_fail_in(err, "directory inode %u", number);
+	}
+	if (!err)
+		ej_file_keep_map(&directory);
+	ej_file_close(&directory);
+	return err;
 }

@@ -21,6 +21,11 @@ static inline uint32_t ej_dirent_length(ext2_filsys fs, const void *entry)
 	return length;
 }
 
+static inline bool ej_dir_is_inline(const struct ej_file *directory)
+{
+	return directory->inode->i_flags & EXT4_INLINE_DATA_FL;
+}
+
 /* Whether the entries of a block tile it. */
 bool ej_dir_block_is_sound(ext2_filsys fs, const uint8_t *block);
 /* The bytes that entries can take: all but the checksum. */
@@ -32,8 +37,16 @@ void ej_dir_block_pack(ext2_filsys fs, uint8_t *block, const struct ej_dir_entry
 /* Puts the entry into a sound block's first gap. False if there is none. */
 bool ej_dir_block_insert(ext2_filsys fs, uint8_t *block, const struct ej_dir_entry *entry);
 
-/* Reads a block, and checks that it is sound and has its checksum. */
+/* Opens a directory with its map, and runs `work` on it. Damage is said to be in the directory. */
+errcode_t ej_with_directory(struct ej_volume *volume, uint32_t number,
+			    errcode_t (*work)(struct ej_file *directory, void *context),
+			    void *context);
+
+/* Reads one of its blocks, and checks that it is sound and has its checksum. */
 errcode_t ej_dir_block_read(const struct ej_file *directory, uint64_t physical, uint8_t *block);
+/* The same by its place in the directory, which says whether it has to start with the dots. */
+errcode_t ej_dir_block_find(const struct ej_file *directory, uint64_t logical, uint64_t *physical,
+			    uint8_t *block);
 /* Writes a block, with its checksum. */
 errcode_t ej_dir_block_write(const struct ej_file *directory, uint64_t physical, uint8_t *block);
 /* The same, faster, for a block that is no part of an index. */
@@ -43,10 +56,7 @@ errcode_t ej_dir_block_append(struct ej_file *directory, uint8_t *block, uint32_
 
 /* `block` is sound. */
 typedef errcode_t ej_leaf_visitor(void *context, uint64_t physical, uint8_t *block, bool *done);
-/* Reads the map, and visits its blocks. */
-errcode_t ej_dir_visit_blocks(struct ej_file *directory, ej_leaf_visitor *visit, void *context);
-
-/* Returns `err`; damage is said to be in that directory. */
-errcode_t ej_in_directory(errcode_t err, uint32_t directory);
+errcode_t ej_dir_visit_blocks(const struct ej_file *directory, ej_leaf_visitor *visit,
+			      void *context);
 
 #endif

@@ -4,7 +4,9 @@
 #include "base/clock.h"
 #include "fs/alloc.h"
 #include "fs/mapwrite.h"
+#include "fs/name_cache.h"
 #include "fs/quota.h"
+#include "fs/verify.h"
 #include "fs/xattr.h"
 
 static int buffer_size(ext2_filsys fs)
@@ -24,8 +26,10 @@ errcode_t ej_file_open_without_map(struct ej_volume *volume, uint32_t number, st
 {
 	EJ_TRY(ej_file_blank(volume, number, file));
 
-	const errcode_t err = ext2fs_read_inode_full(volume->fs, number, file->inode,
-						     EXT2_INODE_SIZE(volume->fs->super));
+	errcode_t err = ext2fs_read_inode_full(volume->fs, number, file->inode,
+					       EXT2_INODE_SIZE(volume->fs->super));
+	if (!err)
+		err = ej_verify_inode(file);
 	return err ? ej_fail_in(err, "inode %u", number) : 0;
 }
 
@@ -48,14 +52,14 @@ static uint64_t count_clusters(const struct ej_file *file)
 
 errcode_t ej_file_read_map(struct ej_file *file)
 {
-	const struct ej_block_source source = { file->volume->fs->super, ej_store_read_block,
-						file->volume->store };
-
 	ej_blockmap_free(&file->map);
+	if (ej_kept_maps_take(&file->volume->kept, file->number, &file->map,
+			      &file->counted_clusters))
+		return 0;
 
-	const errcode_t err = ej_kept_maps_take(&file->volume->kept, file->number, &file->map)
-				      ? 0
-				      : ej_blockmap_read(&source, file->inode, &file->map);
+	errcode_t err = ej_map_read_checked(file->volume, file->number, file->inode, &file->map);
+	if (!err)
+		err = ej_verify_map(file);
 	if (err)
 		return ej_fail_in(err, "inode %u", file->number);
 	file->counted_clusters = count_clusters(file);
@@ -77,7 +81,7 @@ void ej_file_close(struct ej_file *file)
 
 void ej_file_keep_map(struct ej_file *file)
 {
-	ej_kept_maps_put(&file->volume->kept, file->number, &file->map);
+	ej_kept_maps_put(&file->volume->kept, file->number, &file->map, file->counted_clusters);
 }
 
 errcode_t ej_file_save(const struct ej_file *file)
@@ -114,7 +118,7 @@ static errcode_t read_embedded(const struct ej_file *file, uint64_t offset, uint
 	errcode_t err = all ? 0 : ENOMEM;
 
 	if (all && file->inode->i_flags & EXT4_INLINE_DATA_FL)
-		err = ej_inline_read(fs, file->number, all, &stored);
+		err = ej_inline_read(file, all, &stored);
 	else if (all)
 		memcpy(all, file->inode->i_block, stored);
 	if (!err && offset < stored)
@@ -254,13 +258,6 @@ errcode_t ej_file_data_runs(const struct ej_file *file, uint64_t logical, ej_run
 	return 0;
 }
 
-errcode_t ej_file_unmap(struct ej_file *file, uint64_t logical)
-{
-	return ej_extents_set(
-		&file->map.extents,
-		(struct ej_extent){ .logical = logical, .count = UINT64_MAX - logical });
-}
-
 errcode_t ej_file_cut(struct ej_file *file, uint64_t logical)
 {
 	ej_runs runs = { 0 };
@@ -269,7 +266,11 @@ errcode_t ej_file_cut(struct ej_file *file, uint64_t logical)
 	if (!err)
 		err = ej_runs_mark(file->volume, &runs, false);
 	free(runs.items);
-	return err ? ej_fail_in(err, "inode %u", file->number) : ej_file_unmap(file, logical);
+	if (err)
+		return ej_fail_in(err, "inode %u", file->number);
+	return ej_extents_set(
+		&file->map.extents,
+		(struct ej_extent){ .logical = logical, .count = UINT64_MAX - logical });
 }
 
 uint64_t ej_file_cut_point(const struct ej_file *file, uint64_t floor, uint64_t groups)
@@ -320,7 +321,7 @@ static errcode_t shorten_inline(struct ej_file *file, uint8_t *data)
 	size_t stored;
 
 	EJ_TRY(ej_file_save(file));
-	EJ_TRY(ej_inline_read(fs, file->number, data, &stored));
+	EJ_TRY(ej_inline_read(file, data, &stored));
 	if (size >= stored)
 		return 0;
 	memset(data + size, 0, stored - size);
@@ -353,6 +354,7 @@ errcode_t ej_file_delete(struct ej_file *file)
 	struct ej_volume *volume = file->volume;
 	struct ext2_inode *inode = file->inode;
 
+	ej_name_cache_drop(&volume->name_caches, file->number);
 	EJ_TRY(ej_inode_mark(volume, file->number, LINUX_S_ISDIR(inode->i_mode), false));
 	EJ_TRY(ej_quota_charge_inode(file, -1));
 	EJ_TRY(ej_xattrs_release(file));

@@ -20,7 +20,12 @@ struct ej_file {
 	(EXT2_GOOD_OLD_INODE_SIZE + (size_t)(file)->large->i_extra_isize >= \
 	 offsetof(struct ext2_inode_large, field) + sizeof((file)->large->field))
 
-/* The caller closes *file after these three, in any case. */
+static inline uint32_t ej_file_project(const struct ej_file *file)
+{
+	return EJ_HAS_FIELD(file, i_projid) ? file->large->i_projid : 0;
+}
+
+/* What they read has passed verify.h. The caller closes *file after these three, in any case. */
 errcode_t ej_file_open(struct ej_volume *volume, uint32_t number, struct ej_file *file);
 errcode_t ej_file_open_without_map(struct ej_volume *volume, uint32_t number, struct ej_file *file);
 /* An all-zero inode, in memory only. */
@@ -49,9 +54,7 @@ uint64_t ej_file_goal(const struct ej_file *file, uint64_t logical);
 
 /* The whole clusters that the extents from `logical` on use, and no earlier extent does. */
 errcode_t ej_file_data_runs(const struct ej_file *file, uint64_t logical, ej_runs *runs);
-/* Unmaps all from `logical` on, in memory only. */
-errcode_t ej_file_unmap(struct ej_file *file, uint64_t logical);
-/* The same, and frees those blocks. The map is not saved. */
+/* Unmaps all from `logical` on, and frees those blocks. The map is not saved. */
 errcode_t ej_file_cut(struct ej_file *file, uint64_t logical);
 /* The lowest block, not below `floor`, from which a cut changes at most about `groups` groups. */
 uint64_t ej_file_cut_point(const struct ej_file *file, uint64_t floor, uint64_t groups);

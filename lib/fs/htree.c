@@ -15,7 +15,7 @@ enum {
  * The first entry's hash holds the limit and the count. */
 struct level {
 	uint8_t *block;
-	blk64_t physical;
+	uint64_t physical;
 	struct ext2_dx_entry *entries;
 	uint32_t at;
 };
@@ -29,6 +29,11 @@ struct path {
 	uint32_t hash;
 	uint64_t reads_left; /* so that an index with loops ends */
 };
+
+static errcode_t bad_index(void)
+{
+	return ej_fail(EJ_ET_FS_DAMAGED, "its index is damaged");
+}
 
 static struct ext2_dx_countlimit *counts_of(const struct level *level)
 {
@@ -59,11 +64,9 @@ static errcode_t read_level(struct path *path, uint32_t index, uint64_t logical)
 	*level = (struct level){ .block = path->memory + (size_t)index * path->fs->blocksize };
 	level->entries = (struct ext2_dx_entry *)(level->block +
 						  (index ? NODE_AT_ENTRIES : ROOT_AT_ENTRIES));
-	EJ_TRY(ext2fs_bmap2(path->fs, path->directory->number, path->directory->inode, NULL, 0,
-			    logical, NULL, &level->physical));
-	if (!level->physical || !path->reads_left--)
-		return EXT2_ET_DIR_CORRUPTED;
-	return ej_dir_block_read(path->directory, level->physical, level->block);
+	if ((index && !logical) || !path->reads_left--)
+		return bad_index();
+	return ej_dir_block_find(path->directory, logical, &level->physical, level->block);
 }
 
 static errcode_t hash_name(const struct path *path, const char *name, size_t length, uint32_t *hash)
@@ -86,25 +89,71 @@ static errcode_t read_child(struct path *path, uint32_t index)
 	return read_level(path, index + 1, level->entries[level->at].block & EXT4_DX_BLOCK_MASK);
 }
 
+/* A node hides behind one free entry that fills its block. So does an empty leaf, but for the
+ * limit. */
+static bool is_node(const struct path *path, const struct level *level)
+{
+	const struct ext2_dir_entry *cover = (const struct ext2_dir_entry *)level->block;
+
+	return !cover->inode && !cover->name_len &&
+	       ej_dirent_length(path->fs, cover) == path->fs->blocksize &&
+	       counts_of(level)->limit == limit_from(path->fs, NODE_AT_ENTRIES);
+}
+
+static bool is_sound_level(const struct path *path, uint32_t index)
+{
+	const struct level *level = &path->levels[index];
+	const struct ext2_dx_countlimit *counts = counts_of(level);
+	bool in_order = true;
+
+	if (!counts->count || counts->count > counts->limit ||
+	    (index ? !is_node(path, level)
+		   : counts->limit != limit_from(path->fs, ROOT_AT_ENTRIES)))
+		return false;
+	for (uint32_t i = 2; i < counts->count; i++)
+		in_order &= level->entries[i - 1].hash <= level->entries[i].hash;
+	return in_order;
+}
+
+/* Without checksums, only the hash of a name shows that the index leads to the right leaf. */
+static errcode_t check_leaf(const struct path *path)
+{
+	const struct level *leaf = &path->levels[path->depth];
+	const struct ext2_dir_entry *entry = (const struct ext2_dir_entry *)leaf->block;
+	uint32_t hash;
+
+	if (is_node(path, leaf))
+		return bad_index();
+	if (!entry->inode || path->directory->inode->i_flags & EXT4_ENCRYPT_FL)
+		return 0;
+	EJ_TRY(hash_name(path, entry->name, (size_t)ext2fs_dirent_name_len(entry), &hash));
+	for (uint32_t index = 0; index < path->depth; index++) {
+		const struct level *level = &path->levels[index];
+		const struct ext2_dx_entry *own = &level->entries[level->at];
+
+		if ((level->at && (hash | 1) < own->hash) ||
+		    (level->at + 1 < counts_of(level)->count && hash > own[1].hash))
+			return bad_index();
+	}
+	return 0;
+}
+
 /* From the node at `index`, which is read, down to the leaf. */
 static errcode_t descend(struct path *path, uint32_t index)
 {
 	for (; index < path->depth; index++) {
 		struct level *level = &path->levels[index];
-		const struct ext2_dx_countlimit *counts = counts_of(level);
 
-		if (!counts->count || counts->count > counts->limit ||
-		    counts->limit !=
-			    limit_from(path->fs, index ? NODE_AT_ENTRIES : ROOT_AT_ENTRIES))
-			return EXT2_ET_DIR_CORRUPTED;
-		for (uint32_t end = counts->count; level->at + 1 < end;) {
+		if (!is_sound_level(path, index))
+			return bad_index();
+		for (uint32_t end = counts_of(level)->count; level->at + 1 < end;) {
 			const uint32_t middle = (level->at + end) / 2;
 
 			*(level->entries[middle].hash <= path->hash ? &level->at : &end) = middle;
 		}
 		EJ_TRY(read_child(path, index));
 	}
-	return 0;
+	return check_leaf(path);
 }
 
 static errcode_t find_leaf(struct path *path, const char *name, size_t length)
@@ -112,7 +161,7 @@ static errcode_t find_leaf(struct path *path, const char *name, size_t length)
 	EJ_TRY(read_level(path, 0, 0));
 	if (info_of(path)->info_length != sizeof(struct ext2_dx_root_info) ||
 	    info_of(path)->indirect_levels >= MAX_LEVELS)
-		return EXT2_ET_DIR_CORRUPTED;
+		return bad_index();
 	path->depth = info_of(path)->indirect_levels + 1U;
 	EJ_TRY(hash_name(path, name, length, &path->hash));
 	return descend(path, 0);
@@ -171,12 +220,6 @@ static errcode_t write_level(const struct path *path, uint32_t index)
 				  path->levels[index].block);
 }
 
-static errcode_t append_block(const struct path *path, uint8_t *block, uint32_t *logical)
-{
-	EJ_TRY(ej_file_read_map(path->directory));
-	return ej_dir_block_append(path->directory, block, logical);
-}
-
 /* Makes `block` the right-hand neighbour of the level at `index`. Their parent has room. */
 static errcode_t add_sibling(struct path *path, uint32_t index, uint8_t *block, uint32_t hash)
 {
@@ -184,7 +227,7 @@ static errcode_t add_sibling(struct path *path, uint32_t index, uint8_t *block, 
 	struct ext2_dx_entry *place = parent->entries + parent->at + 1;
 	uint32_t logical;
 
-	EJ_TRY(append_block(path, block, &logical));
+	EJ_TRY(ej_dir_block_append(path->directory, block, &logical));
 	memmove(place + 1, place, (counts_of(parent)->count++ - parent->at - 1) * sizeof(*place));
 	*place = (struct ext2_dx_entry){ hash, logical };
 	EJ_TRY(write_level(path, index));
@@ -221,7 +264,8 @@ static errcode_t deepen(struct path *path)
 	if (path->depth >=
 	    (ext2fs_has_feature_largedir(path->fs->super) ? MAX_LEVELS : MAX_LEVELS - 1))
 		return ej_fail(ENOSPC, "the directory's index is full");
-	EJ_TRY(append_block(path, move_entries(path, root, 0), &root->entries->block));
+	EJ_TRY(ej_dir_block_append(path->directory, move_entries(path, root, 0),
+				   &root->entries->block));
 	counts_of(root)->count = 1;
 	info_of(path)->indirect_levels++;
 	return write_level(path, 0);
@@ -300,7 +344,7 @@ static errcode_t insert(struct path *path, const struct ej_dir_entry *entry)
 			return ej_dir_leaf_write(path->directory, leaf->physical, leaf->block);
 		EJ_TRY(make_some_room(path));
 	}
-	return EXT2_ET_DIR_CORRUPTED;
+	return bad_index();
 }
 
 errcode_t ej_htree_insert(struct ej_file *directory, struct ej_dir_entry entry)
@@ -332,7 +376,7 @@ static errcode_t create(struct path *path)
 
 	EJ_TRY(read_level(path, 0, 0));
 	if (ej_dirent_length(fs, root->block) != DOT_BYTES)
-		return EXT2_ET_DIR_CORRUPTED;
+		return bad_index();
 
 	/* The leaf is the old block, with one free entry where "." and ".." were. */
 	uint8_t *leaf = memcpy(spare_block(path, 0), root->block, fs->blocksize);
@@ -348,7 +392,7 @@ static errcode_t create(struct path *path)
 					    .info_length = sizeof(struct ext2_dx_root_info) };
 	*counts_of(root) = (struct ext2_dx_countlimit){ limit_from(fs, ROOT_AT_ENTRIES), 1 };
 	path->directory->inode->i_flags |= EXT2_INDEX_FL;
-	EJ_TRY(append_block(path, leaf, &root->entries->block));
+	EJ_TRY(ej_dir_block_append(path->directory, leaf, &root->entries->block));
 	return write_level(path, 0);
 }
 

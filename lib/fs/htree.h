@@ -5,8 +5,7 @@
 
 #include "fs/dirblock.h"
 
-/* Visits the leaves in which the name can be. In all of these, the directory's map need not be
- * read. */
+/* Visits the leaves in which the name can be. */
 errcode_t ej_htree_visit_leaves(struct ej_file *directory, const char *name, ej_leaf_visitor *visit,
 				void *context);
 errcode_t ej_htree_insert(struct ej_file *directory, struct ej_dir_entry entry);

@@ -1,6 +1,7 @@
 #include "fs/kept_maps.h"
 
-void ej_kept_maps_put(struct ej_kept_maps *kept, uint32_t inode, struct ej_blockmap *map)
+void ej_kept_maps_put(struct ej_kept_maps *kept, uint32_t inode, struct ej_blockmap *map,
+		      uint64_t clusters)
 {
 	size_t place = 0;
 
@@ -14,15 +15,18 @@ void ej_kept_maps_put(struct ej_kept_maps *kept, uint32_t inode, struct ej_block
 	ej_blockmap_free(&kept->maps[place]);
 	kept->inodes[place] = inode;
 	kept->maps[place] = *map;
+	kept->clusters[place] = clusters;
 	*map = (struct ej_blockmap){ 0 };
 }
 
-bool ej_kept_maps_take(struct ej_kept_maps *kept, uint32_t inode, struct ej_blockmap *map)
+bool ej_kept_maps_take(struct ej_kept_maps *kept, uint32_t inode, struct ej_blockmap *map,
+		       uint64_t *clusters)
 {
 	for (size_t place = 0; inode && place < EJ_KEPT_MAPS; place++) {
 		if (kept->inodes[place] != inode)
 			continue;
 		*map = kept->maps[place];
+		*clusters = kept->clusters[place];
 		kept->maps[place] = (struct ej_blockmap){ 0 };
 		kept->inodes[place] = 0;
 		return true;

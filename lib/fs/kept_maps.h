@@ -10,13 +10,16 @@ enum { EJ_KEPT_MAPS = 8 };
 struct ej_kept_maps {
 	uint32_t inodes[EJ_KEPT_MAPS]; /* 0 for a free place */
 	struct ej_blockmap maps[EJ_KEPT_MAPS];
+	uint64_t clusters[EJ_KEPT_MAPS]; /* that each map has */
 	size_t next;
 };
 
 /* Takes over *map, which must be what the store holds. */
-void ej_kept_maps_put(struct ej_kept_maps *kept, uint32_t inode, struct ej_blockmap *map);
+void ej_kept_maps_put(struct ej_kept_maps *kept, uint32_t inode, struct ej_blockmap *map,
+		      uint64_t clusters);
 /* Moves the inode's map out, so that whoever changes a map leaves no old one behind. */
-bool ej_kept_maps_take(struct ej_kept_maps *kept, uint32_t inode, struct ej_blockmap *map);
+bool ej_kept_maps_take(struct ej_kept_maps *kept, uint32_t inode, struct ej_blockmap *map,
+		       uint64_t *clusters);
 void ej_kept_maps_clear(struct ej_kept_maps *kept);
 
 #endif

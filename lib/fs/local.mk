@@ -16,6 +16,8 @@ lib_libcore_la_SOURCES += \
 	lib/fs/library_alloc.c \
 	lib/fs/mapwrite.c \
 	lib/fs/mapwrite.h \
+	lib/fs/name_cache.c \
+	lib/fs/name_cache.h \
 	lib/fs/orphan.c \
 	lib/fs/orphan.h \
 	lib/fs/quota.c \
@@ -24,6 +26,12 @@ lib_libcore_la_SOURCES += \
 	lib/fs/settle.h \
 	lib/fs/sweep.c \
 	lib/fs/sweep.h \
+	lib/fs/system.c \
+	lib/fs/system.h \
+	lib/fs/times.c \
+	lib/fs/times.h \
+	lib/fs/verify.c \
+	lib/fs/verify.h \
 	lib/fs/volume.c \
 	lib/fs/volume.h \
 	lib/fs/xattr.c \

@@ -210,12 +210,39 @@ static errcode_t fill_root(struct builder *builder, bool as_tree, uint8_t *root)
 	return 0;
 }
 
-uint64_t ej_blockmap_reach(uint32_t block_size, bool as_tree)
+/* The first logical block that such a map cannot hold. */
+static uint64_t reach(uint32_t block_size, bool as_tree)
 {
 	const uint64_t indirect = EXT2_NDIR_BLOCKS + span_of(block_size, 1) +
 				  span_of(block_size, 2) + span_of(block_size, 3);
 
 	return as_tree ? UINT32_MAX : ej_min(indirect, UINT32_MAX);
+}
+
+/* The indirect blocks of a file without holes that reaches into the double indirect block. */
+static uint64_t indirect_blocks_for(uint32_t block_size, uint64_t blocks)
+{
+	const uint64_t single = span_of(block_size, 1);
+	const uint64_t twice = span_of(block_size, 2);
+	const uint64_t rest = blocks - EXT2_NDIR_BLOCKS - single;
+
+	if (rest < twice)
+		return 2 + ej_div_up(rest, single);
+	return 3 + ej_div_up(rest, single) + ej_div_up(rest - twice, twice);
+}
+
+uint64_t ej_blockmap_size_limit(const struct ext2_super_block *super, bool as_tree)
+{
+	const uint32_t block_size = ej_super_block_size(super);
+	const uint64_t blocks = reach(block_size, as_tree);
+	/* Without huge_file, i_blocks counts sectors in 32 bits. */
+	const uint64_t countable = UINT32_MAX / (block_size / 512);
+
+	if (EJ_HAS_RO_COMPAT(super, EXT4_FEATURE_RO_COMPAT_HUGE_FILE))
+		return blocks * block_size;
+	return ej_min(blocks,
+		      countable - (as_tree ? 0 : indirect_blocks_for(block_size, countable))) *
+	       block_size;
 }
 
 uint64_t ej_blockmap_nodes_needed(uint32_t block_size, bool as_tree, const ej_extents *extents)
@@ -240,7 +267,7 @@ errcode_t ej_blockmap_write(struct ej_volume *volume, uint32_t number, struct ex
 				   .supply = map->nodes.items,
 				   .seed = ej_inode_seed(fs, number, inode) };
 
-	if (last.logical + last.count > ej_blockmap_reach(fs->blocksize, as_tree))
+	if (last.logical + last.count > reach(fs->blocksize, as_tree))
 		return ej_fail(EFBIG, "the file is too large for its kind of block map");
 	/* With another depth, every node moves. */
 	if (map->is_ours && (!as_tree || ej_tree_depth(inode) == tree_depth(&builder)))

@@ -7,8 +7,8 @@
 
 /* How many blocks the map itself takes, as an extent tree or as indirect blocks. */
 uint64_t ej_blockmap_nodes_needed(uint32_t block_size, bool as_tree, const ej_extents *extents);
-/* The first logical block that such a map cannot hold. */
-uint64_t ej_blockmap_reach(uint32_t block_size, bool as_tree);
+/* The largest size that Linux allows a file with such a map. */
+uint64_t ej_blockmap_size_limit(const struct ext2_super_block *super, bool as_tree);
 /*
  * Writes the nodes to the store and the root to inode->i_block. map->nodes must have as many blocks
  * as are needed. They are used in the order in which a map is read, so that the part of a map that

@@ -1,8 +1,11 @@
 #include "fs/orphan.h"
 
+#include <inttypes.h>
+
 #include "base/bytes.h"
 #include "format/crc.h"
 #include "fs/alloc.h"
+#include "fs/verify.h"
 
 enum { TAIL_BYTES = sizeof(struct ext4_orphan_block_tail) };
 
@@ -21,7 +24,7 @@ static errcode_t add(struct ej_orphans *orphans, struct ej_orphan orphan)
 	if (ej_orphans_has(orphans, orphan.inode))
 		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is an orphan twice", orphan.inode);
 	EJ_TRY(ej_map_insert(&orphans->index, orphan.inode, &entry));
-	entry->number = orphans->all.count;
+	entry->number = orphan.before = orphans->all.count;
 	return EJ_PUSH(&orphans->all, orphan);
 }
 
@@ -60,16 +63,29 @@ static errcode_t read_slots(struct ej_orphans *orphans, const struct ej_file *fi
 	if (!block || ej_get_le32(data + size) != EXT4_ORPHAN_BLOCK_MAGIC ||
 	    (ej_super_has_checksums(fs->super) &&
 	     ej_get_le32(data + size + 4) != block_checksum(fs, file, block, data)))
-		return ej_fail(EJ_ET_FS_DAMAGED, "the orphan file is damaged");
+		return ej_fail(EJ_ET_FS_DAMAGED, "its block number %" PRIu64 " is missing or bad",
+			       logical);
 	if (ej_is_zero(data, size))
 		return 0;
 	for (uint32_t slot = 0; slot < size / 4; slot++) {
 		const uint32_t inode = ej_get_le32(data + (size_t)4 * slot);
 
 		if (inode)
-			EJ_TRY(add(orphans, (struct ej_orphan){ inode, block, slot }));
+			EJ_TRY(add(orphans, (struct ej_orphan){ inode, block, slot, 0 }));
 	}
 	return 0;
+}
+
+static errcode_t read_open_file(struct ej_orphans *orphans, struct ej_file *file, uint8_t *data)
+{
+	const size_t listed = orphans->all.count;
+
+	EJ_TRY(ej_map_read_checked(file->volume, file->number, file->inode, &file->map));
+	for (uint64_t logical = 0; logical < EXT2_I_SIZE(file->inode) / file->volume->fs->blocksize;
+	     logical++)
+		EJ_TRY(read_slots(orphans, file, logical, data));
+	/* Only slots in use lead to writes. */
+	return orphans->all.count > listed ? ej_verify_map(file) : 0;
 }
 
 static errcode_t read_file(struct ej_orphans *orphans)
@@ -77,16 +93,14 @@ static errcode_t read_file(struct ej_orphans *orphans)
 	ext2_filsys fs = orphans->volume->fs;
 	uint8_t *data = malloc(fs->blocksize);
 	struct ej_file file;
-	errcode_t err = ej_file_open(orphans->volume, fs->super->s_orphan_file_inum, &file);
+	errcode_t err =
+		ej_file_open_without_map(orphans->volume, fs->super->s_orphan_file_inum, &file);
 
-	if (!data)
-		err = ENOMEM;
-	for (uint64_t logical = 0; !err && logical < EXT2_I_SIZE(file.inode) / fs->blocksize;
-	     logical++)
-		err = read_slots(orphans, &file, logical, data);
+	if (!err)
+		err = data ? read_open_file(orphans, &file, data) : ENOMEM;
 	ej_file_close(&file);
 	free(data);
-	return err;
+	return ej_is_damage(err) ? ej_fail_in(err, "the orphan file is damaged") : err;
 }
 
 errcode_t ej_orphans_read(struct ej_volume *volume, struct ej_orphans *orphans)
@@ -132,10 +146,28 @@ void ej_orphan_list_pop(struct ej_file *file)
 	file->inode->i_dtime = 0;
 }
 
-static errcode_t unchain(struct ej_file *file)
+/* The inode that was before this one on the list and is still on it, or 0. */
+static uint32_t predecessor(struct ej_orphans *orphans, struct ej_orphan *orphan)
+{
+	struct ej_orphan *all = orphans->all.items;
+	size_t live = orphan->before;
+
+	while (live && !all[live - 1].inode)
+		live = all[live - 1].before;
+	/* The next search skips the removed ones at once. */
+	for (size_t next; orphan->before != live; orphan = &all[next - 1]) {
+		next = orphan->before;
+		orphan->before = live;
+	}
+	return live ? all[live - 1].inode : 0;
+}
+
+/* Without a predecessor to start from, the search passes those that were added since the reading.
+ */
+static errcode_t unchain(struct ej_file *file, uint32_t from)
 {
 	ext2_filsys fs = file->volume->fs;
-	struct ext2_inode previous = { .i_dtime = fs->super->s_last_orphan };
+	struct ext2_inode previous = { .i_dtime = from ? from : fs->super->s_last_orphan };
 	uint32_t number = 0;
 
 	if (previous.i_dtime == file->number) {
@@ -163,7 +195,7 @@ errcode_t ej_orphans_remove(struct ej_orphans *orphans, struct ej_file *file)
 	ej_map_remove(&orphans->index, file->number);
 	orphan->inode = 0;
 	if (!orphan->block)
-		return unchain(file);
+		return unchain(file, predecessor(orphans, orphan));
 
 	uint8_t *data = malloc(orphans->volume->fs->blocksize);
 	const errcode_t err = data ? clear_slot(orphans->volume, orphan, data) : ENOMEM;

@@ -8,6 +8,7 @@ struct ej_orphan {
 	uint32_t inode; /* 0 once it is removed */
 	uint64_t block; /* of the orphan file; 0 for one on the list */
 	uint32_t slot;
+	size_t before; /* all that lie between this place in `all` and its own are removed */
 };
 
 struct ej_orphans {

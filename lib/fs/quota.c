@@ -9,6 +9,7 @@ enum {
 	LEVELS = 4,
 	ROOT = 1,
 
+	HEAD_AT_MAGIC = 0,
 	HEAD_AT_VERSION = 4,
 	HEAD_AT_UNITS = 20,
 	HEAD_AT_OPEN_LEAF = 28, /* the list of leaves that have room */
@@ -19,15 +20,18 @@ enum {
 	LEAF_HEADER_BYTES = 16,
 
 	RECORD_BYTES = 72,
+	RECORD_AT_SOFT_INODES = 16,
 	RECORD_AT_INODES = 24,
+	RECORD_AT_SOFT_UNITS = 40,
 	RECORD_AT_BYTES = 48,
+	RECORD_AT_BYTES_TIME = 56,
 	RECORD_AT_INODE_TIME = 64,
 	RECORDS_PER_LEAF = (UNIT - LEAF_HEADER_BYTES) / RECORD_BYTES,
 };
 
 struct quota_file {
 	ext2_file_t handle;
-	uint32_t inode;
+	uint32_t inode, magic;
 	uint8_t head[UNIT];
 };
 
@@ -135,6 +139,8 @@ static errcode_t find_leaf(struct quota_file *quota, uint32_t id, uint32_t *numb
 		EJ_TRY(read_unit(quota, *number, node));
 
 		uint32_t child = ej_get_le32(slot);
+		if (child == ROOT || child == *number)
+			return damaged(quota);
 		if (!child) {
 			EJ_TRY(level ? add_unit(quota, &child) : add_record(quota, id, &child));
 			ej_put_le32(slot, child);
@@ -159,7 +165,8 @@ static errcode_t change_usage(struct quota_file *quota, uint32_t id, int64_t byt
 	uint32_t number;
 
 	EJ_TRY(read_unit(quota, 0, quota->head));
-	if (ej_get_le32(quota->head + HEAD_AT_VERSION) != 1)
+	if (ej_get_le32(quota->head + HEAD_AT_MAGIC) != quota->magic ||
+	    ej_get_le32(quota->head + HEAD_AT_VERSION) != 1)
 		return ej_fail(EJ_ET_FS_DAMAGED,
 			       "the quota file in inode %u is not in the vfsv1 format",
 			       quota->inode);
@@ -171,8 +178,27 @@ static errcode_t change_usage(struct quota_file *quota, uint32_t id, int64_t byt
 		return damaged(quota);
 	add_to(record + RECORD_AT_BYTES, bytes);
 	add_to(record + RECORD_AT_INODES, inodes);
+	/* A grace period ends with the excess. Left running, it would cut the next one short. */
+	if (bytes < 0 && ej_div_up(ej_get_le64(record + RECORD_AT_BYTES), UNIT) <=
+				 ej_get_le64(record + RECORD_AT_SOFT_UNITS))
+		ej_put_le64(record + RECORD_AT_BYTES_TIME, 0);
+	if (inodes < 0 &&
+	    ej_get_le64(record + RECORD_AT_INODES) <= ej_get_le64(record + RECORD_AT_SOFT_INODES))
+		ej_put_le64(record + RECORD_AT_INODE_TIME, 0);
 	keep_in_use(record);
 	return write_unit(quota, number, leaf);
+}
+
+/* libext2fs follows the map by itself. */
+static errcode_t verify_file(struct ej_volume *volume, uint32_t number)
+{
+	struct ej_file file;
+	errcode_t err = ej_file_open(volume, number, &file);
+
+	if (!err && (!LINUX_S_ISREG(file.inode->i_mode) || !file.map.extents.count))
+		err = ej_fail(EJ_ET_FS_DAMAGED, "inode %u is no file with blocks", number);
+	ej_file_close(&file);
+	return ej_is_damage(err) ? ej_fail_in(err, "a quota file is damaged") : err;
 }
 
 static bool is_charged(const struct ej_file *file)
@@ -189,19 +215,22 @@ errcode_t ej_quota_charge(const struct ej_file *file, int64_t bytes, int64_t ino
 {
 	ext2_filsys fs = file->volume->fs;
 	const struct {
-		uint32_t inode, id;
+		uint32_t inode, magic, id;
 	} accounts[] = {
-		{ fs->super->s_usr_quota_inum, ej_inode_uid(file->inode) },
-		{ fs->super->s_grp_quota_inum, ej_inode_gid(file->inode) },
-		{ fs->super->s_prj_quota_inum,
-		  EJ_HAS_FIELD(file, i_projid) ? file->large->i_projid : 0 },
+		{ fs->super->s_usr_quota_inum, 0xD9C01F11, ej_inode_uid(file->inode) },
+		{ fs->super->s_grp_quota_inum, 0xD9C01927, ej_inode_gid(file->inode) },
+		{ fs->super->s_prj_quota_inum, 0xD9C03F14, ej_file_project(file) },
 	};
 
 	for (size_t i = 0; (bytes || inodes) && is_charged(file) && i < EJ_COUNT(accounts); i++) {
-		struct quota_file quota = { .inode = accounts[i].inode };
+		struct quota_file quota = { .inode = accounts[i].inode,
+					    .magic = accounts[i].magic };
 
 		if (!quota.inode)
 			continue;
+		if (!file->volume->quota_is_verified[i])
+			EJ_TRY(verify_file(file->volume, quota.inode));
+		file->volume->quota_is_verified[i] = true;
 		EJ_TRY(ext2fs_file_open(fs, quota.inode, EXT2_FILE_WRITE, &quota.handle));
 
 		const errcode_t err = change_usage(&quota, accounts[i].id, bytes, inodes);

@@ -1,12 +1,13 @@
 #include "fs/sweep.h"
 
 #include "fs/alloc.h"
-#include "fs/dirblock.h"
+#include "fs/name_cache.h"
 
 struct sweep {
-	struct ej_file directory;
+	const struct ej_file *directory;
 	ej_dir_slots *slots;   /* takes all names; if NULL, the first that fits ends the sweep */
 	struct ej_dir_slot at; /* with an inode: only that fits, and its name is removed */
+	char *name;	       /* if not NULL, takes that name instead */
 	bool found;
 	errcode_t error;
 };
@@ -24,11 +25,15 @@ static int take_entry(struct ext2_dir_entry *entry, int offset, int block_size, 
 		return 0;
 	if (sweep->slots) {
 		sweep->error = EJ_PUSH(sweep->slots,
-				       (struct ej_dir_slot){ entry->inode, sweep->at.physical });
+				       (struct ej_dir_slot){ entry->inode, sweep->at.physical,
+							     ext2fs_dirent_file_type(entry) });
 		return sweep->error ? DIRENT_ABORT : 0;
 	}
 	sweep->found = true;
-	if (!sweep->at.inode)
+	if (sweep->name)
+		ej_format(sweep->name, EXT2_NAME_LEN + 1, "%.*s", ext2fs_dirent_name_len(entry),
+			  entry->name);
+	if (sweep->name || !sweep->at.inode)
 		return DIRENT_ABORT;
 	entry->inode = 0;
 	return DIRENT_CHANGED | DIRENT_ABORT;
@@ -37,7 +42,7 @@ static int take_entry(struct ext2_dir_entry *entry, int offset, int block_size, 
 static errcode_t take_block(void *context, uint64_t physical, uint8_t *block, bool *done)
 {
 	struct sweep *sweep = context;
-	ext2_filsys fs = sweep->directory.volume->fs;
+	ext2_filsys fs = sweep->directory->volume->fs;
 	int outcome = 0;
 
 	sweep->at.physical = physical;
@@ -45,15 +50,18 @@ static errcode_t take_block(void *context, uint64_t physical, uint8_t *block, bo
 	     at += ej_dirent_length(fs, block + at))
 		outcome = take_entry((struct ext2_dir_entry *)(block + at), 0, 0, NULL, sweep);
 	*done = outcome != 0;
-	return outcome & DIRENT_CHANGED ? ej_dir_leaf_write(&sweep->directory, physical, block) : 0;
+	if (!(outcome & DIRENT_CHANGED))
+		return 0;
+	EJ_TRY(ej_name_cache_add_room(sweep->directory, NULL, physical));
+	return ej_dir_leaf_write(sweep->directory, physical, block);
 }
 
-static errcode_t sweep_open(struct sweep *sweep)
+static errcode_t take_all(struct sweep *sweep)
 {
-	struct ej_file *directory = &sweep->directory;
+	const struct ej_file *directory = sweep->directory;
 	_Alignas(8) uint8_t block[EXT2_MAX_BLOCK_SIZE];
 
-	if (directory->inode->i_flags & EXT4_INLINE_DATA_FL)
+	if (ej_dir_is_inline(directory))
 		return ext2fs_dir_iterate(directory->volume->fs, directory->number, 0, NULL,
 					  take_entry, sweep);
 	if (!sweep->at.physical)
@@ -62,32 +70,37 @@ static errcode_t sweep_open(struct sweep *sweep)
 	return take_block(sweep, sweep->at.physical, block, &(bool){ false });
 }
 
-static errcode_t run(struct ej_volume *volume, uint32_t directory, struct sweep *sweep)
+static errcode_t run(struct ej_file *directory, void *context)
 {
-	errcode_t err = ej_file_open_without_map(volume, directory, &sweep->directory);
+	struct sweep *sweep = context;
 
-	if (!err)
-		err = sweep_open(sweep);
-	ej_file_close(&sweep->directory);
-	if (!err && sweep->at.inode && !sweep->found)
-		err = ej_fail(EJ_ET_FS_DAMAGED, "an entry is missing");
-	return ej_in_directory(ej_first_error(err, sweep->error), directory);
+	sweep->directory = directory;
+	EJ_TRY(take_all(sweep));
+	return sweep->at.inode && !sweep->found ? ej_fail(EJ_ET_FS_DAMAGED, "an entry is missing")
+						: sweep->error;
 }
 
 errcode_t ej_dir_list(struct ej_volume *volume, uint32_t directory, ej_dir_slots *slots)
 {
-	return run(volume, directory, &(struct sweep){ .slots = slots });
+	return ej_with_directory(volume, directory, run, &(struct sweep){ .slots = slots });
 }
 
 errcode_t ej_dir_clear(struct ej_volume *volume, uint32_t directory, struct ej_dir_slot slot)
 {
-	return run(volume, directory, &(struct sweep){ .at = slot });
+	return ej_with_directory(volume, directory, run, &(struct sweep){ .at = slot });
+}
+
+errcode_t ej_dir_name_at(struct ej_volume *volume, uint32_t directory, struct ej_dir_slot slot,
+			 char name[EXT2_NAME_LEN + 1])
+{
+	return ej_with_directory(volume, directory, run,
+				 &(struct sweep){ .at = slot, .name = name });
 }
 
 errcode_t ej_dir_is_empty(struct ej_volume *volume, uint32_t directory, bool *empty)
 {
 	struct sweep sweep = { 0 };
-	const errcode_t err = run(volume, directory, &sweep);
+	const errcode_t err = ej_with_directory(volume, directory, run, &sweep);
 
 	*empty = !sweep.found;
 	return err;

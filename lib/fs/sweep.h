@@ -2,13 +2,7 @@
 #ifndef EJ_FS_SWEEP_H
 #define EJ_FS_SWEEP_H
 
-#include "fs/volume.h"
-
-/* Where a name is. That holds until a name is added to its directory. */
-struct ej_dir_slot {
-	uint64_t inode;
-	uint64_t physical; /* 0 in an inline directory */
-};
+#include "fs/dir.h"
 
 typedef EJ_ARRAY(struct ej_dir_slot) ej_dir_slots;
 
@@ -16,6 +10,8 @@ typedef EJ_ARRAY(struct ej_dir_slot) ej_dir_slots;
 errcode_t ej_dir_list(struct ej_volume *volume, uint32_t directory, ej_dir_slots *slots);
 /* Removes a name without searching for it. */
 errcode_t ej_dir_clear(struct ej_volume *volume, uint32_t directory, struct ej_dir_slot slot);
+errcode_t ej_dir_name_at(struct ej_volume *volume, uint32_t directory, struct ej_dir_slot slot,
+			 char name[EXT2_NAME_LEN + 1]);
 errcode_t ej_dir_is_empty(struct ej_volume *volume, uint32_t directory, bool *empty);
 /*
  * Searches the whole filesystem for an inode's names, and removes them until *names is 0. *parent

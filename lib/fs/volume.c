@@ -3,6 +3,7 @@
 #include "base/bits.h"
 #include "base/bytes.h"
 #include "fs/alloc.h"
+#include "fs/name_cache.h"
 
 static const uint16_t uninit_flags[EJ_BITMAP_KINDS] = { EXT2_BG_BLOCK_UNINIT,
 							EXT2_BG_INODE_UNINIT };
@@ -53,50 +54,11 @@ void ej_volume_close(struct ej_volume *volume)
 	ej_map_free_values(&volume->groups);
 	ej_map_clear(&volume->changed_groups);
 	ej_kept_maps_clear(&volume->kept);
-	free(volume->fixed.items);
+	ej_name_caches_clear(&volume->name_caches);
+	ej_system_blocks_free(&volume->system);
 	if (volume->fs)
 		ext2fs_free(volume->fs);
 	free(volume);
-}
-
-static errcode_t gather_fixed(const struct ej_volume *volume, ej_runs *fixed)
-{
-	const ej_runs *journal = volume->journal_blocks;
-	const uint64_t end = ej_super_block_count(volume->fs->super);
-	struct ej_run open[EJ_ZONE_KINDS] = { 0 };
-
-	/* With flex_bg, zones of one kind follow each other; joining them keeps the sort short. */
-	for (uint32_t group = 0; group < volume->fs->group_desc_count; group++) {
-		struct ej_run zones[EJ_ZONE_KINDS];
-
-		ej_group_zones(volume->fs, group, zones);
-		for (int kind = 0; kind < EJ_ZONE_KINDS; kind++) {
-			if (zones[kind].start == open[kind].start + open[kind].count) {
-				open[kind].count += zones[kind].count;
-			} else if (zones[kind].start < end) {
-				EJ_TRY(ej_runs_add(fixed, open[kind].start, open[kind].count));
-				open[kind] = zones[kind];
-			}
-		}
-	}
-	for (int kind = 0; kind < EJ_ZONE_KINDS; kind++)
-		EJ_TRY(ej_runs_add(fixed, open[kind].start, open[kind].count));
-	for (size_t i = 0; journal && i < journal->count; i++)
-		EJ_TRY(ej_runs_add(fixed, journal->items[i].start, journal->items[i].count));
-	if (!ej_runs_normalize(fixed))
-		return ej_fail(EJ_ET_FS_DAMAGED, "the groups' bitmaps, inode tables and "
-						 "descriptors, or the journal, overlap");
-	return 0;
-}
-
-errcode_t ej_volume_fixed(struct ej_volume *volume, const ej_runs **fixed)
-{
-	const errcode_t err = volume->fixed.count ? 0 : gather_fixed(volume, &volume->fixed);
-
-	if (err)
-		volume->fixed.count = 0;
-	*fixed = &volume->fixed;
-	return err;
 }
 
 uint32_t ej_group_clusters(ext2_filsys fs, uint32_t group)
@@ -105,27 +67,6 @@ uint32_t ej_group_clusters(ext2_filsys fs, uint32_t group)
 		ext2fs_group_last_block2(fs, group) - ext2fs_group_first_block2(fs, group) + 1;
 
 	return (uint32_t)ej_div_up(blocks, (uint64_t)EXT2FS_CLUSTER_RATIO(fs));
-}
-
-static errcode_t mark_fixed(struct ej_volume *volume, uint32_t group, uint8_t *bits)
-{
-	ext2_filsys fs = volume->fs;
-	const uint64_t first = ext2fs_group_first_block2(fs, group);
-	const uint64_t last = ext2fs_group_last_block2(fs, group);
-	const ej_runs *fixed;
-
-	EJ_TRY(ej_volume_fixed(volume, &fixed));
-	for (size_t i = ej_runs_seek(fixed, first);
-	     i < fixed->count && fixed->items[i].start <= last; i++) {
-		const struct ej_run run = fixed->items[i];
-
-		ej_bits_fill(
-			bits, (uint32_t)EXT2FS_B2C(fs, ej_max(run.start, first) - first),
-			(uint32_t)EXT2FS_B2C(fs, ej_min(run.start + run.count - 1, last) - first) +
-				1,
-			true);
-	}
-	return 0;
 }
 
 static uint64_t bitmap_block(ext2_filsys fs, uint32_t group, enum ej_bitmap_kind kind)
@@ -156,7 +97,7 @@ errcode_t ej_bitmap_read(struct ej_volume *volume, uint32_t group, enum ej_bitma
 		memset(bits, 0, fs->blocksize);
 		ej_bits_fill(bits, size, 8 * fs->blocksize, true);
 		if (of_blocks)
-			EJ_TRY(mark_fixed(volume, group, bits));
+			EJ_TRY(ej_system_mark_zones(volume, group, bits));
 	} else {
 		EJ_TRY(ej_store_read_block(volume->store, bitmap_block(fs, group, kind), bits));
 		if (!(of_blocks ? ext2fs_block_bitmap_csum_verify
@@ -175,18 +116,24 @@ errcode_t ej_bitmap_read(struct ej_volume *volume, uint32_t group, enum ej_bitma
 	return 0;
 }
 
+static errcode_t find_group(struct ej_volume *volume, uint32_t number, struct ej_group **group)
+{
+	*group = ej_map_get(&volume->groups, number);
+	if (*group)
+		return 0;
+	*group = calloc(1, sizeof(**group));
+	if (*group && !ej_map_put(&volume->groups, number, *group))
+		return 0;
+	free(*group);
+	return ENOMEM;
+}
+
 errcode_t ej_volume_group(struct ej_volume *volume, uint32_t number, enum ej_bitmap_kind kind,
 			  struct ej_group **out)
 {
-	struct ej_group *group = ej_map_get(&volume->groups, number);
+	struct ej_group *group;
 
-	if (!group) {
-		group = calloc(1, sizeof(*group));
-		if (!group || ej_map_put(&volume->groups, number, group)) {
-			free(group);
-			return ENOMEM;
-		}
-	}
+	EJ_TRY(find_group(volume, number, &group));
 	if (!group->bits[kind]) {
 		uint8_t *bits = malloc(volume->fs->blocksize);
 		const errcode_t err = bits ? ej_bitmap_read(volume, number, kind, bits) : ENOMEM;
@@ -201,11 +148,32 @@ errcode_t ej_volume_group(struct ej_volume *volume, uint32_t number, enum ej_bit
 	return 0;
 }
 
+errcode_t ej_group_check_zones(struct ej_volume *volume, uint32_t number)
+{
+	struct ej_run zones[EJ_ZONE_KINDS];
+	struct ej_group *group;
+
+	EJ_TRY(find_group(volume, number, &group));
+	if (group->zones_are_checked)
+		return 0;
+	EJ_TRY(ej_descriptor_check(volume->fs, number));
+	ej_group_zones(volume->fs, number, zones);
+	for (int kind = EJ_ZONE_BLOCK_BITMAP; kind <= EJ_ZONE_INODE_TABLE; kind++) {
+		const errcode_t err = ej_blocks_check_marked(volume, zones[kind]);
+
+		if (err)
+			return ej_fail_in(err, "the bitmaps and inode table of group %u", number);
+	}
+	group->zones_are_checked = true;
+	return 0;
+}
+
 errcode_t ej_volume_touch(struct ej_volume *volume, uint32_t number, enum ej_bitmap_kind kind)
 {
 	struct ej_group *group;
 
 	EJ_TRY(ej_volume_group(volume, number, kind, &group));
+	EJ_TRY(ej_group_check_zones(volume, number));
 	EJ_TRY(ej_map_put(&volume->changed_groups, number, group));
 	group->dirty[kind] = true;
 	ext2fs_bg_flags_clear(volume->fs, number, uninit_flags[kind]);
@@ -273,6 +241,7 @@ errcode_t ej_volume_revert(struct ej_volume *volume)
 	const struct ej_map_entry *entry;
 
 	ej_kept_maps_clear(&volume->kept);
+	ej_name_caches_clear(&volume->name_caches);
 	for (size_t cursor = 0; (entry = ej_map_next(&volume->changed_groups, &cursor));) {
 		const uint32_t group = (uint32_t)entry->key;
 

@@ -10,6 +10,7 @@
 #include "base/map.h"
 #include "fs/kept_maps.h"
 #include "fs/layout.h"
+#include "fs/system.h"
 #include "view/store.h"
 
 enum ej_bitmap_kind { EJ_BLOCK_BITMAP, EJ_INODE_BITMAP, EJ_BITMAP_KINDS };
@@ -18,6 +19,8 @@ struct ej_group {
 	uint8_t *bits[EJ_BITMAP_KINDS]; /* NULL until needed */
 	bool dirty[EJ_BITMAP_KINDS];
 	uint8_t *held; /* free clusters that must not be handed out; NULL for none */
+	bool zones_are_checked;
+	bool may_offer; /* its block bitmap has no system block as free */
 };
 
 struct ej_volume {
@@ -26,9 +29,13 @@ struct ej_volume {
 	const ej_runs *journal_blocks; /* may be NULL */
 	struct ej_map groups;
 	struct ej_map changed_groups; /* since the last acceptance */
-	ej_runs fixed;		      /* see ej_volume_fixed() */
+	struct ej_system_blocks system;
 	struct ej_kept_maps kept;
-	errcode_t callback_error; /* from libext2fs's callbacks, which cannot return one */
+	struct ej_map name_caches; /* by directory */
+	bool journal_is_verified;
+	bool quota_is_verified[3]; /* of users, groups and projects */
+	bool forgives_counts;	   /* an i_blocks that is too low is no damage */
+	errcode_t callback_error;  /* from libext2fs's callbacks, which cannot return one */
 
 	/* If set, told of all blocks that are freed. */
 	errcode_t (*on_free)(void *context, struct ej_run blocks);
@@ -50,8 +57,8 @@ errcode_t ej_volume_revert(struct ej_volume *volume);
 /* Sets the superblock's free counts to the sums over the groups. */
 void ej_volume_recount(struct ej_volume *volume);
 
-/* Blocks that no file can own: the groups' zones and the journal. */
-errcode_t ej_volume_fixed(struct ej_volume *volume, const ej_runs **fixed);
+/* EJ_ET_FS_DAMAGED unless the group's bitmaps and inode table lie in blocks that are in use. */
+errcode_t ej_group_check_zones(struct ej_volume *volume, uint32_t number);
 /* Reads a bitmap into a block's worth of `bits`, and checks it against its descriptor. */
 errcode_t ej_bitmap_read(struct ej_volume *volume, uint32_t group, enum ej_bitmap_kind kind,
 			 uint8_t *bits);

@@ -1,4 +1,5 @@
 /* attributes.c - mode, owner and extended attributes. */
+#include "format/acl.h"
 #include "fs/quota.h"
 #include "fs/xattr.h"
 #include "fsops/node.h"
@@ -11,8 +12,8 @@ static errcode_t open_to_change(struct ej_editor *editor, const char *path, stru
 	EJ_TRY(ej_edit_enter(editor));
 	EJ_TRY(ej_place_need(editor->volume, path, EJ_FOLLOW_LINK, &place));
 	EJ_TRY(ej_file_open_without_map(editor->volume, place.inode, file));
-	ej_edit_set_ctime(file, editor->now);
-	return 0;
+	ej_edit_stamp(editor, file, EJ_CTIME);
+	return ej_may_change(file, false);
 }
 
 static errcode_t finish(struct ej_editor *editor, struct ej_file *file, errcode_t err,
@@ -24,14 +25,29 @@ static errcode_t finish(struct ej_editor *editor, struct ej_file *file, errcode_
 	return ej_edit_leave(editor, err, path);
 }
 
+/* An access list has the same bits, and it is what Linux obeys. */
+static errcode_t set_mode(struct ej_file *file, uint32_t mode)
+{
+	struct ej_xattr_value acl;
+	errcode_t err = ej_xattr_get(file, EJ_XATTR_ACCESS_ACL, &acl);
+
+	file->inode->i_mode = (uint16_t)((file->inode->i_mode & LINUX_S_IFMT) | (mode & 07777));
+	if (!err && acl.bytes)
+		err = ej_acl_set_mode(acl.bytes, acl.length, mode);
+	if (!err && acl.bytes)
+		err = ej_edit_set_xattr(file, ej_xattr_name(EJ_XATTR_ACCESS_ACL), acl.bytes,
+					acl.length);
+	free(acl.bytes);
+	return err;
+}
+
 errcode_t ej_chmod(ej_editor *editor, const char *path, uint32_t mode)
 {
 	struct ej_file file;
-	const errcode_t err = open_to_change(editor, path, &file);
+	errcode_t err = open_to_change(editor, path, &file);
 
 	if (!err)
-		file.inode->i_mode =
-			(uint16_t)((file.inode->i_mode & LINUX_S_IFMT) | (mode & 07777));
+		err = set_mode(&file, mode);
 	return finish(editor, &file, err, path);
 }
 
@@ -68,7 +84,10 @@ static errcode_t change_with_library(const struct ej_file *file, const char *nam
 
 	EJ_TRY(ext2fs_xattrs_open(file->volume->fs, file->number, &handle));
 
-	errcode_t err = ext2fs_xattrs_read(handle);
+	/* Access lists come in the form in which they are stored. */
+	errcode_t err = ext2fs_xattrs_flags(handle, &(unsigned int){ XATTR_HANDLE_FLAG_RAW }, NULL);
+	if (!err)
+		err = ext2fs_xattrs_read(handle);
 	/* The library would take an inode for a large value behind the back of our bitmaps. */
 	super->s_feature_incompat &= ~ea_inode;
 	if (!err)
@@ -100,10 +119,14 @@ errcode_t ej_edit_set_xattr(struct ej_file *file, const char *name, const void *
 	return ej_file_reload(file);
 }
 
-static errcode_t check_name(const char *name)
+static errcode_t check_name(const struct ej_file *file, const char *name)
 {
 	static const char *const spaces[] = { "user.", "trusted.", "security." };
 
+	if (!strncmp(name, spaces[0], strlen(spaces[0])) && !LINUX_S_ISREG(file->inode->i_mode) &&
+	    !LINUX_S_ISDIR(file->inode->i_mode))
+		return ej_fail(EPERM,
+			       "only regular files and directories can have user attributes");
 	for (size_t i = 0; i < EJ_COUNT(spaces); i++)
 		if (!strncmp(name, spaces[i], strlen(spaces[i])) && name[strlen(spaces[i])] &&
 		    strlen(name) <= EXT2_NAME_LEN)
@@ -119,7 +142,7 @@ errcode_t ej_setxattr(ej_editor *editor, const char *path, const char *name, con
 	errcode_t err = open_to_change(editor, path, &file);
 
 	if (!err)
-		err = check_name(name);
+		err = check_name(&file, name);
 	if (!err)
 		err = ej_edit_set_xattr(&file, name, length ? value : "", length);
 	return finish(editor, &file, err, path);

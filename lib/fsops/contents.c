@@ -5,6 +5,7 @@
 
 #include "base/bytes.h"
 #include "fs/settle.h"
+#include "fs/xattr.h"
 #include "fsops/node.h"
 
 static errcode_t need_regular(const struct ej_place *place)
@@ -30,14 +31,31 @@ static errcode_t move_to_blocks(struct ej_editor *editor, struct ej_file *file, 
 	return ej_file_set_size(file, size);
 }
 
+/* They were granted to the old contents. */
+static errcode_t drop_capabilities(struct ej_file *file)
+{
+	struct ej_xattr_value value;
+	errcode_t err = ej_xattr_get(file, EJ_XATTR_CAPABILITY, &value);
+
+	if (!err && value.bytes)
+		err = ej_edit_set_xattr(file, ej_xattr_name(EJ_XATTR_CAPABILITY), NULL, 0);
+	free(value.bytes);
+	return err;
+}
+
 /* The caller closes *file in any case. */
 static errcode_t open_to_change(struct ej_editor *editor, const struct ej_place *place,
-				struct ej_file *file)
+				bool only_adds, struct ej_file *file)
 {
 	EJ_TRY(need_regular(place));
 	EJ_TRY(ej_file_open(editor->volume, place->inode, file));
-	ej_edit_set_ctime(file, editor->now);
-	ej_edit_set_mtime(file, editor->now);
+	return ej_may_change(file, only_adds);
+}
+
+static errcode_t begin_change(struct ej_editor *editor, struct ej_file *file)
+{
+	EJ_TRY(drop_capabilities(file));
+	ej_edit_stamp(editor, file, EJ_CTIME | EJ_MTIME);
 	if (!(file->inode->i_flags & EXT4_INLINE_DATA_FL))
 		return 0;
 
@@ -54,8 +72,16 @@ static errcode_t write_to(struct ej_editor *editor, const char *path, uint64_t o
 
 	EJ_TRY(ej_edit_enter(editor));
 	EJ_TRY(ej_place_find(editor->volume, path, EJ_FOLLOW_LINK, &place));
-	EJ_TRY(place.inode ? open_to_change(editor, &place, file)
-			   : ej_edit_create(editor, place.parent, LINUX_S_IFREG | 0644, file));
+	if (!place.inode && place.wants_directory)
+		return ENOTDIR;
+	EJ_TRY(place.inode ? open_to_change(editor, &place, offset == EJ_AT_END, file)
+			   : ej_edit_create(editor, place.parent, LINUX_S_IFREG | 0666,
+					    EJ_BITS_UNDER_UMASK, file));
+	EJ_TRY(ej_source_peek(source));
+	if (place.inode && !source->left)
+		return 0;
+	if (place.inode)
+		EJ_TRY(begin_change(editor, file));
 	if (offset == EJ_AT_END)
 		offset = EXT2_I_SIZE(file->inode);
 	EJ_TRY(ej_edit_write(editor, file, offset, source));
@@ -110,8 +136,14 @@ static errcode_t truncate_to(struct ej_editor *editor, const char *path, uint64_
 
 	EJ_TRY(ej_edit_enter(editor));
 	EJ_TRY(ej_place_need(editor->volume, path, EJ_FOLLOW_LINK, &place));
-	EJ_TRY(open_to_change(editor, &place, file));
-	EJ_TRY(ej_edit_grow(file, size));
+	EJ_TRY(open_to_change(editor, &place, false, file));
+	EJ_TRY(begin_change(editor, file));
+	EJ_TRY(ej_edit_check_size(file, size, 0));
+	/* Growing keeps the blocks that were reserved past the end. */
+	if (size > EXT2_I_SIZE(file->inode)) {
+		EJ_TRY(ej_edit_grow(file, size));
+		return ej_file_save_map(file);
+	}
 	EJ_TRY(ej_file_set_size(file, size));
 	/* In a group, later operations would find the file half cut. */
 	if (editor->in_group ||
@@ -154,7 +186,7 @@ errcode_t ej_stat(ej_editor *editor, const char *path, uint32_t *mode, uint64_t 
 	if (!err && size)
 		*size = EXT2_I_SIZE(file.inode);
 	ej_file_close(&file);
-	return err ? ej_fail_in(err, "%s", path) : 0;
+	return ej_edit_explain(err, path);
 }
 
 errcode_t ej_read(ej_editor *editor, const char *path, uint64_t offset, void *data, size_t length,
@@ -171,5 +203,5 @@ errcode_t ej_read(ej_editor *editor, const char *path, uint64_t offset, void *da
 	if (!err)
 		ej_file_keep_map(&file);
 	ej_file_close(&file);
-	return err ? ej_fail_in(err, "%s", path) : 0;
+	return ej_edit_explain(err, path);
 }

@@ -23,13 +23,18 @@ static errcode_t log_blocks(const struct writing *writing, uint64_t block, uint6
 				    data, count * writing->block_size);
 }
 
+static bool has_journal_flag(const struct writing *writing)
+{
+	return writing->file->inode->i_flags & EXT3_JOURNAL_DATA_FL;
+}
+
 static errcode_t write_unreferenced(const struct writing *writing, uint64_t block, uint64_t count,
 				    const uint8_t *data)
 {
 	struct ej_editor *editor = writing->editor;
 
 	/* A group cannot take steps. Going straight home is no less atomic for such blocks. */
-	if (editor->engine->mode == EJ_MODE_JOURNAL &&
+	if ((editor->engine->mode == EJ_MODE_JOURNAL || has_journal_flag(writing)) &&
 	    !(editor->in_group && ej_edit_is_full(editor, count)))
 		return log_blocks(writing, block, count, data);
 	return ej_stage_write_new(&editor->stage, block, count, data);
@@ -42,7 +47,7 @@ static errcode_t overwrite(const struct writing *writing, struct ej_extent range
 	const uint64_t whole_blocks = EXT2_I_SIZE(writing->file->inode) / writing->block_size;
 
 	for (uint64_t i = 0; i < range.count; i++, data += writing->block_size)
-		EJ_TRY(range.logical + i < whole_blocks
+		EJ_TRY(range.logical + i < whole_blocks && !has_journal_flag(writing)
 			       ? ej_stage_overwrite(&writing->editor->stage, range.physical + i,
 						    data)
 			       : log_blocks(writing, range.physical + i, 1, data));
@@ -178,15 +183,14 @@ static errcode_t step_if_due(struct writing *writing, uint64_t offset, uint64_t 
 	return ej_edit_step(editor);
 }
 
-static errcode_t check_size(const struct ej_file *file, uint64_t offset, uint64_t length)
+errcode_t ej_edit_check_size(const struct ej_file *file, uint64_t offset, uint64_t length)
 {
-	const uint32_t block_size = file->volume->fs->blocksize;
-	const uint64_t limit =
-		ej_blockmap_reach(block_size, file->inode->i_flags & EXT4_EXTENTS_FL) * block_size;
+	const uint64_t limit = ej_blockmap_size_limit(file->volume->fs->super,
+						      file->inode->i_flags & EXT4_EXTENTS_FL);
 
 	if (offset > limit || length > limit - offset)
-		return ej_fail(EFBIG, "this file cannot be larger than %s",
-			       ej_size_text(limit).text);
+		return ej_fail(EFBIG, "this file cannot be larger than %" PRIu64 " bytes (%s)",
+			       limit, ej_size_text(limit).text);
 	return 0;
 }
 
@@ -194,7 +198,7 @@ errcode_t ej_edit_grow(struct ej_file *file, uint64_t size)
 {
 	if (size <= EXT2_I_SIZE(file->inode))
 		return 0;
-	EJ_TRY(check_size(file, size, 0));
+	EJ_TRY(ej_edit_check_size(file, size, 0));
 	/* Whatever lies past the old end must not come to light. */
 	EJ_TRY(ej_file_zero_tail(file, EXT2_I_SIZE(file->inode)));
 	return ej_file_set_size(file, size);
@@ -207,7 +211,7 @@ static errcode_t write_chunk(struct writing *writing, uint64_t offset, size_t le
 	const size_t head = offset % writing->block_size;
 	const size_t blocks = ej_div_up(head + length, writing->block_size);
 
-	EJ_TRY(check_size(file, offset, length));
+	EJ_TRY(ej_edit_check_size(file, offset, length));
 	EJ_TRY(ej_edit_grow(file, offset));
 	EJ_TRY(ej_file_read(file, offset - head, chunk, head));
 	EJ_TRY(ej_file_read(file, offset + length, chunk + head + length,
@@ -221,7 +225,7 @@ errcode_t ej_edit_write(struct ej_editor *editor, struct ej_file *file, uint64_t
 {
 	struct writing writing = { editor, file, editor->volume->fs->blocksize, 0, 0, 0 };
 
-	EJ_TRY(check_size(file, offset, source->left == UINT64_MAX ? 0 : source->left));
+	EJ_TRY(ej_edit_check_size(file, offset, source->left == UINT64_MAX ? 0 : source->left));
 	EJ_TRY(check_room(&writing, offset, source->left, false));
 	for (size_t got; source->left; offset += got) {
 		const size_t head = offset % writing.block_size;

@@ -208,7 +208,24 @@ errcode_t ej_edit_enter(struct ej_editor *editor)
 		return refuse_failed_group();
 	editor->now = ej_now();
 	editor->took_step = false;
+	editor->must_sync &= editor->in_group;
 	return release_durable(editor);
+}
+
+errcode_t ej_edit_explain(errcode_t err, const char *path)
+{
+	if (!err)
+		return 0;
+	return ej_fail(err, "%s: %s%s", path, ej_strerror(err),
+		       ej_is_damage(err) ? "; run jfsck -f" : "");
+}
+
+/* An optimistic transaction ends only where the caller says so. */
+static errcode_t sync_if_flagged(const struct ej_editor *editor)
+{
+	return editor->must_sync && editor->engine->mode != EJ_MODE_OPTIMISTIC
+		       ? ej_engine_await(editor->engine, UINT64_MAX)
+		       : 0;
 }
 
 errcode_t ej_edit_leave(struct ej_editor *editor, errcode_t err, const char *path)
@@ -226,7 +243,7 @@ errcode_t ej_edit_leave(struct ej_editor *editor, errcode_t err, const char *pat
 		return err ? ej_fail_in(err,
 					"%s: this is done, but freeing the space is left to jfsck",
 					path)
-			   : 0;
+			   : ej_edit_explain(sync_if_flagged(editor), path);
 	}
 
 	ej_format(cause, sizeof(cause), "%s", ej_strerror(err));
@@ -235,7 +252,7 @@ errcode_t ej_edit_leave(struct ej_editor *editor, errcode_t err, const char *pat
 	/* What earlier steps made of a new file goes again. If that fails too,
 	 * recovery sees to it. */
 	free_orphans(editor);
-	return ej_fail(err, "%s: %s", path, cause);
+	return ej_edit_explain(ej_fail(err, "%s", cause), path);
 }
 
 void ej_edit_fail_group(struct ej_editor *editor)
@@ -251,6 +268,7 @@ errcode_t ej_begin(ej_editor *editor)
 		return ej_edit_leave(editor, ej_fail(EJ_ET_USAGE, "the last one has not ended"),
 				     "begin");
 	editor->in_group = true;
+	editor->must_sync = false;
 	return 0;
 }
 

@@ -27,6 +27,7 @@ struct ej_editor {
 	bool group_failed;
 	bool keeps_unlinked; /* on the orphan list, until the operation is sure to succeed */
 	bool took_step;	     /* in the current operation */
+	bool must_sync;	     /* it has changed a file with the sync flag */
 	struct ej_time now;  /* its time */
 	uint8_t *chunk;
 	size_t chunk_bytes;
@@ -40,6 +41,8 @@ void ej_editor_free(struct ej_editor *editor);
 errcode_t ej_editor_store(struct ej_editor *editor, struct ej_store **store);
 /* ej_put, but a file may also go into a directory that `path` names. */
 errcode_t ej_put_like_cp(struct ej_editor *editor, const char *host_path, const char *path);
+/* ej_mkdir as mkdir(1) calls it: the mode is 755, or what a default access list says. */
+errcode_t ej_mkdir_like_shell(struct ej_editor *editor, const char *path, uint32_t flags);
 /* ej_write, or with EJ_AT_END ej_append, from a host file. */
 #define EJ_AT_END UINT64_MAX
 errcode_t ej_write_from_host(struct ej_editor *editor, const char *host_path, const char *path,
@@ -48,6 +51,8 @@ errcode_t ej_write_from_host(struct ej_editor *editor, const char *host_path, co
 /* Every operation is: ej_edit_leave(editor, ej_edit_enter(editor) or else its work, path). */
 errcode_t ej_edit_enter(struct ej_editor *editor);
 errcode_t ej_edit_leave(struct ej_editor *editor, errcode_t err, const char *path);
+/* Returns `err`, explained with the path, and for damage with the way on. */
+errcode_t ej_edit_explain(errcode_t err, const char *path);
 /* Forgets all since the last step. */
 void ej_edit_roll_back(struct ej_editor *editor);
 /* Drops the open group, if there is one, and refuses all up to its end. */

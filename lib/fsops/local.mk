@@ -4,6 +4,7 @@ lib_libcore_la_SOURCES += \
 	lib/fsops/data.c \
 	lib/fsops/editor.c \
 	lib/fsops/editor.h \
+	lib/fsops/inherit.c \
 	lib/fsops/names.c \
 	lib/fsops/node.c \
 	lib/fsops/node.h \
@@ -11,5 +12,7 @@ lib_libcore_la_SOURCES += \
 	lib/fsops/path.h \
 	lib/fsops/put.c \
 	lib/fsops/remove.c \
+	lib/fsops/rules.c \
+	lib/fsops/rules.h \
 	lib/fsops/source.c \
 	lib/fsops/source.h

@@ -3,95 +3,21 @@
 #include "base/bytes.h"
 #include "fs/alloc.h"
 #include "fs/dir.h"
-#include "fs/quota.h"
 #include "fs/settle.h"
+#include "fs/xattr.h"
 
-static uint32_t extra_of(struct ej_time time)
+void ej_edit_stamp(struct ej_editor *editor, struct ej_file *file, uint32_t times)
 {
-	const uint64_t epoch = (time.seconds - (uint64_t)(int64_t)(int32_t)time.seconds) >> 32;
-
-	return time.nanoseconds << 2 | (uint32_t)(epoch & 3);
-}
-
-void ej_edit_set_ctime(struct ej_file *file, struct ej_time time)
-{
-	file->inode->i_ctime = (uint32_t)time.seconds;
-	if (EJ_HAS_FIELD(file, i_ctime_extra))
-		file->large->i_ctime_extra = extra_of(time);
-}
-
-void ej_edit_set_mtime(struct ej_file *file, struct ej_time time)
-{
-	file->inode->i_mtime = (uint32_t)time.seconds;
-	if (EJ_HAS_FIELD(file, i_mtime_extra))
-		file->large->i_mtime_extra = extra_of(time);
-}
-
-static void set_all_times(struct ej_file *file, struct ej_time time)
-{
-	ej_edit_set_ctime(file, time);
-	ej_edit_set_mtime(file, time);
-	file->inode->i_atime = (uint32_t)time.seconds;
-	if (EJ_HAS_FIELD(file, i_crtime_extra)) {
-		file->large->i_crtime = (uint32_t)time.seconds;
-		file->large->i_atime_extra = file->large->i_crtime_extra = extra_of(time);
-	}
-}
-
-static void inherit(struct ej_file *file, const struct ej_file *parent)
-{
-	const bool is_directory = LINUX_S_ISDIR(file->inode->i_mode);
-
-	if (parent->inode->i_mode & LINUX_S_ISGID) {
-		file->inode->i_gid = parent->inode->i_gid;
-		file->inode->i_gid_high = parent->inode->i_gid_high;
-		file->inode->i_mode |= is_directory ? LINUX_S_ISGID : 0;
-	}
-	if (parent->inode->i_flags & EXT4_PROJINHERIT_FL && EJ_HAS_FIELD(parent, i_projid) &&
-	    EJ_HAS_FIELD(file, i_projid)) {
-		file->large->i_projid = parent->large->i_projid;
-		file->inode->i_flags |= is_directory ? EXT4_PROJINHERIT_FL : 0;
-	}
-}
-
-static errcode_t fill_new(struct ej_editor *editor, const struct ej_file *parent, uint32_t mode,
-			  struct ej_file *file)
-{
-	ext2_filsys fs = editor->volume->fs;
 	struct ext2_inode *inode = file->inode;
+	const bool changes_names = LINUX_S_ISDIR(inode->i_mode) && times & EJ_MTIME;
 
-	EJ_TRY(ej_inode_mark(editor->volume, file->number, LINUX_S_ISDIR(mode), true));
-	/* A new generation tells this file from the last one with its number. */
-	EJ_TRY(ej_store_read_bytes(editor->volume->store,
-				   ej_inode_offset(fs, file->number) +
-					   offsetof(struct ext2_inode, i_generation),
-				   &inode->i_generation, sizeof(inode->i_generation)));
-	inode->i_generation++;
-	inode->i_mode = (uint16_t)mode;
-	if (EXT2_INODE_SIZE(fs->super) > EXT2_GOOD_OLD_INODE_SIZE)
-		file->large->i_extra_isize = sizeof(*file->large) - EXT2_GOOD_OLD_INODE_SIZE;
-	if (ext2fs_has_feature_extents(fs->super) && (LINUX_S_ISREG(mode) || LINUX_S_ISDIR(mode)))
-		inode->i_flags = EXT4_EXTENTS_FL;
-	set_all_times(file, editor->now);
-	inherit(file, parent);
-	return ej_quota_charge_inode(file, 1);
-}
-
-errcode_t ej_edit_create(struct ej_editor *editor, uint32_t parent, uint32_t mode,
-			 struct ej_file *file)
-{
-	struct ej_file directory;
-	uint32_t number;
-
-	*file = (struct ej_file){ 0 };
-	EJ_TRY(ej_inode_find_free(editor->volume, parent, &number));
-	EJ_TRY(ej_file_blank(editor->volume, number, file));
-
-	errcode_t err = ej_file_open_without_map(editor->volume, parent, &directory);
-	if (!err)
-		err = fill_new(editor, &directory, mode, file);
-	ej_file_close(&directory);
-	return err;
+	ej_file_set_times(file, times, editor->now);
+	/* An NFS server tells its clients of changes by this number. */
+	if (editor->volume->fs->super->s_creator_os != EXT2_OS_HURD &&
+	    !++inode->osd1.linux1.l_i_version && EJ_HAS_FIELD(file, i_version_hi))
+		file->large->i_version_hi++;
+	editor->must_sync |= inode->i_flags & EXT2_SYNC_FL ||
+			     (changes_names && inode->i_flags & EXT2_DIRSYNC_FL);
 }
 
 errcode_t ej_edit_touch_directory(struct ej_editor *editor, uint32_t directory, int subdirectories)
@@ -102,8 +28,7 @@ errcode_t ej_edit_touch_directory(struct ej_editor *editor, uint32_t directory, 
 	if (!err && subdirectories)
 		err = ej_dir_count_child(&file, subdirectories);
 	if (!err) {
-		ej_edit_set_ctime(&file, editor->now);
-		ej_edit_set_mtime(&file, editor->now);
+		ej_edit_stamp(editor, &file, EJ_CTIME | EJ_MTIME);
 		err = ej_file_save(&file);
 	}
 	ej_file_close(&file);
@@ -118,12 +43,14 @@ static errcode_t drop_link(struct ej_editor *editor, struct ej_file *file)
 		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u has more names than links",
 			       file->number);
 	inode->i_links_count = LINUX_S_ISDIR(inode->i_mode) ? 0 : inode->i_links_count - 1;
-	ej_edit_set_ctime(file, editor->now);
+	ej_edit_stamp(editor, file, EJ_CTIME);
 	if (inode->i_links_count)
 		return ej_file_save(file);
 	if (!editor->keeps_unlinked && !ej_edit_is_full(editor, 0) &&
 	    !ej_file_needs_steps(file, 0, editor->budget / 2))
 		return ej_file_delete(file);
+	/* Once the name is gone, it is too late to refuse. */
+	EJ_TRY(ej_xattrs_verify(file));
 	ej_orphan_list_push(file);
 	return ej_file_save(file);
 }
@@ -154,7 +81,7 @@ errcode_t ej_edit_attach(struct ej_editor *editor, const struct ej_place *place,
 	if (editor->volume->fs->super->s_last_orphan == file->number)
 		ej_orphan_list_pop(file);
 	file->inode->i_links_count += !is_directory;
-	ej_edit_set_ctime(file, editor->now);
+	ej_edit_stamp(editor, file, EJ_CTIME);
 	EJ_TRY(ej_file_save(file));
 	EJ_TRY((place->inode ? ej_dir_replace : ej_dir_add)(volume, place->parent, place->name,
 							    file->number, file->inode->i_mode));
@@ -163,7 +90,7 @@ errcode_t ej_edit_attach(struct ej_editor *editor, const struct ej_place *place,
 }
 
 errcode_t ej_edit_make_directory(struct ej_editor *editor, const struct ej_place *place,
-				 uint32_t mode, uint32_t *inode)
+				 uint32_t mode, enum ej_bits_rule rule, uint32_t *inode)
 {
 	struct ej_file file;
 
@@ -171,7 +98,7 @@ errcode_t ej_edit_make_directory(struct ej_editor *editor, const struct ej_place
 		return EEXIST;
 
 	errcode_t err =
-		ej_edit_create(editor, place->parent, LINUX_S_IFDIR | (mode & 07777), &file);
+		ej_edit_create(editor, place->parent, LINUX_S_IFDIR | (mode & 07777), rule, &file);
 	*inode = file.number;
 	if (!err)
 		err = ej_dir_start(&file, place->parent);

@@ -7,32 +7,38 @@ struct walk {
 	uint32_t links_left;
 };
 
-static errcode_t read_mode(struct ej_volume *volume, struct ej_place *place)
+static errcode_t read_mode(struct ej_volume *volume, struct ej_dir_slot slot,
+			   struct ej_place *place)
 {
-	struct ext2_inode inode;
+	struct ej_file file;
 
-	if (ej_inode_is_internal(volume->fs->super, place->inode))
+	/* Old tools made the journal a visible file. */
+	if (place->inode >= EXT2_FIRST_INODE(volume->fs->super) &&
+	    place->inode == volume->fs->super->s_journal_inum)
 		return ej_fail(EPERM, "it is one of the filesystem's own inodes");
-	EJ_TRY(ext2fs_read_inode(volume->fs, place->inode, &inode));
-	if (!inode.i_links_count)
-		return ej_fail(EJ_ET_FS_DAMAGED, "a name leads to the deleted inode %u",
-			       place->inode);
-	place->mode = inode.i_mode;
-	return 0;
+
+	const errcode_t err = ej_dir_open_child(volume, slot, &file);
+	if (!err)
+		place->mode = file.inode->i_mode;
+	ej_file_close(&file);
+	return err;
 }
 
 static errcode_t look_up(struct ej_volume *volume, uint32_t directory, const char *name,
 			 size_t length, struct ej_place *place)
 {
+	struct ej_dir_slot slot;
+
 	if (length > EXT2_NAME_LEN)
 		return ENAMETOOLONG;
 	*place = (struct ej_place){ .parent = ej_name_is_valid(name, length) ? directory : 0 };
 	memcpy(place->name, name, length);
-	EJ_TRY(ej_dir_lookup(volume, directory, place->name, &place->inode));
+	EJ_TRY(ej_dir_lookup(volume, directory, place->name, &slot));
+	place->inode = (uint32_t)slot.inode;
 	if (!place->inode && !place->parent)
 		return ej_fail(EJ_ET_FS_DAMAGED, "directory inode %u lacks '%s'", directory,
 			       place->name);
-	return place->inode ? read_mode(volume, place) : 0;
+	return place->inode ? read_mode(volume, slot, place) : 0;
 }
 
 errcode_t ej_place_in(struct ej_volume *volume, uint32_t directory, const char *name,

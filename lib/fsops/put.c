@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
+#include "fs/alloc.h"
 #include "fs/orphan.h"
 #include "fsops/node.h"
 
@@ -52,9 +53,10 @@ static void copy_time(const struct ej_editor *editor, const struct stat *status,
 	const bool is_clamped =
 		editor->engine->reproducible && status->st_mtime >= (time_t)editor->now.seconds;
 
-	ej_edit_set_mtime(file, is_clamped ? editor->now
-					   : (struct ej_time){ (uint64_t)status->st_mtime,
-							       (uint32_t)status->st_mtim.tv_nsec });
+	ej_file_set_times(file, EJ_MTIME,
+			  is_clamped ? editor->now
+				     : (struct ej_time){ (uint64_t)status->st_mtime,
+							 (uint32_t)status->st_mtim.tv_nsec });
 }
 
 static errcode_t copy_sparse(struct ej_editor *editor, struct ej_source *source,
@@ -62,6 +64,7 @@ static errcode_t copy_sparse(struct ej_editor *editor, struct ej_source *source,
 {
 	const uint64_t size = source->left;
 
+	EJ_TRY(ej_edit_check_size(file, size, 0));
 	for (off_t start, end = 0; (uint64_t)end < size;) {
 		start = lseek(source->fd, end, SEEK_DATA);
 		if (start < 0 && errno == ENXIO)
@@ -122,17 +125,27 @@ static errcode_t keep_owner(const struct ej_place *place, struct ej_file *file)
 	return ej_edit_set_owner(file, ej_inode_uid(&old), ej_inode_gid(&old));
 }
 
-/* Through a symlink, two of the host's paths may be one here, so a copy may be gone again. */
-static errcode_t open_twin(const struct copying *copying, ino_t host_inode, struct ej_file *file)
+/*
+ * Through a symlink, two of the host's paths may be one here, so a copy may be gone again. And
+ * another project's tree gets a copy of its own.
+ */
+static errcode_t open_twin(const struct copying *copying, ino_t host_inode, uint32_t directory,
+			   struct ej_file *file)
 {
+	struct ej_volume *volume = copying->editor->volume;
 	const struct ej_map_entry *twin = ej_map_find(&copying->linked, host_inode);
+	bool used = false;
 
-	if (!twin)
+	if (twin)
+		EJ_TRY(ej_inode_is_used(volume, (uint32_t)twin->number, &used));
+	if (!used)
 		return 0;
-	EJ_TRY(ej_file_open_without_map(copying->editor->volume, (uint32_t)twin->number, file));
-	if (!file->inode->i_links_count || file->inode->i_generation != twin->number >> 32)
+	EJ_TRY(ej_file_open_without_map(volume, (uint32_t)twin->number, file));
+
+	const errcode_t err = ej_may_name(file, directory);
+	if (err || !file->inode->i_links_count || file->inode->i_generation != twin->number >> 32)
 		ej_file_close(file);
-	return 0;
+	return err == EXDEV ? 0 : err;
 }
 
 static errcode_t make_leaf(struct copying *copying, const struct ej_place *place,
@@ -141,11 +154,16 @@ static errcode_t make_leaf(struct copying *copying, const struct ej_place *place
 	const bool has_twins = status->st_nlink > 1 && status->st_dev == copying->device;
 	struct ej_map_entry *twin;
 
+	if (place->wants_directory)
+		return ENOTDIR;
+	if (place->inode)
+		EJ_TRY(ej_may_replace(copying->editor->volume, place));
 	if (has_twins)
-		EJ_TRY(open_twin(copying, status->st_ino, file));
+		EJ_TRY(open_twin(copying, status->st_ino, place->parent, file));
 	if (file->inode)
 		return 0;
-	EJ_TRY(ej_edit_create(copying->editor, place->parent, status->st_mode, file));
+	EJ_TRY(ej_edit_create(copying->editor, place->parent, status->st_mode, EJ_BITS_EXACT,
+			      file));
 	if (place->inode)
 		EJ_TRY(keep_owner(place, file));
 	if (S_ISREG(status->st_mode))
@@ -248,7 +266,8 @@ static errcode_t copy_directory(struct copying *copying, const struct ej_place *
 	if (inode && !LINUX_S_ISDIR(place->mode))
 		return ej_fail(ENOTDIR, "Not a directory in the image");
 	if (!inode)
-		EJ_TRY(ej_edit_make_directory(copying->editor, place, status->st_mode, &inode));
+		EJ_TRY(ej_edit_make_directory(copying->editor, place, status->st_mode,
+					      EJ_BITS_EXACT, &inode));
 
 	const int count = scandir(copying->path, &entries, is_child, by_name);
 	if (count < 0)

@@ -36,6 +36,10 @@ errcode_t ej_source_take(struct ej_source *source, uint8_t *data, size_t wanted,
 		memcpy(data, source->memory, wanted);
 		source->memory += wanted;
 	}
+	if (source->has_peeked && wanted) {
+		data[(*got)++] = source->peeked;
+		source->has_peeked = false;
+	}
 	while (*got < wanted) {
 		const ssize_t count = read(source->fd, data + *got, wanted - *got);
 
@@ -53,5 +57,16 @@ errcode_t ej_source_take(struct ej_source *source, uint8_t *data, size_t wanted,
 	}
 	if (source->left != UINT64_MAX)
 		source->left -= *got;
+	return 0;
+}
+
+errcode_t ej_source_peek(struct ej_source *source)
+{
+	size_t got;
+
+	if (source->left != UINT64_MAX)
+		return 0;
+	EJ_TRY(ej_source_take(source, &source->peeked, 1, &got));
+	source->has_peeked = got;
 	return 0;
 }

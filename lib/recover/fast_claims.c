@@ -2,27 +2,20 @@
 
 #include "base/bytes.h"
 
-/* Keeps each list short, since ranges come in any order. */
-enum { WINDOW_BLOCKS = 4096 };
+/* How many files may have had a block, on average, before its last owner. */
+enum { MAX_EARLIER_OWNERS = 16 };
 
-static errcode_t claim_in_window(struct ej_claims *claims, struct ej_extent claim)
-{
-	struct ej_map_entry *entry;
-
-	EJ_TRY(ej_map_insert(&claims->windows, claim.logical / WINDOW_BLOCKS, &entry));
-	if (!entry->pointer)
-		entry->pointer = calloc(1, sizeof(ej_extents));
-	return entry->pointer ? ej_extents_set(entry->pointer, claim) : ENOMEM;
-}
+struct comparison {
+	struct ej_claims *claims;
+	uint32_t inode;
+	uint64_t shift; /* from the extent's logical blocks to its physical ones */
+	struct ej_extent_set *ranges;
+	bool *dropped;
+};
 
 void ej_claims_free(struct ej_claims *claims)
 {
-	const struct ej_map_entry *entry;
-
-	for (size_t cursor = 0; (entry = ej_map_next(&claims->windows, &cursor));)
-		if (entry->pointer)
-			free(((ej_extents *)entry->pointer)->items);
-	ej_map_free_values(&claims->windows);
+	ej_extent_set_clear(&claims->latest);
 }
 
 errcode_t ej_claims_add(struct ej_claims *claims, ext2_filsys fs, size_t record)
@@ -31,99 +24,79 @@ errcode_t ej_claims_add(struct ej_claims *claims, ext2_filsys fs, size_t record)
 	const uint64_t start = EXT2FS_C2B(fs, EXT2FS_B2C(fs, range->physical));
 	const uint64_t end = EXT2FS_C2B(fs, EXT2FS_B2C(fs, range->physical + range->count - 1) + 1);
 
-	for (uint64_t at = start, count; at < end; at += count) {
-		count = ej_min(end - at, WINDOW_BLOCKS - at % WINDOW_BLOCKS);
-		EJ_TRY(claim_in_window(claims,
-				       (struct ej_extent){ at, at + record + 1, count, false }));
-	}
-	return 0;
+	claims->comparisons_left += MAX_EARLIER_OWNERS;
+	return ej_extent_set_put(&claims->latest, (struct ej_extent){ start, start + record + 1,
+								      end - start, false });
 }
 
 /* With bigalloc, the blocks of one logical cluster all lie in one physical cluster. */
-static errcode_t clear_if_moved(struct ej_file *file, const struct ej_extent *range,
-				uint64_t logical)
+static errcode_t clear_if_moved(ext2_filsys fs, struct ej_extent_set *ranges,
+				const struct ej_extent *range, uint64_t logical)
 {
-	ext2_filsys fs = file->volume->fs;
-	ej_extents *extents = &file->map.extents;
-	const struct ej_extent cluster = { .logical = EXT2FS_C2B(fs, EXT2FS_B2C(fs, logical)),
-					   .count = (uint64_t)EXT2FS_CLUSTER_RATIO(fs) };
-	const size_t at = ej_extents_seek(extents, cluster.logical);
+	const struct ej_run cluster = { EXT2FS_C2B(fs, EXT2FS_B2C(fs, logical)),
+					(uint64_t)EXT2FS_CLUSTER_RATIO(fs) };
+	const struct ej_extent *old = ej_extent_set_find(ranges, cluster);
 
-	if (at == extents->count || extents->items[at].physical - extents->items[at].logical ==
-					    range->physical - range->logical)
+	if (!old || old->physical - old->logical == range->physical - range->logical)
 		return 0;
-	return extents->items[at].logical < cluster.logical + cluster.count
-		       ? ej_extents_set(extents, cluster)
-		       : 0;
+	return ej_extent_set_put(
+		ranges, (struct ej_extent){ .logical = cluster.start, .count = cluster.count });
 }
 
-errcode_t ej_claims_apply(struct ej_file *file, struct ej_extent range)
+errcode_t ej_claims_apply(ext2_filsys fs, struct ej_extent_set *ranges, struct ej_extent range)
 {
 	if (range.physical) {
-		EJ_TRY(clear_if_moved(file, &range, range.logical));
-		EJ_TRY(clear_if_moved(file, &range, range.logical + range.count - 1));
+		EJ_TRY(clear_if_moved(fs, ranges, &range, range.logical));
+		EJ_TRY(clear_if_moved(fs, ranges, &range, range.logical + range.count - 1));
 	}
-	return ej_extents_set(&file->map.extents, range);
+	return ej_extent_set_put(ranges, range);
 }
 
-static errcode_t list_lost(const struct ej_claims *claims, uint64_t window, uint32_t inode,
-			   const struct ej_extent *extent, ej_runs *stale)
+static errcode_t drop(const struct comparison *comparison, uint64_t logical, uint64_t count)
 {
-	const ej_extents *latest = ej_map_get(&claims->windows, window);
-	const uint64_t end = extent->physical + extent->count;
-	const uint64_t shift = extent->physical - extent->logical;
+	*comparison->dropped = true;
+	return ej_extent_set_put(comparison->ranges,
+				 (struct ej_extent){ .logical = logical, .count = count });
+}
 
-	if (!latest)
+static errcode_t drop_if_lost(void *context, struct ej_extent claim)
+{
+	const struct comparison *comparison = context;
+	const struct ej_fast_record *record =
+		&comparison->claims->fast->records.items[claim.physical - claim.logical - 1];
+
+	if (!comparison->claims->comparisons_left--)
+		return ej_fail(EJ_ET_FS_DAMAGED, "the same blocks are given away too often");
+	if (record->inode == comparison->inode &&
+	    record->range.physical - record->range.logical == comparison->shift)
 		return 0;
-	for (size_t i = ej_extents_seek(latest, extent->physical);
-	     i < latest->count && latest->items[i].logical < end; i++) {
-		const struct ej_extent *claim = &latest->items[i];
-		const struct ej_fast_record *record =
-			&claims->fast->records.items[claim->physical - claim->logical - 1];
-		const uint64_t from = ej_max(extent->physical, claim->logical);
-		const uint64_t to = ej_min(end, claim->logical + claim->count);
-
-		if (record->inode != inode ||
-		    record->range.physical - record->range.logical != shift)
-			EJ_TRY(ej_runs_add(stale, from - shift, to - from));
-	}
-	return 0;
+	return drop(comparison, claim.logical - comparison->shift, claim.count);
 }
 
-static errcode_t list_stale(const struct ej_claims *claims, const struct ej_file *file,
-			    bool past_end, ej_runs *stale)
+errcode_t ej_claims_drop_stale(struct ej_claims *claims, struct ej_file *file,
+			       struct ej_extent_set *ranges, bool past_end, bool *dropped)
 {
+	struct comparison comparison = { claims, file->number, 0, ranges, dropped };
 	/* A verity file keeps its hashes past its end. */
 	const uint64_t limit =
 		!past_end || file->inode->i_flags & EXT4_VERITY_FL
 			? UINT64_MAX
 			: ej_div_up(EXT2_I_SIZE(file->inode), file->volume->fs->blocksize);
 
+	*dropped = false;
+	EJ_TRY(ej_extent_set_list(ranges, &file->map.extents));
 	for (size_t i = 0; i < file->map.extents.count; i++) {
 		const struct ej_extent *extent = &file->map.extents.items[i];
 		const uint64_t from = ej_max(extent->logical, limit);
 		const uint64_t end = extent->logical + extent->count;
 
-		for (uint64_t window = extent->physical / WINDOW_BLOCKS;
-		     window * WINDOW_BLOCKS < extent->physical + extent->count; window++)
-			EJ_TRY(list_lost(claims, window, file->number, extent, stale));
+		claims->comparisons_left++;
+		comparison.shift = extent->physical - extent->logical;
+		EJ_TRY(ej_extent_set_visit(&claims->latest,
+					   (struct ej_run){ extent->physical, extent->count },
+					   drop_if_lost, &comparison));
 		if (!extent->unwritten && from < end)
-			EJ_TRY(ej_runs_add(stale, from, end - from));
+			EJ_TRY(drop(&comparison, from, end - from));
 	}
-	return 0;
-}
-
-errcode_t ej_claims_drop_stale(const struct ej_claims *claims, struct ej_file *file, bool past_end,
-			       bool *dropped)
-{
-	ej_runs stale = { 0 };
-	errcode_t err = list_stale(claims, file, past_end, &stale);
-
-	*dropped = stale.count > 0;
-	for (size_t i = 0; !err && i < stale.count; i++)
-		err = ej_extents_set(&file->map.extents,
-				     (struct ej_extent){ .logical = stale.items[i].start,
-							 .count = stale.items[i].count });
-	free(stale.items);
-	return err;
+	return *dropped ? ej_extent_set_list(ranges, &file->map.extents) : 0;
 }

@@ -7,26 +7,26 @@
 #ifndef EJ_RECOVER_FAST_CLAIMS_H
 #define EJ_RECOVER_FAST_CLAIMS_H
 
+#include "format/extent_set.h"
 #include "fs/file.h"
 #include "log/fast.h"
 
 struct ej_claims {
 	const struct ej_fast_log *fast;
-	/*
-	 * For each window of physical blocks, its ej_extents. A claimed block is mapped as far
-	 * ahead as its last record's place, from 1.
-	 */
-	struct ej_map windows;
+	/* By physical block. A claimed one is mapped as far ahead as its last record's place,
+	 * from 1. */
+	struct ej_extent_set latest;
+	uint64_t comparisons_left; /* so that the work stays in proportion to the records */
 };
 
 /* Notes an ADD_RANGE record. They must come in their order. */
 errcode_t ej_claims_add(struct ej_claims *claims, ext2_filsys fs, size_t record);
-/* Maps or unmaps a record's range in memory. The file loses what cannot be true beside it. */
-errcode_t ej_claims_apply(struct ej_file *file, struct ej_extent range);
-/* Unmaps, in memory, the file's blocks that went elsewhere, and if asked the written ones past its
- * end. */
-errcode_t ej_claims_drop_stale(const struct ej_claims *claims, struct ej_file *file, bool past_end,
-			       bool *dropped);
+/* Maps or unmaps a record's range in a file's ranges, which lose what cannot be true beside it. */
+errcode_t ej_claims_apply(ext2_filsys fs, struct ej_extent_set *ranges, struct ej_extent range);
+/* Drops the ranges that went elsewhere, and if asked the written ones past the file's end. The
+ * rest become the file's extents, in memory. */
+errcode_t ej_claims_drop_stale(struct ej_claims *claims, struct ej_file *file,
+			       struct ej_extent_set *ranges, bool past_end, bool *dropped);
 void ej_claims_free(struct ej_claims *claims);
 
 #endif

@@ -3,29 +3,43 @@
 #include "fs/alloc.h"
 #include "fs/quota.h"
 #include "fs/sweep.h"
+#include "fs/verify.h"
+
+static errcode_t load_node(struct ej_volume *volume, uint32_t number, struct ej_fast_node *node)
+{
+	const ej_extents *extents = &node->file.map.extents;
+
+	EJ_TRY(ej_inode_is_used(volume, number, &node->on_disk));
+	EJ_TRY((node->on_disk ? ej_file_open : ej_file_blank)(volume, number, &node->file));
+	node->exists = node->on_disk;
+	node->names = node->file.inode->i_links_count;
+	for (size_t i = 0; i < extents->count; i++)
+		EJ_TRY(ej_extent_set_put(&node->ranges, extents->items[i]));
+	return 0;
+}
+
+static void empty_node(struct ej_fast_node *node)
+{
+	ej_file_close(&node->file);
+	ej_extent_set_clear(&node->ranges);
+}
 
 errcode_t ej_fast_node_find(struct ej_fast_replay *replay, uint32_t number,
 			    struct ej_fast_node **out)
 {
-	const struct ext2_super_block *super = replay->volume->fs->super;
-	struct ej_fast_node *node = ej_map_get(&replay->nodes, number);
-
-	*out = node;
-	if (node)
+	*out = ej_map_get(&replay->nodes, number);
+	if (*out)
 		return 0;
-	if (ej_inode_is_internal(super, number))
+	if (ej_inode_is_internal(replay->volume->fs->super, number))
 		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is reserved", number);
 	EJ_TRY(EJ_RESERVE(&replay->order, replay->order.count + 1));
-	node = calloc(1, sizeof(*node));
+
+	struct ej_fast_node *node = calloc(1, sizeof(*node));
 	if (!node)
 		return ENOMEM;
 	*out = replay->order.items[replay->order.count++] = node;
-	EJ_TRY(ej_map_put(&replay->nodes, number, node));
-	EJ_TRY(ej_inode_is_used(replay->volume, number, &node->on_disk));
-	EJ_TRY((node->on_disk ? ej_file_open : ej_file_blank)(replay->volume, number, &node->file));
-	node->exists = node->on_disk;
-	node->names = node->file.inode->i_links_count;
-	return 0;
+	EJ_TRY(load_node(replay->volume, number, node));
+	return ej_map_put(&replay->nodes, number, node);
 }
 
 errcode_t ej_fast_with_file(struct ej_fast_replay *replay, uint32_t number,
@@ -34,7 +48,7 @@ errcode_t ej_fast_with_file(struct ej_fast_replay *replay, uint32_t number,
 			    const void *argument)
 {
 	struct ej_file file;
-	errcode_t err = ej_file_open(replay->volume, number, &file);
+	errcode_t err = ej_file_open_without_map(replay->volume, number, &file);
 
 	if (!err)
 		err = change(replay, &file, argument);
@@ -53,6 +67,7 @@ static errcode_t delete_file(struct ej_fast_replay *replay, struct ej_file *file
 	if (!empty)
 		return ej_fail(EJ_ET_FS_DAMAGED, "directory inode %u is removed, but not empty",
 			       file->number);
+	EJ_TRY(ej_file_read_map(file));
 	EJ_TRY(ej_orphans_remove(replay->orphans, file));
 	return ej_file_delete(file);
 }
@@ -66,7 +81,7 @@ errcode_t ej_fast_node_end(struct ej_fast_replay *replay, struct ej_fast_node *n
 		node->was_deleted = true;
 		node->deleted_generation = node->file.inode->i_generation;
 	}
-	ej_file_close(&node->file);
+	empty_node(node);
 	node->exists = node->on_disk = node->changed = false;
 	node->names = 0;
 	return ej_file_blank(replay->volume, number, &node->file);
@@ -89,7 +104,8 @@ static errcode_t drop_stale(struct ej_fast_replay *replay, struct ej_fast_node *
 	const bool past_end = !ej_orphans_has(replay->orphans, node->file.number);
 	bool dropped;
 
-	EJ_TRY(ej_claims_drop_stale(&replay->claims, &node->file, past_end, &dropped));
+	EJ_TRY(ej_claims_drop_stale(&replay->claims, &node->file, &node->ranges, past_end,
+				    &dropped));
 	node->changed |= dropped;
 	return 0;
 }
@@ -118,6 +134,7 @@ static errcode_t release_old_state(struct ej_fast_replay *replay, struct ej_file
 	(void)unused;
 	/* The orphan list may have been relinked since this was read. */
 	node->file.inode->i_dtime = old->inode->i_dtime;
+	EJ_TRY(ej_file_read_map(old));
 	EJ_TRY(ej_quota_charge_inode(old, -1));
 	return mark_data(old, false);
 }
@@ -136,6 +153,10 @@ static errcode_t claim(struct ej_fast_replay *replay, struct ej_fast_node *node)
 	    (file->map.extents.count || file->map.nodes.count))
 		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u has blocks, but no block map",
 			       file->number);
+
+	const errcode_t err = ej_verify_map_shape(file);
+	if (err)
+		return ej_fail_in(err, "inode %u", file->number);
 	if (!node->on_disk)
 		EJ_TRY(ej_inode_mark(replay->volume, file->number, false, true));
 	return mark_data(file, true);
@@ -182,7 +203,7 @@ errcode_t ej_fast_nodes_save(struct ej_fast_replay *replay)
 void ej_fast_nodes_free(struct ej_fast_replay *replay)
 {
 	for (size_t i = 0; i < replay->order.count; i++) {
-		ej_file_close(&replay->order.items[i]->file);
+		empty_node(replay->order.items[i]);
 		free(replay->order.items[i]);
 	}
 	free(replay->order.items);

@@ -7,6 +7,7 @@
 
 struct ej_fast_node {
 	struct ej_file file; /* of a directory on disk, only the type and generation stay true */
+	struct ej_extent_set ranges; /* stand for the file's extents until all records are in */
 	bool exists;
 	bool on_disk;
 	bool changed;
@@ -36,7 +37,7 @@ errcode_t ej_fast_node_find(struct ej_fast_replay *replay, uint32_t number,
 			    struct ej_fast_node **out);
 /* Deletes the inode if it is on disk, and leaves the node blank. */
 errcode_t ej_fast_node_end(struct ej_fast_replay *replay, struct ej_fast_node *node);
-/* Runs `change` on the inode as it is on disk. */
+/* Runs `change` on the inode as it is on disk, without its map. */
 errcode_t ej_fast_with_file(struct ej_fast_replay *replay, uint32_t number,
 			    errcode_t (*change)(struct ej_fast_replay *, struct ej_file *,
 						const void *),

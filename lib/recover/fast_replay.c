@@ -120,9 +120,11 @@ static errcode_t apply_inode(struct ej_fast_replay *replay, const struct ej_fast
 	if (ej_fast_is_directory(node) && node->on_disk)
 		return ej_fast_with_file(replay, record->inode, copy_directory_attributes, record);
 	/* The truncation's own range may be missing. What was written since comes as new ranges. */
+	const uint64_t end = ej_div_up(EXT2_I_SIZE(&logged), replay->volume->fs->blocksize);
 	if (EXT2_I_SIZE(&logged) < EXT2_I_SIZE(node->file.inode))
-		EJ_TRY(ej_file_unmap(&node->file, ej_div_up(EXT2_I_SIZE(&logged),
-							    replay->volume->fs->blocksize)));
+		EJ_TRY(ej_extent_set_put(
+			&node->ranges,
+			(struct ej_extent){ .logical = end, .count = UINT64_MAX - end }));
 	copy_inode(&node->file, record);
 	node->exists = node->changed = true;
 	return 0;
@@ -146,7 +148,7 @@ static errcode_t apply_range(struct ej_fast_replay *replay, const struct ej_fast
 	if (!node->exists || ej_fast_is_directory(node))
 		return 0;
 	node->changed = true;
-	return ej_claims_apply(&node->file, record->range);
+	return ej_claims_apply(replay->volume->fs, &node->ranges, record->range);
 }
 
 /* The logged inode may have grown since, but its entries all come as records of their own. */
@@ -192,14 +194,14 @@ static errcode_t has_content(const struct ej_fast_replay *replay, const struct e
 {
 	const struct ext2_inode *inode = node->file.inode;
 	struct ej_store *store = replay->volume->store;
-	const struct ej_extent first = ej_extents_at(&node->file.map.extents, 0);
+	const struct ej_extent *first = ej_extent_set_find(&node->ranges, (struct ej_run){ 0, 1 });
 
 	*whole = node->on_disk || !LINUX_S_ISLNK(inode->i_mode) || !ej_inode_has_blockmap(inode);
-	if (*whole || !first.count)
+	if (*whole || !first)
 		return 0;
 
 	uint8_t *target = malloc(store->block_size);
-	const errcode_t err = target ? ej_store_read_block(store, first.physical, target) : ENOMEM;
+	const errcode_t err = target ? ej_store_read_block(store, first->physical, target) : ENOMEM;
 	*whole = !err && strnlen((char *)target, store->block_size) == EXT2_I_SIZE(inode);
 	free(target);
 	return err;
@@ -233,7 +235,7 @@ static errcode_t apply_name(struct ej_fast_replay *replay, const struct ej_fast_
 {
 	char name[EXT2_NAME_LEN + 1] = "";
 	struct ej_fast_node *parent;
-	uint32_t present;
+	struct ej_dir_slot slot;
 
 	if (!ej_name_is_valid((const char *)record->bytes, record->length))
 		return ej_fail(EJ_ET_FS_DAMAGED, "a name in directory inode %u is not valid",
@@ -243,7 +245,9 @@ static errcode_t apply_name(struct ej_fast_replay *replay, const struct ej_fast_
 	/* A directory that came and went between two fast commits is not recorded. */
 	if (!ej_fast_is_directory(parent) || !parent->names)
 		return 0;
-	EJ_TRY(ej_dir_lookup(replay->volume, record->parent, name, &present));
+	EJ_TRY(ej_dir_lookup(replay->volume, record->parent, name, &slot));
+
+	const uint32_t present = (uint32_t)slot.inode;
 	if (record->tag != EJ_FAST_UNLINK)
 		return add_name(replay, record, name, present);
 	return present && present == record->inode

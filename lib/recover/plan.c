@@ -2,6 +2,7 @@
 
 #include "base/bytes.h"
 #include "fs/settle.h"
+#include "fs/verify.h"
 #include "recover/steps.h"
 #include "txn/handover.h"
 #include "txn/writer.h"
@@ -148,6 +149,7 @@ static errcode_t seal(struct ej_plan *plan, struct ej_volume *volume)
 {
 	const struct ej_journal *journal = plan->image->journal;
 
+	EJ_TRY(ej_verify_journal(volume));
 	EJ_TRY(ej_volume_sync(volume));
 	if (journal && ej_txn_length(&journal->codec, plan->view->dirty.count, 0, 0) >=
 			       ej_ring_blocks(journal))
@@ -216,6 +218,8 @@ static errcode_t open_volume(struct ej_plan *plan, struct ej_volume **volume)
 	*volume = NULL;
 	EJ_TRY(ej_volume_open(&plan->view->store, journal ? &journal->owned : NULL, volume));
 	ej_volume_recount(*volume);
+	/* Linux's own replay of fast commits leaves such counts. */
+	(*volume)->forgives_counts = ext2fs_has_feature_fast_commit((*volume)->fs->super);
 	return 0;
 }
 
@@ -238,6 +242,8 @@ static errcode_t work_out(struct ej_plan *plan, struct ej_volume **volume)
 		EJ_TRY(open_volume(plan, volume));
 	}
 	plan->final_super = *(*volume)->fs->super;
+	if (plan->options.will_log)
+		EJ_TRY(ej_verify_journal(*volume));
 	if (plan->options.skip_check || ej_plan_has_trouble(plan))
 		return 0;
 	return ej_check_touched(*volume, &plan->copies);

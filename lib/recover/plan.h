@@ -19,6 +19,7 @@ struct ej_plan_options {
 	bool pass_superseded; /* replay past damage in copies that later ones replace */
 	bool skip_check;      /* for those who only want the view */
 	bool accept_abort;    /* an error in the journal marks the filesystem, but is no trouble */
+	bool will_log;	      /* the caller will write to the journal */
 	const struct ej_progress *progress;
 };
 
