@@ -21,6 +21,11 @@ static inline uint32_t draw(uint64_t *seed, uint32_t below)
 /* Each runs a file's tests, and returns how many failed. */
 int test_base(void);
 int test_engine(void);
+int test_engine_cuts(void);
+int test_engine_refusals(void);
+int test_engine_threads(void);
+int test_engine_waits(void);
 int test_format(void);
+int test_recovery_cuts(void);
 
 #endif
