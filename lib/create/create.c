@@ -4,7 +4,7 @@
 #include "base/size.h"
 #include "create/steps.h"
 #include "log/mmp.h"
-#include "recover/plan.h"
+#include "recover/recover.h"
 #include "txn/handover.h"
 
 /* The bounds are mke2fs's. */
@@ -231,7 +231,7 @@ errcode_t ej_change_journal(const struct ej_target *target,
 	struct ej_dev *dev = NULL;
 
 	EJ_TRY(ej_target_open(target, access, &dev));
-	EJ_TRY(ej_image_from_device(dev, &work.image));
+	EJ_TRY(ej_advise_full_check(ej_image_from_device(dev, &work.image)));
 
 	errcode_t err = change(&work, access);
 	if (ej_is_damage(err))

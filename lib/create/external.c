@@ -9,6 +9,7 @@
 
 #include "base/bytes.h"
 #include "create/steps.h"
+#include "txn/fast_area.h"
 #include "txn/handover.h"
 #include "txn/writer.h"
 
@@ -204,12 +205,14 @@ static errcode_t attach(struct ej_remaking *work)
 static errcode_t detach(struct ej_remaking *work)
 {
 	struct ej_journal *journal = work->old;
+	bool mended;
 
 	if (work->request->dry_run)
 		return 0;
+	EJ_TRY(ej_fast_area_mend(journal, &work->image->super, &mended));
 	EJ_TRY(ej_forget_journal(work->volume));
 	EJ_TRY(commit_super(work));
-	journal->jsb.user_count = 0;
+	journal->jsb.user_count = journal->jsb.head = 0;
 	memset(journal->jsb.first_user, 0, EJ_UUID_BYTES);
 	EJ_TRY(ej_journal_store(journal));
 	/* Success promises that the journal is free for another filesystem. */
@@ -223,6 +226,7 @@ static errcode_t resize(struct ej_remaking *work)
 	struct ej_journal *journal = work->old;
 	struct ej_dev *dev = journal->dev;
 	struct ext2_super_block device;
+	bool mended;
 
 	make_room_for_headers(work->outcome);
 
@@ -239,10 +243,16 @@ static errcode_t resize(struct ej_remaking *work)
 		EJ_TRY(ej_dev_flush(dev)); /* the file, before the device's superblock */
 		EJ_TRY(write_device_super(journal, &device, blocks));
 		EJ_TRY(ej_dev_flush(dev)); /* that, before the journal's */
+		journal->available_blocks = journal->map.extents.items->count = blocks;
 	}
 	journal->jsb.block_count = (uint32_t)blocks;
 	journal->jsb.fast_blocks = (uint32_t)work->outcome->fast_blocks;
 	journal->jsb.head = 0;
+	ej_journal_refresh(journal);
+	EJ_TRY(ej_fast_area_mend(journal, work->volume->fs->super, &mended));
+	if (mended)
+		EJ_TRY(ej_dev_flush(
+			dev)); /* an old log must be gone before its place is the area */
 	EJ_TRY(ej_journal_move_tail(journal, 0, journal->jsb.sequence));
 	if (bytes < old_bytes) {
 		EJ_TRY(write_device_super(journal, &device, blocks));

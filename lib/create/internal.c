@@ -8,6 +8,7 @@
 #include "create/steps.h"
 #include "fs/alloc.h"
 #include "fs/times.h"
+#include "txn/fast_area.h"
 #include "txn/handover.h"
 #include "txn/writer.h"
 
@@ -92,11 +93,12 @@ static errcode_t make_inode(struct ej_remaking *work, struct ej_file *file)
 	return 0;
 }
 
-static errcode_t check_capacity(const struct ej_jsb *jsb, size_t changes)
+static errcode_t check_capacity(const struct ej_jsb *jsb, const struct ext2_super_block *super,
+				size_t changes)
 {
 	const struct ej_codec codec = ej_jsb_codec(jsb);
 
-	if (ej_txn_length(&codec, changes, 0, 0) + jsb->first >= ej_jsb_ring_end(jsb))
+	if (ej_txn_length(&codec, changes, 0, 0) + jsb->first >= ej_fast_area_start(jsb, super))
 		return ej_fail(EJ_ET_TOO_LARGE,
 			       "the journal is scattered over more groups than it can record the "
 			       "change of; free some space, or use -j");
@@ -126,7 +128,7 @@ static errcode_t write_new(struct ej_remaking *work, const struct ej_file *file,
 	/* The handover may touch any block, and Linux would set this at its first mount anyway. */
 	if (image->block_count > UINT32_MAX)
 		jsb.incompat |= EJ_JINCOMPAT_64BIT;
-	EJ_TRY(check_capacity(&jsb, changes->count));
+	EJ_TRY(check_capacity(&jsb, work->volume->fs->super, changes->count));
 	if (work->request->dry_run)
 		return 0;
 	EJ_TRY(ej_batch_write_home(image->dev, image->block_size, map_blocks));
@@ -169,7 +171,7 @@ static errcode_t remove_old(struct ej_remaking *work, const struct ej_file *old,
 	EJ_TRY(ej_file_save(blank));
 	EJ_TRY(ej_forget_journal(work->volume));
 	EJ_TRY(ej_remaking_seal(work, &changes));
-	EJ_TRY(check_capacity(&work->old->jsb, changes->count));
+	EJ_TRY(check_capacity(&work->old->jsb, &work->image->super, changes->count));
 	return work->request->dry_run
 		       ? 0
 		       : ej_handover_run(work->image, work->old, old->inode, changes);

@@ -67,7 +67,8 @@ struct ej_handle {
 
 /* The log writer's own. */
 struct ej_ring {
-	bool live; /* the image is marked as in use, and the log has a start */
+	bool live;     /* the image is marked as in use, and the log has a start */
+	uint32_t size; /* without the fast-commit area */
 	uint32_t head;
 	uint32_t used;
 	uint32_t released; /* by a move of the tail that is not durable yet */

@@ -4,6 +4,7 @@
 #include "base/bytes.h"
 #include "engine/engine.h"
 #include "recover/recover.h"
+#include "txn/fast_area.h"
 #include "txn/writer.h"
 
 enum { DEFAULT_INTERVAL_MS = 5000 };
@@ -38,12 +39,14 @@ static errcode_t recover_first(struct ej_engine *engine, const struct ej_target 
 	EJ_TRY(refuse_features(&image->super));
 	EJ_TRY(check ? check(&image->super) : 0);
 	EJ_TRY(ej_image_need_journal(image));
-	EJ_TRY(ej_plan_build(image, &(struct ej_plan_options){ .accept_abort = true }, &plan));
+	EJ_TRY(ej_plan_build(
+		image, &(struct ej_plan_options){ .accept_abort = true, .will_log = true }, &plan));
 
 	const struct ej_report report = ej_plan_report(plan, false);
-	errcode_t err = report.reason[0]
-				? ej_fail(EJ_ET_FS_DAMAGED, "%s; run jfsck first", report.reason)
-				: 0;
+	errcode_t err = report.reason[0] ? ej_fail(EJ_ET_FS_DAMAGED,
+						   "%s; run jfsck first, or jfsck -f to check all",
+						   report.reason)
+					 : 0;
 	if (!err && report.warning[0])
 		err = ej_fail(EJ_ET_LOG_DAMAGED, "%s", report.warning);
 	if (!err)
@@ -75,7 +78,8 @@ static void choose_log_format(const struct ej_engine *engine)
 static void size_up(struct ej_engine *engine)
 {
 	const struct ej_journal *journal = engine->journal;
-	const uint32_t ring = ej_ring_blocks(journal);
+	const uint32_t end = ej_fast_area_start(&journal->jsb, &engine->image->super);
+	const uint32_t ring = end - journal->jsb.first;
 	const uint32_t head = journal->jsb.head;
 	const uint64_t step = EJ_ENGINE_MEMORY_STEP / journal->block_size;
 
@@ -89,8 +93,8 @@ static void size_up(struct ej_engine *engine)
 					      : ej_min(ring / 4, step));
 	engine->tid_base = journal->jsb.sequence;
 	/* Going on where the last writer stopped keeps the most history in the ring. */
-	engine->ring.head =
-		head >= journal->jsb.first && head < journal->end ? head : journal->jsb.first;
+	engine->ring.head = head >= journal->jsb.first && head < end ? head : journal->jsb.first;
+	engine->ring.size = ring;
 }
 
 /* Signals are for the caller's threads. */
@@ -157,7 +161,7 @@ errcode_t ej_engine_open_checked(const struct ej_target *target, enum ej_mode mo
 		err = start_writer(engine);
 	}
 	if (err)
-		return destroy(engine, err);
+		return destroy(engine, ej_advise_full_check(err));
 	*out = engine;
 	return 0;
 }

@@ -2,6 +2,7 @@
 #include "base/bytes.h"
 #include "engine/engine.h"
 #include "format/trace.h"
+#include "txn/fast_area.h"
 #include "txn/writer.h"
 
 /* Version 1's checksum leaves revoke blocks out,
@@ -168,11 +169,30 @@ static uint64_t length_of(const struct ej_engine *engine, const struct contents 
 			     contents->revokes.count, contents->sums.count);
 }
 
+/* A log cannot step over the fast-commit area, so it is emptied and begins anew. */
+static errcode_t avoid_fast_area(struct ej_engine *engine, uint64_t length)
+{
+	struct ej_ring *ring = &engine->ring;
+	const uint32_t position = ej_fast_area_avoid(&engine->journal->jsb, &engine->image->super,
+						     ring->head, length);
+
+	if (position == ring->head)
+		return 0;
+	ring->head = position;
+	if (!ring->live)
+		return 0;
+	EJ_TRY(ring->used
+		       ? ej_ring_checkpoint(engine)
+		       : store_start(engine, position, tid_of(engine, ring->written_serial + 1)));
+	/* The old tail must be out of force before a transaction that it does not lead to. */
+	return flush_journal(engine);
+}
+
 /* The copies alone always fit an empty log: the handles' credits see to that. */
 static errcode_t make_room(struct ej_engine *engine, struct contents *contents)
 {
 	const struct ej_ring *ring = &engine->ring;
-	const uint32_t size = ej_ring_blocks(engine->journal);
+	const uint32_t size = ring->size;
 
 	if (ring->used + length_of(engine, contents) >= size)
 		EJ_TRY(ej_ring_checkpoint(engine));
@@ -181,6 +201,7 @@ static errcode_t make_room(struct ej_engine *engine, struct contents *contents)
 		contents->data_first |= contents->sums.count > 0;
 		contents->revokes.count = contents->sums.count = 0;
 	}
+	EJ_TRY(avoid_fast_area(engine, length_of(engine, contents)));
 	/* The old tail must be out of force before its blocks are overwritten. */
 	if (ring->released + ring->used + length_of(engine, contents) > size)
 		EJ_TRY(flush_journal(engine));
@@ -195,7 +216,10 @@ static errcode_t prepare_log(struct ej_engine *engine, uint32_t tid)
 {
 	const bool optimistic = engine->mode == EJ_MODE_OPTIMISTIC;
 	struct ext2_super_block super = engine->image->super;
+	bool mended;
 
+	/* The flush before the log's start does for this too. */
+	EJ_TRY(ej_fast_area_mend(engine->journal, &super, &mended));
 	ej_super_mark_live(&super, optimistic);
 	EJ_TRY(ej_image_write_super(engine->image, &super));
 	return store_start(engine, 0, tid + (optimistic ? ej_ring_blocks(engine->journal) : 0));

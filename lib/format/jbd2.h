@@ -90,6 +90,8 @@ void ej_jsb_encode(const struct ej_jsb *jsb, uint8_t raw[EJ_JSB_BYTES]);
 errcode_t ej_jsb_check(const struct ej_jsb *jsb, uint32_t block_size, uint64_t available_blocks);
 /* How many blocks fast commits take from the journal's end while they are in use. */
 uint32_t ej_jsb_fast_blocks(const struct ej_jsb *jsb);
+/* Where their area then begins, or 0 if it would not fit. */
+uint32_t ej_jsb_fast_start(const struct ej_jsb *jsb);
 /* The block after the ring's last. */
 uint32_t ej_jsb_ring_end(const struct ej_jsb *jsb);
 /* Fills `names` with those of the known features that are set. Returns their count. */

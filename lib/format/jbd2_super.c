@@ -119,12 +119,20 @@ uint32_t ej_jsb_fast_blocks(const struct ej_jsb *jsb)
 	return jsb->fast_blocks ? jsb->fast_blocks : EJ_DEFAULT_FAST_BLOCKS;
 }
 
-uint32_t ej_jsb_ring_end(const struct ej_jsb *jsb)
+uint32_t ej_jsb_fast_start(const struct ej_jsb *jsb)
 {
-	const uint32_t taken =
-		jsb->incompat & EJ_JINCOMPAT_FAST_COMMIT ? ej_jsb_fast_blocks(jsb) : 0;
+	const uint32_t taken = ej_jsb_fast_blocks(jsb);
 
 	return taken < jsb->block_count ? jsb->block_count - taken : 0;
+}
+
+uint32_t ej_jsb_ring_end(const struct ej_jsb *jsb)
+{
+	const uint32_t area = ej_jsb_fast_start(jsb);
+
+	/* Linux, given a head inside the area, logs from there to the journal's end. */
+	return jsb->incompat & EJ_JINCOMPAT_FAST_COMMIT && jsb->start < area ? area
+									     : jsb->block_count;
 }
 
 static errcode_t check_features(const struct ej_jsb *jsb)
@@ -156,7 +164,8 @@ static errcode_t check_features(const struct ej_jsb *jsb)
 
 errcode_t ej_jsb_check(const struct ej_jsb *jsb, uint32_t block_size, uint64_t available_blocks)
 {
-	const uint32_t end = ej_jsb_ring_end(jsb);
+	const uint32_t end = jsb->incompat & EJ_JINCOMPAT_FAST_COMMIT ? ej_jsb_fast_start(jsb)
+								      : jsb->block_count;
 
 	if (jsb->type != EJ_BLOCK_SUPER_V1 && jsb->type != EJ_BLOCK_SUPER_V2)
 		return ej_fail(EJ_ET_LOG_DAMAGED, "the journal superblock is destroyed");
@@ -174,7 +183,7 @@ errcode_t ej_jsb_check(const struct ej_jsb *jsb, uint32_t block_size, uint64_t a
 			EJ_ET_LOG_DAMAGED,
 			"the journal superblock gives an impossible ring, from block %u to %u",
 			jsb->first, end);
-	if (jsb->start && (jsb->start < jsb->first || jsb->start >= end))
+	if (jsb->start && (jsb->start < jsb->first || jsb->start >= jsb->block_count))
 		return ej_fail(
 			EJ_ET_LOG_DAMAGED,
 			"the journal superblock starts the log at block %u, outside the ring",

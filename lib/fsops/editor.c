@@ -3,6 +3,7 @@
 #include "base/bytes.h"
 #include "fs/alloc.h"
 #include "fs/settle.h"
+#include "recover/recover.h"
 
 errcode_t ej_editor_check_features(const struct ext2_super_block *super)
 {
@@ -94,7 +95,7 @@ errcode_t ej_editor_open(ej_engine *engine, ej_editor **out)
 	editor->engine = engine;
 	ej_stage_init(&editor->stage, engine);
 
-	const errcode_t err = set_up(editor);
+	const errcode_t err = ej_advise_full_check(set_up(editor));
 	if (err)
 		ej_editor_free(editor);
 	else

@@ -1,7 +1,9 @@
 #include "log/fast.h"
 
+#include "base/bytes.h"
 #include "base/map.h"
 #include "format/crc.h"
+#include "log/steps.h"
 
 struct scan {
 	struct ej_fast_log *fast;
@@ -99,10 +101,9 @@ static errcode_t take_block(struct scan *scan, const uint8_t *block, uint32_t si
 errcode_t ej_fast_log_read(const struct ej_log *log, struct ej_fast_log *fast)
 {
 	const struct ej_journal *journal = log->journal;
-	/* The block right after the ring is unused. */
-	struct scan scan = { .fast = fast,
-			     .position = journal->end + 1,
-			     .open.position = journal->end + 1 };
+	/* The area's first block is unused. */
+	const uint32_t first = ej_jsb_fast_start(&journal->jsb) + 1;
+	struct scan scan = { .fast = fast, .position = first, .open.position = first };
 
 	*fast = (struct ej_fast_log){ .tid = log->next_tid,
 				      .inode_size = EXT2_INODE_SIZE(&log->image->super) };
@@ -120,6 +121,50 @@ errcode_t ej_fast_log_read(const struct ej_log *log, struct ej_fast_log *fast)
 	}
 	fast->records.count = scan.open.first_record;
 	return 0;
+}
+
+/* The number of the transaction that the area was last begun for, or else of the log's first. */
+static errcode_t read_head_tid(const struct ej_log *log, uint32_t position, uint32_t *tid)
+{
+	const struct ej_journal *journal = log->journal;
+	uint8_t *block = malloc(journal->block_size);
+	const errcode_t err = block ? ej_journal_read(journal, position, 1, block) : ENOMEM;
+	struct ej_fast_record record;
+
+	*tid = journal->jsb.sequence;
+	if (!err &&
+	    ej_fast_decode(block, journal->block_size, EXT2_INODE_SIZE(&log->image->super),
+			   &record) &&
+	    record.tag == EJ_FAST_HEAD && !record.features)
+		*tid = record.tid;
+	free(block);
+	return err;
+}
+
+errcode_t ej_log_check_overwriting(struct ej_log *log)
+{
+	const struct ej_jsb *jsb = &log->journal->jsb;
+	const uint32_t area = ej_jsb_fast_start(jsb);
+	uint32_t tid;
+
+	if (!(jsb->incompat & EJ_JINCOMPAT_FAST_COMMIT) || log->head < area ||
+	    area + 1 >= jsb->block_count)
+		return 0;
+	EJ_TRY(read_head_tid(log, area + 1, &tid));
+	/* Fast commits fill the area from its second block, so they reach the log's start first. */
+	if (!ej_tid_after(tid, jsb->sequence) ||
+	    (log->head > area && log->txns.count && log->txns.items[0].has_commit))
+		return 0;
+	log->txns.count = log->records.count = 0;
+	return EJ_PUSH(
+		&log->txns,
+		(struct ej_txn){ .tid = jsb->sequence,
+				 .position = log->head,
+				 .length = 1,
+				 .has_commit = true,
+				 .commit.state = EJ_COMMIT_BAD,
+				 .fault = { .kind = EJ_FAULT_OVERWRITTEN,
+					    .position = (uint32_t)ej_max(log->head, area + 1) } });
 }
 
 errcode_t ej_fast_log_check_fit(const struct ej_fast_log *fast,

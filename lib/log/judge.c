@@ -113,6 +113,7 @@ void ej_txn_describe_fault(const struct ej_txn *txn, char *text, size_t size)
 		[EJ_FAULT_IN_JOURNAL] = { true, "would overwrite the journal itself" },
 		[EJ_FAULT_SUPER] = { true, "is not a possible superblock" },
 		[EJ_FAULT_HOME_DATA] = { false, "its data did not reach the disk" },
+		[EJ_FAULT_OVERWRITTEN] = { false, "Linux wrote fast commits over it" },
 	};
 	const struct ej_fault *fault = &txn->fault;
 	char subject[64] = "";

@@ -32,6 +32,7 @@ static errcode_t walk_live(struct ej_log *log)
 static errcode_t fill(struct ej_log *log, const struct ej_progress *progress)
 {
 	EJ_TRY(walk_live(log));
+	EJ_TRY(ej_log_check_overwriting(log));
 	EJ_TRY(ej_log_verify(log, progress));
 	if (log->journal->codec.optimistic)
 		EJ_TRY(ej_log_check_dependencies(log));

@@ -28,7 +28,8 @@ enum ej_fault_kind {
 	EJ_FAULT_OUTSIDE,
 	EJ_FAULT_IN_JOURNAL,
 	EJ_FAULT_SUPER,
-	EJ_FAULT_HOME_DATA, /* optimistic: the data that it needs is not at home */
+	EJ_FAULT_HOME_DATA,   /* optimistic: the data that it needs is not at home */
+	EJ_FAULT_OVERWRITTEN, /* by fast commits, in whose area it lay */
 };
 
 struct ej_fault {

@@ -95,18 +95,25 @@ static errcode_t add_dialects(struct search *search, const struct ej_image *imag
 	return 0;
 }
 
-/* An empty log no longer says whether fast commits had shortened the ring. */
+/* Only a live log of Linux's says whether fast commits had shortened the ring. */
 static void settle_ring_end(struct search *search, const struct ej_image *image)
 {
 	struct ej_journal *ring = search->ring;
 	const ej_ring_headers *headers = &search->headers;
 	const uint32_t taken = ej_jsb_fast_blocks(&ring->jsb);
 
-	if (EJ_HAS_COMPAT(&image->super, EXT4_FEATURE_COMPAT_FAST_COMMIT) && headers->count &&
-	    ring->end == ring->jsb.block_count &&
-	    (uint64_t)headers->items[headers->count - 1].position + taken < ring->end)
-		ring->end -= taken;
-	search->count = ej_ring_blocks(ring);
+	if (!EJ_HAS_COMPAT(&image->super, EXT4_FEATURE_COMPAT_FAST_COMMIT) || !headers->count ||
+	    ring->end != ring->jsb.block_count)
+		return;
+	/* The area must lie in the part that the live log leaves, and hold no header. */
+	if ((uint64_t)search->start + taken >= ring->end ||
+	    (uint64_t)search->start + search->count < ring->end)
+		return;
+	for (size_t i = 0; i < headers->count; i++)
+		if ((uint64_t)headers->items[i].position + taken >= ring->end)
+			return;
+	ring->end -= taken;
+	search->count -= taken;
 }
 
 static errcode_t scan_ring(struct search *search, const struct ej_image *image)
@@ -122,8 +129,7 @@ static errcode_t scan_ring(struct search *search, const struct ej_image *image)
 		search->count -= live->txns.items[i].length;
 	}
 	EJ_TRY(ej_ring_scan(ring, search->start, search->count, &search->headers));
-	if (is_empty)
-		settle_ring_end(search, image);
+	settle_ring_end(search, image);
 	return 0;
 }
 

@@ -31,6 +31,9 @@ static inline bool ej_record_is_checkable(const struct ej_log *log, const struct
 	return !record->revoke && log->txns.items[record->txn].has_commit;
 }
 
+/* After the walk of a log inside the fast-commit area: it is damaged if they have written over it.
+ */
+errcode_t ej_log_check_overwriting(struct ej_log *log);
 /* The second half of ej_log_verify(). */
 errcode_t ej_log_check_targets(struct ej_log *log);
 /* Checks the checksum and the target of every checkable record. */

@@ -9,6 +9,7 @@
 #include "base/bytes.h"
 #include "device/undo.h"
 #include "recover/steps.h"
+#include "txn/fast_area.h"
 #include "txn/handover.h"
 #include "txn/writer.h"
 
@@ -103,13 +104,7 @@ static errcode_t prepare_own_log(struct recovery *recovery)
 
 	if (starts_anew)
 		ej_journal_choose_features(journal, &plan->final_super);
-	/* The fast area is given up as soon as it can be, which moves the ring's end: so no
-	 * wrapping. */
-	if (!journal->jsb.start ||
-	    (plan->fast.commits.count &&
-	     recovery->position + ej_txn_length(&journal->codec, plan->view->batches.items->count,
-						0, 0) >=
-		     journal->end))
+	if (!journal->jsb.start)
 		recovery->position = journal->jsb.first;
 	if (!plan->fast.commits.count)
 		give_up_fast_area(journal);
@@ -139,8 +134,11 @@ static errcode_t commit_batch(struct recovery *recovery, const ej_batch *batch)
 	struct ej_image *image = recovery->image;
 	struct ej_journal *journal = recovery->journal;
 	struct ext2_super_block *super = ej_batch_super(batch, image->block_size);
+	const uint64_t length = ej_txn_length(&journal->codec, batch->count, 0, 0);
 	struct ej_txn_draft draft = { .tid = recovery->tid,
-				      .position = recovery->position,
+				      .position = ej_fast_area_avoid(&journal->jsb,
+								     &recovery->plan->final_super,
+								     recovery->position, length),
 				      .commit.time = commit_time(recovery->plan->log),
 				      .changes = batch };
 
@@ -173,13 +171,24 @@ static errcode_t empty_log(struct recovery *recovery)
 	if (recovery->journal->codec.optimistic)
 		ej_journal_choose_features(recovery->journal, &recovery->plan->final_super);
 	jsb->error = 0;
-	jsb->head = recovery->position;
+	jsb->head = ej_fast_area_avoid(jsb, &recovery->plan->final_super, recovery->position, 0);
 	give_up_fast_area(recovery->journal);
 	/* No number that is still in the ring is used again,
 	 * so no old transaction can run again. */
 	return ej_journal_move_tail(recovery->journal, 0,
 				    ej_tid_after(unused, recovery->tid) ? unused
 									: recovery->tid + 1);
+}
+
+static errcode_t mend_fast_area(const struct ej_plan *plan)
+{
+	struct ej_journal *journal = plan->image->journal;
+	bool written = false;
+
+	if (plan->may_mend_fast_area)
+		EJ_TRY(ej_fast_area_mend(journal, &plan->final_super, &written));
+	/* Once the filesystem is clean, no recovery comes back to this. */
+	return written ? ej_dev_flush(journal->dev) : 0;
 }
 
 static errcode_t mark_recovered(struct recovery *recovery)
@@ -212,6 +221,7 @@ static errcode_t recover(struct ej_plan *plan)
 	for (size_t i = 0; i < plan->view->batches.count; i++)
 		EJ_TRY(commit_batch(&recovery, &plan->view->batches.items[i]));
 	EJ_TRY(empty_log(&recovery));
+	EJ_TRY(mend_fast_area(plan));
 	return mark_recovered(&recovery);
 }
 

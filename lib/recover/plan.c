@@ -4,6 +4,7 @@
 #include "fs/settle.h"
 #include "fs/verify.h"
 #include "recover/steps.h"
+#include "txn/fast_area.h"
 #include "txn/handover.h"
 #include "txn/writer.h"
 
@@ -151,8 +152,9 @@ static errcode_t seal(struct ej_plan *plan, struct ej_volume *volume)
 
 	EJ_TRY(ej_verify_journal(volume));
 	EJ_TRY(ej_volume_sync(volume));
-	if (journal && ej_txn_length(&journal->codec, plan->view->dirty.count, 0, 0) >=
-			       ej_ring_blocks(journal))
+	if (journal &&
+	    ej_txn_length(&journal->codec, plan->view->dirty.count, 0, 0) >=
+		    ej_fast_area_start(&journal->jsb, volume->fs->super) - journal->jsb.first)
 		return ej_fail(EJ_ET_TOO_LARGE,
 			       "one step changes %zu blocks, more than the journal holds",
 			       plan->view->dirty.count);
@@ -223,6 +225,18 @@ static errcode_t open_volume(struct ej_plan *plan, struct ej_volume **volume)
 	return 0;
 }
 
+static errcode_t verify_journal(struct ej_plan *plan, struct ej_volume *volume)
+{
+	const struct ej_jsb *jsb = plan->log ? &plan->log->journal->jsb : NULL;
+	const bool mends = jsb && plan->has_work && !plan->options.skip_check &&
+			   ej_fast_area_start(jsb, &plan->final_super) < jsb->block_count;
+
+	if (mends || plan->options.will_log)
+		EJ_TRY(ej_verify_journal(volume));
+	plan->may_mend_fast_area = mends && jsb->checksum_ok && !plan->image->journal_from_backup;
+	return 0;
+}
+
 static errcode_t work_out(struct ej_plan *plan, struct ej_volume **volume)
 {
 	EJ_TRY(open_volume(plan, volume));
@@ -242,8 +256,7 @@ static errcode_t work_out(struct ej_plan *plan, struct ej_volume **volume)
 		EJ_TRY(open_volume(plan, volume));
 	}
 	plan->final_super = *(*volume)->fs->super;
-	if (plan->options.will_log)
-		EJ_TRY(ej_verify_journal(*volume));
+	EJ_TRY(verify_journal(plan, *volume));
 	if (plan->options.skip_check || ej_plan_has_trouble(plan))
 		return 0;
 	return ej_check_touched(*volume, &plan->copies);

@@ -29,10 +29,11 @@ struct ej_plan {
 	struct ej_report report;
 
 	bool has_work;
-	bool aborted;	     /* the journal records an error */
-	bool needs_salvage;  /* applying it accepts damage, and may give up transactions */
-	bool unflagged;	     /* there is a log to replay, but needs_recovery is clear */
-	bool super_is_sound; /* once replayed; if not, we never write it */
+	bool aborted;		 /* the journal records an error */
+	bool needs_salvage;	 /* applying it accepts damage, and may give up transactions */
+	bool unflagged;		 /* there is a log to replay, but needs_recovery is clear */
+	bool super_is_sound;	 /* once replayed; if not, we never write it */
+	bool may_mend_fast_area; /* there is one, and the journal's blocks are surely its own */
 
 	ej_batch handover;  /* an interrupted mkjfs, which is then all there is to do */
 	struct ej_log *log; /* NULL without a usable journal */

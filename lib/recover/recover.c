@@ -23,6 +23,13 @@ errcode_t ej_open_for_recovery(const struct ej_target *target, enum ej_access ac
 	return err;
 }
 
+errcode_t ej_advise_full_check(errcode_t err)
+{
+	if (!ej_is_damage(err) || strstr(ej_strerror(err), "jfsck -f"))
+		return err;
+	return ej_fail(err, "%s; run jfsck -f", ej_strerror(err));
+}
+
 struct ej_report ej_plan_report(const struct ej_plan *plan, bool applied)
 {
 	struct ej_report report = plan->report;

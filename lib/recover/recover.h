@@ -18,5 +18,7 @@ errcode_t ej_open_for_recovery(const struct ej_target *target, enum ej_access ac
 			       struct ej_image **image_out);
 /* The plan's report, with the verdict that holds before it is applied, or after. */
 struct ej_report ej_plan_report(const struct ej_plan *plan, bool applied);
+/* Returns `err`. If that is damage, its sentence then says what repairs it. */
+errcode_t ej_advise_full_check(errcode_t err);
 
 #endif
