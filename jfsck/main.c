@@ -76,7 +76,7 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 		arguments->options.no_fallback = true;
 		return 0;
 	case 'z':
-		arguments->options.check.undo_path = argument;
+		arguments->options.undo_path = argument;
 		return 0;
 	case 'C':
 		set_progress(&arguments->options.check, argument);
@@ -90,7 +90,7 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 	case ARGP_KEY_ARGS:
 		arguments->images = state->argv + state->next;
 		arguments->count = (size_t)(state->argc - state->next);
-		if (arguments->count > 1 && (ej_cli.journal || arguments->options.check.undo_path))
+		if (arguments->count > 1 && (ej_cli.journal || arguments->options.undo_path))
 			ej_cli_usage_error("-j and -z go with one image only");
 		return 0;
 	case ARGP_KEY_NO_ARGS:
@@ -151,7 +151,7 @@ int main(int argc, char **argv)
 
 	ej_cli_parse("jfsck", &argp, argc, argv, 0, &arguments);
 	if (arguments.options.check.mode == EJ_CHECK_NO)
-		arguments.options.check.undo_path = NULL;
+		arguments.options.undo_path = NULL;
 	/* What e2fsck says is a message: stdout is for our results. */
 	arguments.options.check.output_fd = STDERR_FILENO;
 

@@ -11,6 +11,7 @@ declare -A PACKAGES=(
 	[test]="bats bats-assert bats-support parallel libcmocka-dev libsqlite3-dev python3 jq genext2fs fdisk attr
 		xz-utils qemu-utils strace man-db busybox-static user-mode-linux"
 	[lint]="clang-format clang-tidy shellcheck mypy git"
+	[relay]="qemu-system-x86"
 	[fuzz]="clang libclang-rt-dev"
 	[bench]="python3 time libsqlite3-dev sleuthkit busybox-static user-mode-linux"
 )

@@ -195,8 +195,7 @@ outside_partition() {
 		before=$(outside_partition)
 		whole=$(digest disk)
 		run -0 jdebug "${options[@]}" "$name" verify
-		run -8 jfsck -f -z undo "${options[@]}" "$name"
-		assert_output --partial 'e2fsck cannot keep an undo file at an offset'
+		run -0 jfsck -f -z undo "${options[@]}" "$name"
 		run -0 e2undo undo disk
 		assert_equal "$(digest disk)" "$whole"
 		run -0 jfsck -f "${options[@]}" "$name"

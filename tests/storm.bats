@@ -1,8 +1,10 @@
 # Linux, crashed in the middle of tests/tools/storm on filesystems of random kinds. No two runs are
 # alike and each round takes a minute, so these run only if STORMS says how many rounds.
+# STORM_DISKS makes a round shorter.
 load helpers
 
 DISKS=(a b c d e f g h i j k l)
+DISKS=("${DISKS[@]:0:${STORM_DISKS:-12}}")
 
 setup() {
 	[[ ${STORMS-} ]] || skip "STORMS does not say how many rounds"

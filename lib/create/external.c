@@ -4,6 +4,7 @@
  * Invariant: whenever the filesystem names the journal, the journal is whole. Attaching and
  * detaching change only the superblock, which is one atomic write.
  */
+#include <inttypes.h>
 #include <unistd.h>
 #include <uuid/uuid.h>
 
@@ -101,6 +102,8 @@ static errcode_t format_and_attach(struct ej_remaking *work, struct ej_journal *
 	ext2fs_set_feature_journal(super);
 	ej_super_unlink_journal(super);
 	memcpy(super->s_journal_uuid, device->s_uuid, EJ_UUID_BYTES);
+	/* Where Linux looks without a mount option. Its 32 bits are the low ones of a dev_t. */
+	super->s_journal_dev = (uint32_t)journal->dev->device_number;
 	return commit_super(work);
 }
 
@@ -139,27 +142,60 @@ static errcode_t inspect_existing(struct ej_remaking *work, struct ext2_super_bl
 	return err;
 }
 
-static errcode_t is_blank(const char *path, bool *blank, uint64_t *bytes)
+/* Some filesystems leave their start empty, so all but the holes is read. */
+static errcode_t is_all_zero(const struct ej_dev *dev, bool *zero)
 {
-	uint8_t start[64 * EJ_KIB];
+	uint8_t chunk[64 * EJ_KIB];
+
+	*zero = true;
+	for (uint64_t at = 0; *zero && at < dev->size; at += sizeof(chunk)) {
+		const off_t data = lseek(dev->fd, (off_t)at, SEEK_DATA);
+
+		if (data < 0 && errno == ENXIO)
+			break;
+		at = data < 0 ? at : ej_min((uint64_t)data, dev->size);
+
+		const size_t length = ej_min(sizeof(chunk), dev->size - at);
+		EJ_TRY(ej_check_interrupt());
+		EJ_TRY(ej_dev_read(dev, at, chunk, length));
+		*zero = ej_is_zero(chunk, length);
+	}
+	return 0;
+}
+
+/* What is at the journal's path beforehand. */
+struct site {
+	uint64_t bytes;
+	bool blank, is_block_device;
+};
+
+static errcode_t survey_site(const char *path, struct site *site)
+{
 	struct ej_dev *dev = NULL;
 
-	*blank = true;
-	*bytes = 0;
+	*site = (struct site){ .blank = true };
 	if (access(path, F_OK))
 		return 0;
 
 	errcode_t err = ej_dev_open(path, EJ_READ, &dev);
 	if (err)
 		return ej_fail_in(err, "journal %s", path);
-	*bytes = dev->size;
-	err = ej_dev_read(dev, 0, start, ej_min(sizeof(start), dev->size));
-	/* Some filesystems leave their first 64 KiB empty, so the rest must be a hole. */
-	*blank = !err && ej_is_zero(start, ej_min(sizeof(start), dev->size)) &&
-		 (dev->size <= sizeof(start) ||
-		  (lseek(dev->fd, sizeof(start), SEEK_DATA) < 0 && errno == ENXIO));
+	site->bytes = dev->size;
+	site->is_block_device = dev->is_block_device;
+	err = is_all_zero(dev, &site->blank);
 	ej_dev_close(dev);
 	return err;
+}
+
+static errcode_t check_device_size(const char *path, uint64_t bytes,
+				   const struct ej_journal_outcome *size)
+{
+	if (size->blocks * size->block_size <= bytes)
+		return 0;
+	return ej_fail(EJ_ET_BAD_SIZE,
+		       "the journal needs %" PRIu64 " bytes, but the device %s has %" PRIu64
+		       "; choose a smaller size, or a larger device",
+		       size->blocks * size->block_size, path, bytes);
 }
 
 static errcode_t open_sized(const char *path, bool exists, const struct ej_journal_outcome *size,
@@ -183,20 +219,21 @@ static errcode_t attach(struct ej_remaking *work)
 	struct ej_journal_outcome *size = work->outcome;
 	struct ext2_super_block device = device_super(&work->image->super);
 	struct ej_journal *journal = NULL;
-	uint64_t bytes;
-	bool blank;
+	struct site site;
 
-	EJ_TRY(is_blank(work->journal_path, &blank, &bytes));
+	EJ_TRY(survey_site(work->journal_path, &site));
 
-	uint64_t blocks = blank ? bytes / size->block_size : 0;
-	if (!blank && !work->request->overwrite)
+	uint64_t blocks = site.blank ? site.bytes / size->block_size : 0;
+	if (!site.blank && !work->request->overwrite)
 		EJ_TRY(inspect_existing(work, &device, &blocks));
 	if (!work->request->bytes && blocks >= EJ_MIN_JOURNAL_BLOCKS)
 		size->blocks = ej_min(blocks, INT32_MAX);
 	make_room_for_headers(size);
+	if (site.is_block_device)
+		EJ_TRY(check_device_size(work->journal_path, site.bytes, size));
 	if (work->request->dry_run)
 		return 0;
-	EJ_TRY(open_sized(work->journal_path, bytes > 0, size, &journal));
+	EJ_TRY(open_sized(work->journal_path, site.bytes > 0, size, &journal));
 
 	const errcode_t err = format_and_attach(work, journal, &device);
 	return ej_first_error(err, ej_journal_close(journal));
@@ -229,6 +266,8 @@ static errcode_t resize(struct ej_remaking *work)
 	bool mended;
 
 	make_room_for_headers(work->outcome);
+	if (dev->is_block_device)
+		EJ_TRY(check_device_size(dev->path, dev->size, work->outcome));
 
 	const uint64_t blocks = work->outcome->blocks;
 	const uint64_t old_bytes = (uint64_t)journal->jsb.block_count * journal->block_size;

@@ -76,6 +76,33 @@ errcode_t ej_dev_copy(const struct ej_dev *from, struct ej_dev *to,
 	return err;
 }
 
+static errcode_t copy_chunk_changes(const struct ej_dev *from, struct ej_dev *to, uint64_t start,
+				    uint8_t *wanted, uint8_t *found)
+{
+	const size_t length = ej_min(CHUNK_BYTES, to->size - start);
+
+	EJ_TRY(ej_dev_read(from, start, wanted, length));
+	EJ_TRY(ej_dev_read(to, start, found, length));
+	for (size_t at = 0; at < length; at += EJ_KIB) {
+		const size_t unit = ej_min(EJ_KIB, length - at);
+
+		if (memcmp(wanted + at, found + at, unit) != 0)
+			EJ_TRY(ej_dev_write(to, start + at, wanted + at, unit));
+	}
+	return 0;
+}
+
+errcode_t ej_dev_copy_changes(const struct ej_dev *from, struct ej_dev *to)
+{
+	uint8_t *data = malloc(2 * (size_t)CHUNK_BYTES);
+	errcode_t err = data ? 0 : ENOMEM;
+
+	for (uint64_t start = 0; !err && start < to->size; start += CHUNK_BYTES)
+		err = copy_chunk_changes(from, to, start, data, data + CHUNK_BYTES);
+	free(data);
+	return err;
+}
+
 errcode_t ej_dev_create_temporary(const char *prefix, enum ej_access access, struct ej_dev **dev)
 {
 	char path[PATH_MAX];
@@ -90,6 +117,23 @@ errcode_t ej_dev_create_temporary(const char *prefix, enum ej_access access, str
 	const errcode_t err = ej_dev_open(path, access, dev);
 	if (err)
 		unlink(path);
+	return err;
+}
+
+errcode_t ej_dev_clone(const struct ej_dev *from, const char *prefix,
+		       const struct ej_progress *progress, struct ej_dev **out)
+{
+	struct ej_dev *dev = NULL;
+
+	EJ_TRY(ej_dev_create_temporary(prefix, EJ_WRITE, &dev));
+
+	errcode_t err = ej_dev_copy(from, dev, progress);
+	if (!err)
+		err = ej_dev_narrow(dev, from->offset, from->size);
+	if (err)
+		ej_dev_discard(dev);
+	else
+		*out = dev;
 	return err;
 }
 

@@ -11,8 +11,13 @@
  */
 errcode_t ej_dev_copy(const struct ej_dev *from, struct ej_dev *to,
 		      const struct ej_progress *progress);
+/* Writes to `to` what differs in `from`, a changed copy with the same window. Does not flush. */
+errcode_t ej_dev_copy_changes(const struct ej_dev *from, struct ej_dev *to);
 /* Makes an empty file for its owner alone, named `prefix` and a random ending. */
 errcode_t ej_dev_create_temporary(const char *prefix, enum ej_access access, struct ej_dev **dev);
+/* A temporary copy of the whole file, with the same window. */
+errcode_t ej_dev_clone(const struct ej_dev *from, const char *prefix,
+		       const struct ej_progress *progress, struct ej_dev **out);
 /* Removes and closes a file that we made. Accepts NULL. */
 void ej_dev_discard(struct ej_dev *dev);
 /* TMPDIR, or else a folder that is on disk rather than in memory. */

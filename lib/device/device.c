@@ -24,6 +24,7 @@ static errcode_t measure(struct ej_dev *dev)
 	dev->is_block_device = S_ISBLK(status.st_mode);
 	dev->host_device = status.st_dev;
 	dev->host_inode = status.st_ino;
+	dev->device_number = dev->is_block_device ? status.st_rdev : 0;
 
 	const off_t size = lseek(dev->fd, 0, SEEK_END);
 	if (size < 0 || fcntl(dev->fd, F_SETFL, 0))
@@ -43,6 +44,7 @@ static errcode_t open_file(const char *path, enum ej_access access, int flags, s
 		return ENOMEM;
 	dev->is_scratch = access == EJ_SCRATCH;
 	dev->writable = access == EJ_WRITE || dev->is_scratch;
+	dev->exclusive_fd = -1;
 	dev->path = strdup(path);
 	/* Without O_NONBLOCK, opening a pipe would wait for its other end. */
 	dev->fd = open(path, flags | O_CLOEXEC | O_NONBLOCK | (dev->writable ? O_RDWR : O_RDONLY),
@@ -112,6 +114,7 @@ errcode_t ej_dev_close(struct ej_dev *dev)
 	errcode_t err = ej_dev_close_tap(dev);
 	if (dev->fd >= 0 && close(dev->fd) && dev->writable && !err)
 		err = ej_fail_errno("cannot close %s", dev->path);
+	ej_claim_release_device(dev);
 	free(dev->path);
 	free(dev);
 	return err;
@@ -119,6 +122,8 @@ errcode_t ej_dev_close(struct ej_dev *dev)
 
 bool ej_dev_is_file(const struct ej_dev *dev, const struct stat *status)
 {
+	if (dev->is_block_device)
+		return S_ISBLK(status->st_mode) && dev->device_number == status->st_rdev;
 	return dev->host_device == status->st_dev && dev->host_inode == status->st_ino;
 }
 
@@ -169,7 +174,7 @@ errcode_t ej_dev_read(const struct ej_dev *dev, uint64_t offset, void *data, siz
 	return 0;
 }
 
-static errcode_t admit_write(struct ej_dev *dev, uint64_t offset, uint64_t length)
+errcode_t ej_dev_admit_write(struct ej_dev *dev, uint64_t offset, uint64_t length)
 {
 	EJ_TRY(check_window(dev, offset, length));
 	return dev->tap && dev->tap->before_write ? dev->tap->before_write(dev->tap, offset, length)
@@ -218,7 +223,7 @@ errcode_t ej_dev_writev(struct ej_dev *dev, uint64_t offset, struct iovec *parts
 		length += parts[i].iov_len;
 	if (!length)
 		return 0;
-	EJ_TRY(admit_write(dev, offset, length));
+	EJ_TRY(ej_dev_admit_write(dev, offset, length));
 	if (!is_watched(dev))
 		return write_parts(dev, offset, parts, count);
 	for (size_t i = 0; i < count; i++) {
@@ -256,7 +261,7 @@ static errcode_t write_zeroes(struct ej_dev *dev, uint64_t offset, uint64_t leng
 
 errcode_t ej_dev_zero(struct ej_dev *dev, uint64_t offset, uint64_t length)
 {
-	EJ_TRY(admit_write(dev, offset, length));
+	EJ_TRY(ej_dev_admit_write(dev, offset, length));
 	EJ_TRY(write_zeroes(dev, offset, length));
 	return is_watched(dev) ? dev->tap->after_write(dev->tap, offset, NULL, length) : 0;
 }

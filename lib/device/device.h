@@ -34,12 +34,14 @@ struct ej_tap {
 
 struct ej_dev {
 	int fd;
+	int exclusive_fd; /* keeps a block device from being mounted, or is -1 */
 	char *path;
 	uint64_t offset; /* of the window in the file */
 	uint64_t size;	 /* of the window */
 	bool writable;
 	bool is_scratch;
 	bool is_block_device;
+	dev_t device_number; /* of a block device, or 0 */
 	dev_t host_device;
 	ino_t host_inode;
 	struct ej_tap *tap;
@@ -68,6 +70,8 @@ errcode_t ej_dev_writev(struct ej_dev *dev, uint64_t offset, struct iovec *parts
 /* Leaves a hole where the file's own filesystem can. */
 errcode_t ej_dev_zero(struct ej_dev *dev, uint64_t offset, uint64_t length);
 errcode_t ej_dev_flush(struct ej_dev *dev);
+/* What precedes every write: it must lie in the window, and the tap must let it pass. */
+errcode_t ej_dev_admit_write(struct ej_dev *dev, uint64_t offset, uint64_t length);
 /* Lets a tap prepare for many writes at once. */
 errcode_t ej_dev_announce(struct ej_dev *dev, uint64_t offset, uint64_t length);
 

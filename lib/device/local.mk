@@ -12,4 +12,6 @@ lib_libcore_la_SOURCES += \
 	lib/device/target.c \
 	lib/device/target.h \
 	lib/device/undo.c \
-	lib/device/undo.h
+	lib/device/undo.h \
+	lib/device/watch.c \
+	lib/device/watch.h

@@ -9,7 +9,8 @@ struct ej_target {
 	char *journal_path; /* NULL: internal, or found by its UUID */
 	char *trace_path;   /* where the engine records its writes, or NULL */
 	uint64_t offset;
-	uint32_t partition; /* 0 for none */
+	uint32_t partition;    /* 0 for none */
+	bool reclaims_journal; /* even one that names another filesystem as its user */
 };
 
 /* Opens the file, with the window on the partition or from the offset. */

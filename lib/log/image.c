@@ -154,12 +154,17 @@ static errcode_t attach_external(struct ej_image *image, const char *path, enum 
 			       "the external journal %s is shared by %u filesystems, which Linux "
 			       "does not support either; detach the others",
 			       path, journal->jsb.user_count);
-	if (!ej_is_zero(journal->jsb.first_user, EJ_UUID_BYTES) && journal->jsb.user_count &&
-	    memcmp(journal->jsb.first_user, image->super.s_uuid, EJ_UUID_BYTES) != 0)
+	if (ej_is_zero(journal->jsb.first_user, EJ_UUID_BYTES) || !journal->jsb.user_count ||
+	    !memcmp(journal->jsb.first_user, image->super.s_uuid, EJ_UUID_BYTES))
+		return 0;
+	/* tune2fs -U cannot find a journal in a file, and leaves the old UUID there. */
+	if (!image->may_reclaim_journal)
 		return ej_fail(EJ_ET_WRONG_JOURNAL,
 			       "the wrong external journal: %s now serves the filesystem %s; give "
-			       "this one's own",
+			       "this one's own, or if that was this one's UUID, run jfsck -y",
 			       path, ej_uuid_text(journal->jsb.first_user).text);
+	memcpy(journal->jsb.first_user, image->super.s_uuid, EJ_UUID_BYTES);
+	image->journal_is_reclaimed = true;
 	return 0;
 }
 
@@ -284,6 +289,7 @@ errcode_t ej_image_open(const struct ej_target *target, enum ej_access access,
 
 	EJ_TRY(ej_target_open(target, access, &dev));
 	EJ_TRY(ej_image_from_device(dev, &image));
+	image->may_reclaim_journal = target->reclaims_journal;
 	return keep_if_open(image, ej_image_find_journal(image, target->journal_path, access), out);
 }
 

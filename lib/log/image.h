@@ -17,7 +17,9 @@ struct ej_image {
 	struct ej_journal *journal;
 	errcode_t journal_error;
 	char journal_fault[EJ_MESSAGE_MAX];
-	bool journal_from_backup; /* its inode is damaged */
+	bool journal_from_backup;  /* its inode is damaged */
+	bool may_reclaim_journal;  /* see ej_target */
+	bool journal_is_reclaimed; /* as yet only in memory */
 };
 
 /* Trouble with the journal does not fail this: see ej_image_need_journal(). */

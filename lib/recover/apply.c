@@ -166,7 +166,8 @@ static errcode_t empty_log(struct recovery *recovery)
 	struct ej_jsb *jsb = &recovery->journal->jsb;
 	const uint32_t unused = recovery->plan->remnants.unused_tid;
 
-	if (!jsb->start && !jsb->error && jsb->checksum_ok && !recovery->journal->codec.optimistic)
+	if (!jsb->start && !jsb->error && jsb->checksum_ok &&
+	    !recovery->journal->codec.optimistic && !recovery->image->journal_is_reclaimed)
 		return 0;
 	if (recovery->journal->codec.optimistic)
 		ej_journal_choose_features(recovery->journal, &recovery->plan->final_super);
@@ -249,15 +250,16 @@ static errcode_t recover_unjournaled(struct ej_plan *plan)
 	return mark_recovered(&recovery);
 }
 
-static errcode_t attach_undo(struct ej_image *image, const char *path)
+errcode_t ej_keep_undo(struct ej_dev *dev, struct ej_dev *journal, uint32_t block_size,
+		       const char *path)
 {
 	char journal_path[PATH_MAX];
 
-	EJ_TRY(ej_undo_attach(image->dev, path, image->block_size));
-	if (!ej_image_journal_dev(image))
+	if (!path)
 		return 0;
+	EJ_TRY(ej_undo_attach(dev, path, block_size));
 	ej_journal_companion_path(path, journal_path);
-	return ej_undo_attach(image->journal->dev, journal_path, image->block_size);
+	return journal ? ej_undo_attach(journal, journal_path, block_size) : 0;
 }
 
 errcode_t ej_plan_apply(struct ej_plan *plan, const char *undo_path)
@@ -265,8 +267,7 @@ errcode_t ej_plan_apply(struct ej_plan *plan, const char *undo_path)
 	struct ej_image *image = plan->image;
 
 	EJ_TRY(ej_check_interrupt());
-	if (undo_path)
-		EJ_TRY(attach_undo(image, undo_path));
+	EJ_TRY(ej_keep_undo(image->dev, ej_image_journal_dev(image), image->block_size, undo_path));
 	if (plan->has_work) {
 		plan->report.written = true;
 		if (plan->handover.count)

@@ -6,23 +6,6 @@
 
 #include "device/copy.h"
 
-static errcode_t copy_file(const struct ej_dev *from, const char *prefix,
-			   const struct ej_progress *progress, struct ej_dev **out)
-{
-	struct ej_dev *dev = NULL;
-
-	EJ_TRY(ej_dev_create_temporary(prefix, EJ_WRITE, &dev));
-
-	errcode_t err = ej_dev_copy(from, dev, progress);
-	if (!err)
-		err = ej_dev_narrow(dev, from->offset, from->size);
-	if (err)
-		ej_dev_discard(dev);
-	else
-		*out = dev;
-	return err;
-}
-
 static errcode_t clone_journal(const struct ej_image *source, const char *prefix,
 			       struct ej_image *clone)
 {
@@ -31,7 +14,7 @@ static errcode_t clone_journal(const struct ej_image *source, const char *prefix
 
 	if (!ej_image_journal_dev(source))
 		return ej_image_find_journal(clone, NULL, EJ_WRITE);
-	EJ_TRY(copy_file(source->journal->dev, prefix, NULL, &dev));
+	EJ_TRY(ej_dev_clone(source->journal->dev, prefix, NULL, &dev));
 	ej_format(path, sizeof(path), "%s", dev->path);
 
 	errcode_t err = ej_dev_close(dev);
@@ -49,7 +32,7 @@ errcode_t ej_image_clone(const struct ej_image *source, const char *prefix,
 	struct ej_dev *dev = NULL;
 	struct ej_image *clone = NULL;
 
-	EJ_TRY(copy_file(source->dev, prefix, progress, &dev));
+	EJ_TRY(ej_dev_clone(source->dev, prefix, progress, &dev));
 	ej_format(path, sizeof(path), "%s", dev->path);
 
 	errcode_t err = ej_image_from_device(dev, &clone);

@@ -5,6 +5,9 @@
 
 #include "base/clock.h"
 #include "base/process.h"
+#include "device/claim.h"
+#include "device/copy.h"
+#include "device/watch.h"
 
 /* Older ones do not know the orphan file, and mishandle fast commits in more ways. */
 #define OLDEST_VERSION "1.47.0"
@@ -82,10 +85,6 @@ static void build(struct invocation *call, const struct ej_dev *dev, const struc
 		if (options->progress_fd)
 			call->fds[call->fd_count++] = abs(options->progress_fd);
 	}
-	if (options->undo_path) {
-		add(call, "-z");
-		add(call, options->undo_path);
-	}
 	if (journal) {
 		name_file(call, journal, call->journal, sizeof(call->journal));
 		add(call, "-j");
@@ -95,30 +94,75 @@ static void build(struct invocation *call, const struct ej_dev *dev, const struc
 	add(call, call->image);
 }
 
-errcode_t ej_e2fsck_run(const struct ej_dev *dev, const struct ej_dev *journal,
-			const struct ej_e2fsck_options *options, int *status)
+/* *ran is false if the devices have taps, and e2fsck's writes cannot be shown to them. */
+static errcode_t launch(struct ej_dev *dev, struct ej_dev *journal,
+			const struct ej_e2fsck_options *options, bool *ran, int *status)
 {
 	struct invocation call = { 0 };
 	char times[2][48];
 	const char *const fixed_time[] = { times[0], times[1], NULL };
 
-	/* e2undo would put the superblock that e2fsck 1.47.0 saves there over some other block. */
-	if (options->undo_path && dev->offset)
-		return ej_fail(
-			EJ_ET_PROGRAM,
-			"e2fsck cannot keep an undo file at an offset: check a copy, without -z");
 	build(&call, dev, journal, options);
 	ej_format(times[0], sizeof(times[0]), "E2FSCK_TIME=%" PRIu64, ej_now().seconds);
 	ej_format(times[1], sizeof(times[1]), "E2FSPROGS_FAKE_TIME=%" PRIu64, ej_now().seconds);
-	EJ_TRY(ej_run_command(
-		&(struct ej_command){ .argv = call.argv,
-				      .environment = ej_clock_is_fixed() ? fixed_time : NULL,
-				      .keep_fds = call.fds,
-				      .keep_count = call.fd_count,
-				      .output_fd = options->output_fd,
-				      .capture = options->capture,
-				      .capture_size = options->capture_size },
-		status));
+
+	const struct ej_command command = { .argv = call.argv,
+					    .environment = ej_clock_is_fixed() ? fixed_time : NULL,
+					    .keep_fds = call.fds,
+					    .keep_count = call.fd_count,
+					    .output_fd = options->output_fd,
+					    .capture = options->capture,
+					    .capture_size = options->capture_size };
+	*ran = true;
+	/* Its own undo files miss writes at an offset, after a restart, and to a journal device. */
+	return dev->tap ? ej_run_watched(&command, dev, journal, ran, status)
+			: ej_run_command(&command, status);
+}
+
+static errcode_t take_changes(const struct ej_dev *copy, struct ej_dev *dev)
+{
+	EJ_TRY(ej_dev_copy_changes(copy, dev));
+	/* Success promises that the repair is durable. */
+	return ej_dev_flush(dev);
+}
+
+static errcode_t launch_on_copies(struct ej_dev *dev, struct ej_dev *journal,
+				  const struct ej_e2fsck_options *options, int *status)
+{
+	struct ej_dev *copy = NULL, *journal_copy = NULL;
+	char prefix[PATH_MAX];
+	bool ran;
+
+	ej_format(prefix, sizeof(prefix), "%s/jfsck", ej_temporary_folder());
+	errcode_t err = ej_dev_clone(dev, prefix, NULL, &copy);
+	if (!err && journal)
+		err = ej_dev_clone(journal, prefix, NULL, &journal_copy);
+	if (!err)
+		err = launch(copy, journal_copy, options, &ran, status);
+	if (!err && journal)
+		err = take_changes(journal_copy, journal);
+	if (!err)
+		err = take_changes(copy, dev);
+	ej_dev_discard(journal_copy);
+	ej_dev_discard(copy);
+	return err;
+}
+
+errcode_t ej_e2fsck_run(struct ej_dev *dev, struct ej_dev *journal,
+			const struct ej_e2fsck_options *options, int *status)
+{
+	bool ran;
+
+	/* e2fsck holds block devices itself. */
+	ej_claim_release_device(dev);
+	if (journal)
+		ej_claim_release_device(journal);
+	EJ_TRY(launch(dev, journal, options, &ran, status));
+	if (!ran) {
+		EJ_TRY(ej_claim_hold_device(dev));
+		EJ_TRY(journal ? ej_claim_hold_device(journal) : 0);
+		EJ_TRY(launch_on_copies(dev, journal, options, status));
+	}
 	if (*status & CANCELLED)
 		return EJ_ET_INTERRUPTED;
 	if (*status & UNCORRECTED)

@@ -13,13 +13,13 @@ struct ej_e2fsck_options {
 	int progress_fd;
 	char *capture; /* if set, takes what it prints instead */
 	size_t capture_size;
-	const char *undo_path; /* continued, if it exists */
 };
 
 /* EJ_ET_PROGRAM if e2fsck is missing or too old. */
 errcode_t ej_e2fsck_probe(void);
-/* *status is e2fsck's: 0, 1 or 4. Any other outcome is a failure. */
-errcode_t ej_e2fsck_run(const struct ej_dev *dev, const struct ej_dev *journal,
+/* *status is e2fsck's: 0, 1 or 4. Any other outcome is a failure. The devices' taps
+ * learn of its writes beforehand, as of ours. Block devices are no longer held afterwards. */
+errcode_t ej_e2fsck_run(struct ej_dev *dev, struct ej_dev *journal,
 			const struct ej_e2fsck_options *options, int *status);
 
 #endif

@@ -5,10 +5,11 @@
 #include "device/copy.h"
 #include "recover/clone.h"
 #include "recover/recover.h"
+#include "recover/steps.h"
 
 static const char forced[] = "a full check was asked for";
 
-static errcode_t run_e2fsck(const struct ej_dev *dev, const struct ej_dev *journal,
+static errcode_t run_e2fsck(struct ej_dev *dev, struct ej_dev *journal,
 			    const struct ej_fsck_options *options, struct ej_report *report,
 			    int *status)
 {
@@ -66,13 +67,31 @@ static errcode_t check_and_repair(struct ej_plan *plan, const struct ej_fsck_opt
 	int status;
 
 	EJ_TRY(probe_e2fsck(report));
+	EJ_TRY(ej_keep_undo(image->dev, ej_image_journal_dev(image), image->block_size,
+			    options->undo_path));
 	/* e2fsck would discard some logs that we can replay, so it gets none. */
-	EJ_TRY(ej_plan_apply(plan, options->check.undo_path));
+	EJ_TRY(ej_plan_apply(plan, NULL));
 	*report = ej_plan_report(plan, true);
 	EJ_TRY(run_e2fsck(image->dev, ej_image_journal_dev(image), options, report, &status));
 	if (status == 1 || (!status && ej_plan_has_trouble(plan)))
 		report->verdict = EJ_REPAIRED;
 	return 0;
+}
+
+/* Tags do not say which filesystem they are for, so any doubt speaks against the log. */
+static errcode_t check_reclaimed_log(const struct ej_plan *plan)
+{
+	const struct ej_image *image = plan->image;
+
+	if (!image->journal_is_reclaimed || !image->journal->jsb.start)
+		return 0;
+	if (ej_super_needs_recovery(&image->super) && !ej_plan_has_trouble(plan) &&
+	    !memcmp(plan->final_super.s_uuid, image->super.s_uuid, EJ_UUID_BYTES))
+		return 0;
+	return ej_fail(EJ_ET_WRONG_JOURNAL,
+		       "the wrong external journal: %s serves another filesystem, and its log does "
+		       "not fit this one; give this one's own",
+		       image->journal->dev->path);
 }
 
 static errcode_t settle(struct ej_plan *plan, const struct ej_fsck_options *options,
@@ -98,7 +117,7 @@ static errcode_t settle(struct ej_plan *plan, const struct ej_fsck_options *opti
 		return 0;
 	if (options->force || ej_plan_has_trouble(plan))
 		return options->no_fallback ? 0 : check_and_repair(plan, options, report);
-	EJ_TRY(ej_plan_apply(plan, options->check.undo_path));
+	EJ_TRY(ej_plan_apply(plan, options->undo_path));
 	*report = ej_plan_report(plan, true);
 	return 0;
 }
@@ -107,7 +126,7 @@ static errcode_t settle(struct ej_plan *plan, const struct ej_fsck_options *opti
 static errcode_t settle_unreadable(const struct ej_target *target, enum ej_access access,
 				   const struct ej_fsck_options *options, struct ej_report *report)
 {
-	struct ej_dev *dev = NULL;
+	struct ej_dev *dev = NULL, *journal = NULL;
 	int status = 0;
 
 	report->verdict = EJ_DAMAGED;
@@ -117,7 +136,15 @@ static errcode_t settle_unreadable(const struct ej_target *target, enum ej_acces
 	EJ_TRY(probe_e2fsck(report));
 	EJ_TRY(ej_target_open(target, access, &dev));
 
-	const errcode_t err = run_e2fsck(dev, NULL, options, report, &status);
+	errcode_t err =
+		target->journal_path ? ej_dev_open(target->journal_path, access, &journal) : 0;
+	if (err)
+		err = ej_fail_in(err, "journal %s", target->journal_path);
+	if (!err)
+		err = ej_keep_undo(dev, journal, EXT2_MIN_BLOCK_SIZE, options->undo_path);
+	if (!err)
+		err = run_e2fsck(dev, journal, options, report, &status);
+	err = ej_first_error(err, ej_dev_close(journal));
 	if (access == EJ_WRITE && status != 4)
 		report->verdict = EJ_REPAIRED;
 	return ej_first_error(err, ej_dev_close(dev));
@@ -129,16 +156,20 @@ errcode_t ej_fsck(const struct ej_target *target, const struct ej_fsck_options *
 	const enum ej_access access = options->check.mode == EJ_CHECK_NO ? EJ_READ : EJ_WRITE;
 	const struct ej_plan_options plan_options = { .pass_superseded = true,
 						      .progress = options->progress };
+	struct ej_target wanted = *target;
 	struct ej_image *image = NULL;
 	struct ej_plan *plan = NULL;
 
 	*report = (struct ej_report){ 0 };
+	wanted.reclaims_journal = options->check.mode == EJ_CHECK_YES && target->journal_path;
 
-	errcode_t err = ej_open_for_recovery(target, access, &image);
+	errcode_t err = ej_open_for_recovery(&wanted, access, &image);
 	if (err == EJ_ET_FS_DAMAGED)
 		return settle_unreadable(target, access, options, report);
 	if (!err)
 		err = ej_plan_build(image, &plan_options, &plan);
+	if (!err)
+		err = check_reclaimed_log(plan);
 	if (!err)
 		err = settle(plan, options, report);
 	ej_plan_free(plan);

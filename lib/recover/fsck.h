@@ -8,7 +8,8 @@
 #include "base/parallel.h"
 
 struct ej_fsck_options {
-	struct ej_e2fsck_options check; /* its mode and undo file are those of the whole run */
+	const char *undo_path;
+	struct ej_e2fsck_options check; /* its mode is that of the whole run */
 	bool force;
 	bool no_fallback;
 	const struct ej_progress *progress;

@@ -107,7 +107,7 @@ static errcode_t read_log(struct ej_plan *plan, size_t *upto)
 			  (plan->log->committed || plan->fast.commits.count);
 	plan->has_work = ej_super_needs_recovery(&image->super) || image->journal->jsb.start ||
 			 image->journal->jsb.error || !image->journal->jsb.checksum_ok ||
-			 image->journal->codec.optimistic;
+			 image->journal->codec.optimistic || image->journal_is_reclaimed;
 	return 0;
 }
 

@@ -11,5 +11,9 @@ errcode_t ej_fast_replay(struct ej_orphans *orphans, const struct ej_fast_log *f
 errcode_t ej_check_touched(struct ej_volume *volume, const ej_copies *copies);
 /* Writes the copies home, but for the superblock's block. Does not flush. */
 errcode_t ej_replay_copies(const struct ej_plan *plan);
+/* Unless `path` is NULL, gives the devices undo files until they are closed. `journal` may be NULL.
+ */
+errcode_t ej_keep_undo(struct ej_dev *dev, struct ej_dev *journal, uint32_t block_size,
+		       const char *path);
 
 #endif
