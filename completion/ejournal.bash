@@ -1,26 +1,45 @@
 # shellcheck shell=bash
 # Bash completion for mkjfs, jreplay, jfsck and jdebug. Options and commands come from --help.
 
-_ejournal() {
-	local word=$2 before=$3 choices='' earlier has_image='' has_command='' commands
+# Prints jdebug's commands, if the word at the cursor stands between the image and the command.
+_ejournal_commands() {
+	local earlier has_image='' commands
+	commands=$("$1" --help 2>/dev/null | sed -nE '/^The log:/,$s/^  ([a-z][a-z-]*) .*/\1/p')
+	for earlier in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
+		[[ $has_image && $'\n'$commands$'\n' == *$'\n'"$earlier"$'\n'* ]] && return
+		[[ -e ${earlier/#\~\//$HOME/} ]] && has_image=1
+	done
+	[[ ! $has_image ]] || echo "$commands"
+}
 
-	case $before in
-	--mode) choices='ordered journal writeback optimistic' ;;
-	-t | --type) choices='ext3 ext4' ;;
-	--delay) choices='data commit any' ;;
-	esac
-	if [[ ! $choices && $word == -* ]]; then
-		choices=$("$1" --help | sed -nE 's/^ {2,6}(-., )*(--[a-z-]+).*/\2/p')
-	elif [[ ! $choices && ${1##*/} == jdebug && $before != @(-j|-f|--journal|--file|--record) ]]; then
-		commands=$("$1" --help | sed -nE '/^The log:/,$s/^  ([a-z][a-z-]*) .*/\1/p')
-		for earlier in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
-			[[ $has_image && $'\n'$commands$'\n' == *$'\n'"$earlier"$'\n'* ]] && has_command=1
-			[[ -e $earlier ]] && has_image=1
-		done
-		[[ $has_image && ! $has_command ]] && choices=$commands
+_ejournal() {
+	local tool=${1/#\~\//$HOME/} word=$2 before=$3 choices='' choice is_value=''
+
+	# Bash makes three words of --mode=ordered.
+	if [[ $before == = ]]; then
+		before=${COMP_WORDS[COMP_CWORD - 2]} is_value=1
+	elif [[ ${COMP_WORDS[COMP_CWORD]-} == = ]]; then
+		is_value=1
 	fi
-	# With no choices, the shell completes file names.
-	mapfile -t COMPREPLY < <(compgen -W "$choices" -- "$word")
+	case $before in
+	--mode) choices=$'ordered\njournal\nwriteback\noptimistic' ;;
+	-t | --type) choices=$'ext3\next4' ;;
+	--delay) choices=$'data\ncommit\nany' ;;
+	-j | --journal | --file | --record | -R | --request | --at | --offset | --partition | --commit) is_value=1 ;;
+	-f) [[ ${tool##*/} != jdebug ]] || is_value=1 ;;
+	esac
+	if [[ ! $choices && ! $is_value && $word == -* ]]; then
+		choices=$("$tool" --help 2>/dev/null | sed -nE 's/^ {2,6}(-., )*(--[a-z-]+).*/\2/p')
+	elif [[ ! $choices && ! $is_value && ${tool##*/} == jdebug ]]; then
+		choices=$(_ejournal_commands "$tool")
+	fi
+	# A reply replaces the word, so each must start with it. With none, the shell completes file names.
+	COMPREPLY=()
+	while IFS= read -r choice; do
+		if [[ $choice && $choice == "$word"* ]]; then
+			COMPREPLY+=("$choice")
+		fi
+	done <<<"$choices"
 }
 
 complete -o default -F _ejournal mkjfs jreplay jfsck jdebug

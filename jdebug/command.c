@@ -129,14 +129,15 @@ static errcode_t take_option(struct call *call, char *const *words, size_t left,
 	return 0;
 }
 
-static errcode_t parse_call(char *const *words, size_t count, struct call *call, bool *json)
+static errcode_t parse_call(char *const *words, const bool *is_name, size_t count,
+			    struct call *call, bool *json)
 {
 	bool options_ended = false;
 
 	EJ_TRY(need_command(words[0], &call->command));
 	for (size_t i = 1, taken; i < count; i += taken) {
 		taken = 1;
-		if (options_ended || words[i][0] != '-' || !words[i][1])
+		if (options_ended || (is_name && is_name[i]) || words[i][0] != '-' || !words[i][1])
 			EJ_TRY(EJ_PUSH(&call->operands, words[i]));
 		else if (!strcmp(words[i], "--"))
 			options_ended = true;
@@ -156,7 +157,7 @@ errcode_t check_command(char *const *words, size_t count)
 {
 	struct call call = { 0 };
 	bool json;
-	const errcode_t err = parse_call(words, count, &call, &json);
+	const errcode_t err = parse_call(words, NULL, count, &call, &json);
 
 	free(call.operands.items);
 	return err;
@@ -178,13 +179,14 @@ static errcode_t dispatch(struct session *session, const struct call *call)
 	return err;
 }
 
-errcode_t run_command(struct session *session, char *const *words, size_t count)
+errcode_t run_command(struct session *session, char *const *words, const bool *is_name,
+		      size_t count)
 {
 	const bool json = ej_cli.json;
 	struct call call = { 0 };
 
 	ej_error_forget();
-	errcode_t err = parse_call(words, count, &call, &ej_cli.json);
+	errcode_t err = parse_call(words, is_name, count, &call, &ej_cli.json);
 
 	if (!err)
 		err = ej_check_interrupt();

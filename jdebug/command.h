@@ -5,6 +5,7 @@
 #include "base/array.h"
 #include "cli/cli.h"
 #include "inspect/subject.h"
+#include "words.h"
 
 struct session {
 	const char *image;
@@ -16,8 +17,6 @@ struct session {
 	int status;	/* what the commands found, such as damage; or-ed into the exit status */
 	bool ended;	/* by quit */
 };
-
-typedef EJ_ARRAY(char *) word_list;
 
 enum { MAX_OPTIONS = 12 };
 
@@ -55,7 +54,9 @@ const struct command *find_command(const char *name);
 size_t option_words(const struct command *command, const char *word);
 /* Checks the words, the first of which names the command, without running it. */
 errcode_t check_command(char *const *words, size_t count);
-errcode_t run_command(struct session *session, char *const *words, size_t count);
+/* `is_name` may be NULL; it flags the words that are no options, whatever they look like. */
+errcode_t run_command(struct session *session, char *const *words, const bool *is_name,
+		      size_t count);
 void print_command_list(FILE *stream);
 
 /* The option's value, "" for a flag, or NULL if it is not given. The name is without "=". */

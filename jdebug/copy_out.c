@@ -2,6 +2,7 @@
 #include <inttypes.h>
 
 #include "base/bytes.h"
+#include "base/name.h"
 #include "base/size.h"
 #include "fs/dir.h"
 #include "fsops/path.h"
@@ -72,7 +73,7 @@ errcode_t run_cat(struct session *session, const struct call *call)
 
 	errcode_t err = ej_node_find(&files, path, true, &node);
 	if (!err && (err = print_file(&files, &node, path)))
-		err = ej_fail_in(err, "%s", path);
+		err = ej_fail_in(err, "%s", ej_word(path).text);
 	if (!err)
 		ej_concern_node(&concerns, path, &node);
 	ej_node_close(&node);

@@ -1,6 +1,7 @@
 /* deleted.c - deleted and undelete. */
 #include <inttypes.h>
 
+#include "base/name.h"
 #include "base/size.h"
 #include "cli/text.h"
 #include "filter.h"
@@ -122,15 +123,15 @@ static void print_losses(const struct session *session, const char *path,
 		ej_cli_message(session->image,
 			       "%s: not restored: no version of its inode from before the deletion "
 			       "is left",
-			       path);
+			       ej_word(path).text);
 	if (remains->lost_xattrs)
 		ej_cli_message(session->image, "%s: its block of extended attributes was reused",
-			       path);
+			       ej_word(path).text);
 	for (size_t i = 0; i < remains->losses.count; i++) {
 		const struct ej_loss *loss = &remains->losses.items[i];
 
-		ej_cli_message(session->image, "%s: bytes %" PRIu64 "-%" PRIu64 " %s", path,
-			       loss->offset, loss->offset + loss->length - 1,
+		ej_cli_message(session->image, "%s: bytes %" PRIu64 "-%" PRIu64 " %s",
+			       ej_word(path).text, loss->offset, loss->offset + loss->length - 1,
 			       explanations[loss->fate]);
 	}
 }

@@ -1,73 +1,18 @@
 #include "filter.h"
 
-#include <ctype.h>
 #include <fnmatch.h>
 
-#include "base/size.h"
 #include "reading.h"
-
-enum { MICROSECONDS = 1000000 };
-
-/* Reads ".25" and the like, and narrows *span to its last digit. */
-static const char *take_fraction(const char *text, uint64_t *time, uint64_t *span)
-{
-	if (*text != '.' || *span != MICROSECONDS)
-		return text;
-	for (text++; isdigit((unsigned char)*text); text++)
-		if (*span > 1) {
-			*span /= 10;
-			*time += (uint64_t)(*text - '0') * *span;
-		}
-	return text;
-}
-
-/* *span is how long the named time lasts: a day for a bare date. Both are in microseconds. */
-static bool parse_date(const char *text, uint64_t *time, uint64_t *span)
-{
-	static const struct {
-		const char *format;
-		uint64_t seconds;
-	} forms[] = {
-		{ "%Y-%m-%dT%H:%M:%S", 1 }, { "%Y-%m-%d %H:%M:%S", 1 }, { "%Y-%m-%dT%H:%M", 60 },
-		{ "%Y-%m-%d %H:%M", 60 },   { "%Y-%m-%d", 86400 },	{ "%Y%m%d", 86400 },
-	};
-
-	for (size_t i = 0; i < EJ_COUNT(forms); i++) {
-		struct tm parts = { 0 };
-		struct tm zone = { 0 };
-		const char *rest = strptime(text, forms[i].format, &parts);
-
-		*time = 0;
-		*span = forms[i].seconds * MICROSECONDS;
-		rest = rest ? take_fraction(rest, time, span) : NULL;
-		rest = rest && *rest ? strptime(rest, "%z", &zone) : rest;
-		if (!rest || *rest)
-			continue;
-
-		const time_t seconds = timegm(&parts) - zone.tm_gmtoff;
-		*time += seconds > 0 ? (uint64_t)seconds * MICROSECONDS : 0;
-		return true;
-	}
-	return false;
-}
+#include "times.h"
 
 static errcode_t parse_time(const struct call *call, const char *name, bool is_end, uint64_t *time)
 {
-	const char *text = option(call, name);
-	uint64_t span = MICROSECONDS;
+	struct period period;
 
-	if (!text)
+	if (!option(call, name))
 		return 0;
-	/* Eight digits are a date: as seconds they would be of the 1970s. */
-	if ((*text == '@' || strlen(text) != 8) &&
-	    ej_parse_number(text + (*text == '@'), UINT64_MAX / MICROSECONDS - 1, time))
-		*time *= MICROSECONDS;
-	else if (!parse_date(text, time, &span))
-		return ej_fail(EJ_ET_USAGE,
-			       "%s takes a time such as 2026-01-31T12:00:00, or seconds since "
-			       "1970, not '%s'",
-			       name, text);
-	*time += is_end ? span - 1 : 0;
+	EJ_TRY(parse_period(name, option(call, name), &period));
+	*time = is_end ? period.last_us : period.first_us;
 	return 0;
 }
 
@@ -130,6 +75,15 @@ void filter_free(struct filter *filter)
 	free(filter->old_path.items);
 }
 
+/* Only where the journal's numbers wrap can a small one be later than a large one. */
+static bool is_later(const struct ej_history *history, uint32_t tid, uint32_t other)
+{
+	const bool wraps =
+		history->steps.items[0].tid > history->steps.items[history->steps.count - 1].tid;
+
+	return wraps ? ej_tid_after(tid, other) : tid > other;
+}
+
 static bool passes(const struct filter *filter, const struct ej_event *event)
 {
 	const struct ej_step *step = &filter->history->steps.items[event->step];
@@ -137,8 +91,8 @@ static bool passes(const struct filter *filter, const struct ej_event *event)
 
 	return (filter->with_old || !step->is_old) && event->step <= filter->last_step &&
 	       time >= filter->since_us && time <= filter->until_us &&
-	       !(filter->has_from && ej_tid_after(filter->from_tid, step->tid)) &&
-	       !(filter->has_to && ej_tid_after(step->tid, filter->to_tid)) &&
+	       !(filter->has_from && is_later(filter->history, filter->from_tid, step->tid)) &&
+	       !(filter->has_to && is_later(filter->history, step->tid, filter->to_tid)) &&
 	       filter->kinds >> event->kind & 1 && (!filter->lives || filter->lives[event->life]);
 }
 

@@ -29,6 +29,10 @@ jdebug_libcommands_la_SOURCES = \
 	jdebug/script.h \
 	jdebug/show.c \
 	jdebug/timeline.c \
+	jdebug/times.c \
+	jdebug/times.h \
+	jdebug/words.c \
+	jdebug/words.h \
 	jdebug/write_commands.c \
 	jdebug/writing.c \
 	jdebug/writing.h

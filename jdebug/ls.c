@@ -2,6 +2,7 @@
 #include <inttypes.h>
 
 #include "cli/text.h"
+#include "fs/dir.h"
 #include "reading.h"
 
 static const struct {
@@ -94,7 +95,12 @@ static void print_row(const struct listing *listing, const struct ej_visit *visi
 		       inode->i_links_count, ej_inode_uid(inode), ej_inode_gid(inode),
 		       (uint64_t)EXT2_I_SIZE(inode),
 		       stamp_text(visit->node, EJ_MODIFIED, false).text);
-	print_name(listing->is_recursive || !visit->depth ? visit->path : visit->name);
+
+	const bool is_bare = !listing->is_recursive && visit->depth;
+	/* Else it would name the inode with that number. */
+	if (is_bare && ej_parse_inode_name(visit->name, &(uint32_t){ 0 }))
+		printf("./");
+	print_name(is_bare ? visit->name : visit->path);
 	if (target) {
 		printf(" -> ");
 		print_name(target);
@@ -202,7 +208,7 @@ static errcode_t print_xattr(void *context, const char *name, const void *value,
 	printf("Attribute:  ");
 	print_name(name);
 	printf(" (%zu) = ", size);
-	ej_print_text(stdout, value, size > SHOWN_BYTES ? SHOWN_BYTES : size);
+	ej_print_name(stdout, value, size > SHOWN_BYTES ? SHOWN_BYTES : size);
 	puts(size > SHOWN_BYTES ? "..." : "");
 	return 0;
 }

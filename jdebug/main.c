@@ -199,7 +199,7 @@ static errcode_t run_script_file(struct session *session, const char *path)
 static errcode_t run_commands(struct session *session, const struct arguments *arguments)
 {
 	if (arguments->words.count)
-		return run_command(session, arguments->words.items, arguments->words.count);
+		return run_command(session, arguments->words.items, NULL, arguments->words.count);
 	if (arguments->request)
 		return run_line(session, arguments->request);
 	if (arguments->script || !isatty(STDIN_FILENO))

@@ -1,5 +1,6 @@
 /* prompt.c - commands typed at a terminal, with history and completion. */
 #include <editline/readline.h>
+#include <langinfo.h>
 #include <locale.h>
 
 #include "cli/text.h"
@@ -10,32 +11,41 @@
 static struct session *prompting;
 static word_list offers;
 
-/* A name that would need quoting is written with \xNN, which a command line reads back. */
-static void offer(const char *typed, int kept, const char *name, const char *suffix)
+static void offer(const char *typed, const char *text)
 {
+	char *copy = strncmp(text, typed, strlen(typed)) ? NULL : strdup(text);
+
+	if (copy && EJ_PUSH(&offers, copy))
+		free(copy);
+}
+
+/* The first `kept` bytes of what is typed name the directory. */
+static void offer_name(const char *typed, int kept, const char *name, const char *suffix)
+{
+	char *path = NULL;
 	char *text = NULL;
 	size_t size;
-	FILE *stream = open_memstream(&text, &size);
 
-	if (!stream)
+	/* After a slash, fewer bytes need an escape than at the start of a word. */
+	if (asprintf(&path, "%s%s%s", kept ? "/" : "", name, suffix) < 0)
 		return;
-	fprintf(stream, "%.*s", kept, typed);
-	for (size_t length; *name; name += length) {
-		length = strcspn(name, " \"'\\#");
-		ej_print_text(stream, name, length);
-		if (name[length])
-			fprintf(stream, "\\x%02x", (unsigned int)name[length++]);
+
+	FILE *stream = open_memstream(&text, &size);
+	if (stream) {
+		fprintf(stream, "%.*s", kept ? kept - 1 : 0, typed);
+		ej_print_name(stream, path, strlen(path));
+		if (!fclose(stream))
+			offer(typed, text);
 	}
-	fputs(suffix, stream);
-	if (fclose(stream) || strncmp(text, typed, strlen(typed)) != 0 || EJ_PUSH(&offers, text))
-		free(text);
+	free(text);
+	free(path);
 }
 
 static void offer_commands(const char *typed)
 {
 	for (const struct command_group *const *group = command_groups; *group; group++)
 		for (size_t i = 0; i < (*group)->count; i++)
-			offer(typed, 0, (*group)->commands[i].name, "");
+			offer(typed, (*group)->commands[i].name);
 }
 
 static void offer_options(const struct command *command, const char *typed)
@@ -45,7 +55,7 @@ static void offer_options(const struct command *command, const char *typed)
 	for (size_t i = 0; i < MAX_OPTIONS && command->options[i]; i++) {
 		ej_format(name, sizeof(name), "%.*s", (int)strcspn(command->options[i], "="),
 			  command->options[i]);
-		offer(typed, 0, name, "");
+		offer(typed, name);
 	}
 }
 
@@ -59,8 +69,8 @@ static void offer_children(const struct ej_files *files, struct ej_node *directo
 		struct ej_node node;
 
 		if (!ej_node_open(files, children.items[i].inode, &node))
-			offer(typed, kept, children.items[i].name,
-			      LINUX_S_ISDIR(node.inode->i_mode) ? "/" : "");
+			offer_name(typed, kept, children.items[i].name,
+				   LINUX_S_ISDIR(node.inode->i_mode) ? "/" : "");
 		ej_node_close(&node);
 	}
 	ej_children_free(&children);
@@ -148,36 +158,64 @@ static char **complete(const char *typed, int start, int end)
 	return rl_completion_matches(typed, next_offer);
 }
 
-errcode_t run_prompt(struct session *session)
+/* False after Ctrl-C or Ctrl-D, which drop the command's earlier lines too. */
+static bool ask(struct joined_lines *joined, errcode_t *err)
 {
-	static char word_breaks[] = " \t";
+	joined->goes_on = false;
+	do {
+		char *line = readline(joined->goes_on ? "> " : "jdebug: ");
 
-	setlocale(LC_CTYPE, "");
-	prompting = session;
-	rl_readline_name = "jdebug";
-	rl_basic_word_break_characters = rl_completer_word_break_characters = word_breaks;
-	rl_attempted_completion_function = complete;
+		if (!line)
+			return false;
+		*err = join_line(joined, line);
+		free(line);
+	} while (joined->goes_on);
+	return true;
+}
+
+static errcode_t converse(struct session *session, struct joined_lines *joined)
+{
 	while (!session->ended) {
-		char *line = readline("jdebug: ");
+		errcode_t err = 0;
+		const bool answered = ask(joined, &err);
 
-		session->ended = !line && !ej_check_interrupt();
+		session->ended = !answered && !ej_check_interrupt();
 		/* After SIGTERM, the line is refused. */
 		ej_cli_resume();
-		if (!line) {
+		if (!answered) {
 			putchar('\n');
 			EJ_TRY(ej_check_interrupt());
 			continue;
 		}
-		if (*line)
-			add_history(line);
+		if (!err && joined->text.count)
+			add_history(joined->text.items);
 
 		const bool json = ej_cli.json;
-		const errcode_t err = run_line(session, line);
-		free(line);
+		if (!err)
+			err = run_line(session, joined->text.items);
 		EJ_TRY(ej_cli_resume());
 		if (err)
 			ej_cli_fail(NULL, err);
 		ej_cli.json = json;
 	}
 	return 0;
+}
+
+errcode_t run_prompt(struct session *session)
+{
+	static char word_breaks[] = " \t";
+	struct joined_lines joined = { 0 };
+
+	/* We print UTF-8 in any locale. In the C locale, libedit would drop it from a pasted name.
+	 */
+	if (!setlocale(LC_CTYPE, "") || strcmp(nl_langinfo(CODESET), "UTF-8") != 0)
+		setlocale(LC_CTYPE, "C.UTF-8");
+	prompting = session;
+	rl_readline_name = "jdebug";
+	rl_basic_word_break_characters = rl_completer_word_break_characters = word_breaks;
+	rl_attempted_completion_function = complete;
+
+	const errcode_t err = converse(session, &joined);
+	free(joined.text.items);
+	return err;
 }

@@ -1,5 +1,6 @@
 #include "reading.h"
 
+#include "base/name.h"
 #include "cli/text.h"
 #include "log/old.h"
 
@@ -40,7 +41,8 @@ static void report_concern(void *context, enum ej_concern_kind kind, const char 
 	struct session *session = context;
 
 	session->status |= (int)kinds[kind].status;
-	ej_cli_message(session->image, "%s%s%s", path ? path : "", path ? ": " : "", text);
+	ej_cli_message(session->image, "%s%s%s", ej_word(path ? path : "").text, path ? ": " : "",
+		       text);
 	if (!ej_cli.json || !kinds[kind].status)
 		return;
 
@@ -100,7 +102,7 @@ errcode_t read_files(struct session *session, const struct call *call, struct ej
 
 void print_name(const char *text)
 {
-	ej_print_text(stdout, text, strlen(text));
+	ej_print_name(stdout, text, strlen(text));
 }
 
 errcode_t check_output(void)

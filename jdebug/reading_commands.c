@@ -57,7 +57,7 @@ static const struct command of_the_past[] = {
 		  "several, with commas. --all adds those of old transactions. --path keeps what\n"
 		  "is at or under PATH, or matches it as a pattern. A TIME is "
 		  "2026-01-31T12:00:00,\n"
-		  "in UTC unless it has an offset, or seconds since 1970. All limits are "
+		  "in UTC unless it has an offset, or @ and seconds since 1970. All limits are "
 		  "inclusive.",
 	  .options = { "--all",
 		       "--since=", "--until=", "--from=", "--to=", "--path=", "--event=", "--at=" },

@@ -4,8 +4,6 @@
 
 #include "command.h"
 
-/* Splits the line in place. Quotes work as in a shell. */
-errcode_t split_words(char *line, word_list *words);
 /* Splits the line, and runs it. A blank line or a comment does nothing. */
 errcode_t run_line(struct session *session, char *line);
 /* Stops at the first line that fails. `name` is for messages. */

@@ -42,7 +42,7 @@ static void print_record(const struct ej_record *record, const struct ej_block_n
 	       record->fs_block, record->position);
 	if (note && (!record->revoke || note->role != EJ_BLOCK_ROLE_UNKNOWN)) {
 		printf("  ");
-		print_name(note->title);
+		ej_print_text(stdout, note->title, strlen(note->title));
 	}
 	printf("%s%s%s\n", record->escaped ? ", escaped" : "",
 	       record->corrupt ? ", fails its checksum" : "",
@@ -51,7 +51,7 @@ static void print_record(const struct ej_record *record, const struct ej_block_n
 		       : "");
 	for (size_t i = 0; note && i < note->changes.count; i++) {
 		printf("      ");
-		print_name(note->changes.items[i]);
+		ej_print_text(stdout, note->changes.items[i], strlen(note->changes.items[i]));
 		putchar('\n');
 	}
 }
@@ -118,7 +118,7 @@ static void print_fast_record(const struct ej_fast_record *record)
 	printf("    %-9s  inode %u", ej_fast_tag_name(record->tag), record->inode);
 	if (record->parent) {
 		printf(", in directory %u: ", record->parent);
-		ej_print_text(stdout, (const char *)record->bytes, record->length);
+		ej_print_name(stdout, (const char *)record->bytes, record->length);
 	}
 	if (range->count)
 		printf(", blocks %" PRIu64 "-%" PRIu64, range->logical,

@@ -2,6 +2,7 @@
 #include <limits.h>
 #include <sys/stat.h>
 
+#include "base/name.h"
 #include "base/size.h"
 #include "fsops/path.h"
 #include "writing.h"
@@ -68,8 +69,8 @@ static errcode_t run_truncate(struct session *session, const struct call *call)
 
 static errcode_t run_mkdir(struct session *session, const struct call *call)
 {
-	return ej_mkdir(editor_of(session), operand(call, 0), 0755,
-			option(call, "-p") ? EJ_MKDIR_PARENTS : 0);
+	return ej_mkdir_like_shell(editor_of(session), operand(call, 0),
+				   option(call, "-p") ? EJ_MKDIR_PARENTS : 0);
 }
 
 static errcode_t find(const struct session *session, const char *path, struct ej_place *place)
@@ -95,7 +96,7 @@ static errcode_t run_rmdir(struct session *session, const struct call *call)
 	struct ej_place place;
 
 	if (!find(session, operand(call, 0), &place) && !S_ISDIR(place.mode))
-		return ej_fail_in(ENOTDIR, "%s", operand(call, 0));
+		return ej_fail_in(ENOTDIR, "%s", ej_word(operand(call, 0)).text);
 	return ej_remove(editor_of(session), operand(call, 0), 0);
 }
 
@@ -131,14 +132,15 @@ static errcode_t run_chmod(struct session *session, const struct call *call)
 
 static errcode_t parse_id(const char *text, size_t length, uint32_t *id)
 {
-	char digits[32];
+	char *digits = strndup(text, length);
 	uint64_t number = EJ_KEEP_ID;
+	errcode_t err = digits ? 0 : ENOMEM;
 
-	ej_format(digits, sizeof(digits), "%.*s", (int)length, text);
-	if (length)
-		EJ_TRY(parse_number("a user or group", digits, EJ_KEEP_ID - 1, &number));
+	if (!err && length)
+		err = parse_number("a user or group", digits, EJ_KEEP_ID - 1, &number);
 	*id = (uint32_t)number;
-	return 0;
+	free(digits);
+	return err;
 }
 
 static errcode_t run_chown(struct session *session, const struct call *call)

@@ -102,5 +102,6 @@ int main(int argc, char **argv)
 		if (ej_cli.journal)
 			ej_cli_message(copy, "its journal is %s.journal", copy);
 	}
-	return ej_cli_finish(ej_print_verdict(arguments.image, &report, err, advice_for(&report)));
+	return ej_cli_finish(
+		ej_print_copy_verdict(arguments.image, copy, &report, err, advice_for(&report)));
 }

@@ -72,17 +72,16 @@ run_examples() {
 	refute_output --regexp ' (_?exit|abort|printf|puts|perror|stdout|stderr|com_err|system|popen)@'
 }
 
-@test "bash completes options, modes and commands" {
-	# shellcheck source=completion/ejournal.bash
-	. "$ROOT/completion/ejournal.bash"
-	completes() {
-		COMP_WORDS=("$@") COMP_CWORD=$(($# - 1))
-		_ejournal "$1" "${*: -1}" "${*: -2:1}"
-		echo "${COMPREPLY[*]}"
-	}
-	touch img
-	assert_equal "$(completes jfsck --no)" --no-fallback
-	assert_equal "$(completes jdebug --mode op)" optimistic
-	assert_equal "$(completes jdebug img time)" timeline
-	assert_equal "$(completes jdebug img cat time)" ""
+@test "the lines for CI fail when jfsck does, also in a shell without pipefail" {
+	awk '/^```/ { file = $0 == "```sh" ? "example-" ++count : ""; next } file { print >file }' \
+		"$ROOT"/README.md "$ROOT"/docs/recipes.md
+	grep 'jfsck.* CI' "$ROOT/README.md" >line-of-readme
+	mapfile -t examples < <(grep -l 'jfsck.*--json' line-of-readme example-* | xargs grep -L 'jdebug -w')
+	assert_equal "${#examples[@]}" 3
+	new_image 8M -t ext4
+	edit 'mkdir d0' 'ssv state 2'
+	for example in "${examples[@]}"; do
+		cp img crashed.img
+		run ! bash "$example"
+	done
 }

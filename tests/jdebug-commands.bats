@@ -46,7 +46,7 @@ type_in() {
 
 @test "a script stops at its first failing line, or at quit" {
 	run -8 --separate-stderr jdebug img <<<$'ls\r\ncat /nothing\r\nls'
-	assert_output $'lost+found\ntwo words'
+	assert_output $'lost+found\ntwo\\x20words'
 	assert_regex "$stderr" 'line 2: /nothing: No such file'
 	run -0 jdebug img <<<$'quit\ncat /nothing'
 	assert_untouched 8 'cannot open the script' jdebug -f nothing img
@@ -78,7 +78,7 @@ type_in() {
 @test "a locked image is read only with --force-share" {
 	assert_untouched 8 'force-share' flock img jdebug img ls
 	run -0 flock img jdebug --force-share img ls
-	assert_line 'two words'
+	assert_line 'two\x20words'
 }
 
 @test "a reader that leaves early gets no message" {

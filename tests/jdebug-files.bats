@@ -154,7 +154,7 @@ load jdebug
 	touch tree/$'a\e[31m\nb' tree/$'caf\xe9' tree/'é "q"'
 	new_image 8M -t ext4 -d tree
 	run -0 jdebug img ls
-	assert_output $'a\\x1b[31m\\x0ab\ncaf\\xe9\nlost+found\né "q"'
+	assert_output $'a\\x1b[31m\\x0ab\ncaf\\xe9\nlost+found\né\\x20\\x22q\\x22'
 	run -0 jdebug --json img ls
 	assert_json '.[0].name == "a\u001b[31m\nb" and .[1].name_hex == "636166e9" and .[3].name == "é \"q\""'
 	run -0 jdebug -R 'stat caf\xe9' img

@@ -10,6 +10,8 @@ lib_libcore_la_SOURCES += \
 	lib/base/error.h \
 	lib/base/map.c \
 	lib/base/map.h \
+	lib/base/name.c \
+	lib/base/name.h \
 	lib/base/parallel.c \
 	lib/base/parallel.h \
 	lib/base/process.c \

@@ -70,7 +70,7 @@ bool ej_parse_size(const char *text, uint64_t unit, uint64_t *bytes)
 
 	if (!parse_digits(text, &whole, &end))
 		return false;
-	if (*end == '.' && isdigit((unsigned char)end[1])) {
+	if (*end == '.' && strncasecmp(text, "0x", 2) != 0 && isdigit((unsigned char)end[1])) {
 		long double place = 1;
 
 		for (end++; isdigit((unsigned char)*end); end++) {
@@ -81,5 +81,5 @@ bool ej_parse_size(const char *text, uint64_t unit, uint64_t *bytes)
 	if (!parse_unit(end, &unit) || whole > INT64_MAX / unit || (unit == 1 && fraction > 0))
 		return false;
 	*bytes = whole * unit + (uint64_t)(fraction * unit + 0.5L);
-	return true;
+	return *bytes <= INT64_MAX;
 }

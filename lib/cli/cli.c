@@ -119,6 +119,18 @@ static void set_up_process(void)
 	signal(SIGUSR2, SIG_IGN);
 }
 
+/* The library would pass over a time that it cannot read, and an inode would wrap a later one. */
+static void check_fixed_time(void)
+{
+	const uint64_t last_inode_second = INT32_MAX + (UINT64_C(3) << 32);
+	const char *text = getenv("SOURCE_DATE_EPOCH");
+
+	if (text && *text && (!ej_clock_is_fixed() || ej_now().seconds > last_inode_second))
+		ej_cli_usage_error("SOURCE_DATE_EPOCH takes seconds since 1970, up to %" PRIu64
+				   ", not '%s'",
+				   last_inode_second, text);
+}
+
 void ej_cli_parse(const char *tool, const struct argp *argp, int argc, char **argv,
 		  unsigned int flags, void *input)
 {
@@ -131,6 +143,7 @@ void ej_cli_parse(const char *tool, const struct argp *argp, int argc, char **ar
 	argp_err_exit_status = EJ_EXIT_USAGE;
 	if (argp_parse(argp, argc, argv, flags, NULL, input))
 		exit(EJ_EXIT_USAGE);
+	check_fixed_time();
 	usage_reported = true;
 }
 

@@ -162,6 +162,9 @@ void ej_json_print(json_object *object)
 
 	require(line);
 	ej_progress_clear();
-	puts(line);
+	flockfile(stdout);
+	ej_print_json_text(stdout, line);
+	putchar('\n');
+	funlockfile(stdout);
 	json_object_put(object);
 }

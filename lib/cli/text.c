@@ -4,6 +4,7 @@
 #include <time.h>
 
 #include "base/error.h"
+#include "base/name.h"
 
 static size_t decode(const uint8_t *bytes, size_t length, uint32_t *code)
 {
@@ -33,11 +34,12 @@ size_t ej_utf8_length(const char *text, size_t length)
 	return decode((const uint8_t *)text, length, &code);
 }
 
-/* C0, C1, and the marks that turn the direction of text around. */
+/* C0, DEL, C1, the marks that turn the direction of text or end a line, and the byte-order mark. */
 static bool is_control(uint32_t code)
 {
-	return code < 0x20 || (code >= 0x7F && code <= 0x9F) ||
-	       (code >= 0x202A && code <= 0x202E) || (code >= 0x2066 && code <= 0x2069);
+	return code < 0x20 || (code >= 0x7F && code <= 0x9F) || code == 0x61C || code == 0x200E ||
+	       code == 0x200F || (code >= 0x2028 && code <= 0x202E) ||
+	       (code >= 0x2066 && code <= 0x2069) || code == 0xFEFF;
 }
 
 void ej_print_text(FILE *stream, const char *text, size_t length)
@@ -58,6 +60,41 @@ void ej_print_text(FILE *stream, const char *text, size_t length)
 		printed = ++at;
 	}
 	fwrite(bytes + printed, 1, length - printed, stream);
+}
+
+void ej_print_name(FILE *stream, const char *name, size_t length)
+{
+	size_t printed = 0;
+
+	for (size_t at = 0; at < length; at++) {
+		const char *escape = ej_name_escape(name, at);
+
+		if (!escape)
+			continue;
+		ej_print_text(stream, name + printed, at - printed);
+		fputs(escape, stream);
+		printed = at + 1;
+	}
+	ej_print_text(stream, name + printed, length - printed);
+}
+
+void ej_print_json_text(FILE *stream, const char *json)
+{
+	const size_t length = strlen(json);
+	size_t printed = 0;
+
+	for (size_t at = 0; at < length;) {
+		uint32_t code;
+		const size_t size = decode((const uint8_t *)json + at, length - at, &code);
+
+		if (size && is_control(code)) {
+			fwrite(json + printed, 1, at - printed, stream);
+			fprintf(stream, "\\u%04x", code);
+			printed = at + size;
+		}
+		at += size ? size : 1;
+	}
+	fwrite(json + printed, 1, length - printed, stream);
 }
 
 struct ej_time_text ej_time_text(struct ej_time time)

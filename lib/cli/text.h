@@ -11,6 +11,10 @@
 size_t ej_utf8_length(const char *text, size_t length);
 /* Prints control characters, and bytes that are not UTF-8, as \xNN. */
 void ej_print_text(FILE *stream, const char *text, size_t length);
+/* Likewise, and as one word that a script reads back. */
+void ej_print_name(FILE *stream, const char *name, size_t length);
+/* Prints a line of JSON with its control characters as \uNNNN; json-c does so only for C0. */
+void ej_print_json_text(FILE *stream, const char *json);
 
 struct ej_time_text {
 	char text[40];

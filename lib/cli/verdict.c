@@ -4,8 +4,10 @@
 #include <string.h>
 
 #include "base/array.h"
+#include "log/image.h"
 
-static void print_json(const char *image, const struct ej_report *report, errcode_t err)
+static void print_json(const char *image, const char *copy, const struct ej_report *report,
+		       errcode_t err)
 {
 	json_object *object = ej_json_new();
 	const char *failure = ej_is_damage(err) ? "damaged" : "error";
@@ -25,6 +27,14 @@ static void print_json(const char *image, const struct ej_report *report, errcod
 		ej_json_number(object, "orphans_deleted", report->orphans_deleted);
 		ej_json_number(object, "orphans_truncated", report->orphans_truncated);
 		ej_json_bool(object, "written", report->written || report->verdict == EJ_REPAIRED);
+	}
+	if (copy)
+		ej_json_text(object, "copy", copy);
+	if (copy && ej_cli.journal) {
+		char journal[PATH_MAX];
+
+		ej_journal_companion_path(copy, journal);
+		ej_json_text(object, "copy_journal", journal);
 	}
 	ej_json_print(object);
 	fflush(stdout);
@@ -78,8 +88,8 @@ static void print_text(const char *image, const struct ej_report *report, const 
 		      work);
 }
 
-int ej_print_verdict(const char *image, const struct ej_report *report, errcode_t err,
-		     const char *advice)
+int ej_print_copy_verdict(const char *image, const char *copy, const struct ej_report *report,
+			  errcode_t err, const char *advice)
 {
 	static const int statuses[] = {
 		[EJ_CLEAN] = EJ_EXIT_OK,	   [EJ_RECOVERED] = EJ_EXIT_OK,
@@ -95,6 +105,12 @@ int ej_print_verdict(const char *image, const struct ej_report *report, errcode_
 	else
 		print_text(image, report, advice);
 	if (ej_cli.json)
-		print_json(image, report, err);
+		print_json(image, !err && report->written ? copy : NULL, report, err);
 	return err ? ej_cli_status(err) : statuses[report->verdict];
+}
+
+int ej_print_verdict(const char *image, const struct ej_report *report, errcode_t err,
+		     const char *advice)
+{
+	return ej_print_copy_verdict(image, NULL, report, err, advice);
 }

@@ -9,5 +9,8 @@
  * `advice` follows damage. */
 int ej_print_verdict(const char *image, const struct ej_report *report, errcode_t err,
 		     const char *advice);
+/* The same, where what was written went to `copy`, unless that is NULL. */
+int ej_print_copy_verdict(const char *image, const char *copy, const struct ej_report *report,
+			  errcode_t err, const char *advice);
 
 #endif

@@ -5,6 +5,8 @@ lib_libcore_la_SOURCES += \
 	lib/device/copy.h \
 	lib/device/device.c \
 	lib/device/device.h \
+	lib/device/foreign.c \
+	lib/device/foreign.h \
 	lib/device/probe.c \
 	lib/device/probe.h \
 	lib/device/recorder.c \

@@ -5,24 +5,9 @@
 
 #include "base/array.h"
 #include "base/bytes.h"
+#include "device/foreign.h"
 
-enum { SECTOR_BYTES = 512 };
-
-static const struct {
-	const char *magic;
-	size_t length;
-	const char *what;
-} containers[] = {
-	{ "QFI\xfb", 4, "a qcow2 image; convert it with qemu-img convert -O raw" },
-	{ "KDMV", 4, "a VMDK image; convert it with qemu-img convert -O raw" },
-	{ "vhdxfile", 8, "a VHDX image; convert it with qemu-img convert -O raw" },
-	{ "\x1f\x8b", 2, "gzip-compressed; unpack it with gzip -d" },
-	{ "\xfd\x37zXZ", 5, "xz-compressed; unpack it with xz -d" },
-	{ "\x28\xb5\x2f\xfd", 4, "zstd-compressed; unpack it with zstd -d --sparse" },
-	{ "BZh", 3, "bzip2-compressed; unpack it with bzip2 -d" },
-	{ "\x3a\xff\x26\xed", 4, "an Android sparse image; convert it with simg2img" },
-	{ "LUKS\xba\xbe", 6, "LUKS-encrypted; open it with cryptsetup first" },
-};
+enum { SECTOR_BYTES = 512, SMALLEST_FILESYSTEM_BYTES = 16 * EJ_KIB };
 
 static blkid_probe open_probe(const struct ej_dev *dev)
 {
@@ -68,8 +53,10 @@ static errcode_t narrow_to_number(struct ej_dev *dev, blkid_partlist list, uint3
 {
 	char numbers[128];
 
-	if (partition_count(list) <= 0)
+	if (partition_count(list) <= 0) {
+		EJ_TRY(ej_probe_refuse_foreign(dev));
 		return ej_fail(EJ_ET_NO_PARTITION, "has no partition table; leave out --partition");
+	}
 
 	blkid_partition partition = blkid_partlist_get_partition_by_partno(list, (int)number);
 	if (partition && !blkid_partition_is_extended(partition))
@@ -111,10 +98,10 @@ static errcode_t explain_with(blkid_probe probe, const struct ej_dev *dev)
 	const char *type = NULL;
 	char numbers[128];
 
-	if (probe && !blkid_do_safeprobe(probe) &&
+	if (probe && !blkid_do_probe(probe) &&
 	    !blkid_probe_lookup_value(probe, "TYPE", &type, NULL))
-		return ej_fail(EJ_ET_NOT_EXT,
-			       "not an ext2/3/4 image: it holds %s; use that format's tools", type);
+		return ej_fail(EJ_ET_NOT_EXT, "not an ext2/3/4 image: it holds %s; %s", type,
+			       ej_foreign_way_on(type));
 
 	blkid_partlist list = probe ? blkid_probe_get_partitions(probe) : NULL;
 	if (partition_count(list) > 0) {
@@ -124,23 +111,40 @@ static errcode_t explain_with(blkid_probe probe, const struct ej_dev *dev)
 			       "of its partitions (%s) with --partition",
 			       blkid_parttable_get_type(blkid_partlist_get_table(list)), numbers);
 	}
+	if (dev->size < SMALLEST_FILESYSTEM_BYTES)
+		return ej_fail(EJ_ET_NOT_EXT,
+			       "not an ext2/3/4 image: it has only %" PRIu64
+			       " bytes; check the name, or get a whole copy",
+			       dev->size);
 	return ej_fail(EJ_ET_NOT_EXT,
 		       "not an ext2/3/4 image: there is no superblock at byte %" PRIu64
 		       "; if it was one, e2fsck -b can use a backup superblock",
 		       dev->offset + 1024);
 }
 
+errcode_t ej_probe_refuse_foreign(const struct ej_dev *dev)
+{
+	const struct ej_foreign_kind *kind;
+
+	EJ_TRY(ej_foreign_find(dev, &kind));
+	return kind ? ej_fail(EJ_ET_NOT_EXT, "not an ext2/3/4 image: it is %s; %s", kind->name,
+			      kind->way_on)
+		    : 0;
+}
+
 errcode_t ej_probe_explain(const struct ej_dev *dev)
 {
-	uint8_t start[8] = { 0 };
-
 	if (!dev->size)
 		return ej_fail(EJ_ET_NOT_EXT, "not an ext2/3/4 image: it is empty");
-	EJ_TRY(ej_dev_read(dev, 0, start, ej_min(sizeof(start), dev->size)));
-	for (size_t i = 0; i < EJ_COUNT(containers); i++)
-		if (!memcmp(start, containers[i].magic, containers[i].length))
-			return ej_fail(EJ_ET_NOT_EXT, "not an ext2/3/4 image: it is %s",
-				       containers[i].what);
+	EJ_TRY(ej_probe_refuse_foreign(dev));
+	/* An offset into a container leads nowhere. */
+	if (dev->offset) {
+		struct ej_dev from_start = *dev;
+
+		from_start.size += from_start.offset;
+		from_start.offset = 0;
+		EJ_TRY(ej_probe_refuse_foreign(&from_start));
+	}
 
 	blkid_probe probe = open_probe(dev);
 	const errcode_t err = explain_with(probe, dev);

@@ -9,6 +9,8 @@
  * 0. An offset at which a partition starts gets that partition's end too.
  */
 errcode_t ej_probe_narrow(struct ej_dev *dev, uint64_t offset, uint32_t number);
+/* EJ_ET_NOT_EXT, with its kind and the way out, if it is an archive, a container or the like. */
+errcode_t ej_probe_refuse_foreign(const struct ej_dev *dev);
 /* For a device without an ext superblock: EJ_ET_NOT_EXT, saying what it is and the way out. */
 errcode_t ej_probe_explain(const struct ej_dev *dev);
 /* The block device that has this UUID, or NULL. The caller frees it. */

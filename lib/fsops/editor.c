@@ -1,6 +1,7 @@
 #include "fsops/editor.h"
 
 #include "base/bytes.h"
+#include "base/name.h"
 #include "fs/alloc.h"
 #include "fs/settle.h"
 #include "recover/recover.h"
@@ -217,7 +218,7 @@ errcode_t ej_edit_explain(errcode_t err, const char *path)
 {
 	if (!err)
 		return 0;
-	return ej_fail(err, "%s: %s%s", path, ej_strerror(err),
+	return ej_fail(err, "%s: %s%s", ej_word(path).text, ej_strerror(err),
 		       ej_is_damage(err) ? "; run jfsck -f" : "");
 }
 
@@ -243,7 +244,7 @@ errcode_t ej_edit_leave(struct ej_editor *editor, errcode_t err, const char *pat
 		err = free_orphans(editor);
 		return err ? ej_fail_in(err,
 					"%s: this is done, but freeing the space is left to jfsck",
-					path)
+					ej_word(path).text)
 			   : ej_edit_explain(sync_if_flagged(editor), path);
 	}
 

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
+#include "base/name.h"
 #include "fs/alloc.h"
 #include "fs/orphan.h"
 #include "fsops/node.h"
@@ -25,7 +26,8 @@ static errcode_t copy_xattr(const struct copying *copying, const char *name, str
 	const ssize_t length = getxattr(copying->path, name, copying->editor->chunk, room);
 
 	if (length < 0)
-		return ej_fail_errno("cannot copy the attribute %s of %s", name, copying->path);
+		return ej_fail_errno("cannot copy the attribute %s of %s", ej_word(name).text,
+				     ej_word(copying->path).text);
 	return ej_edit_set_xattr(file, name, copying->editor->chunk, (size_t)length);
 }
 
@@ -38,7 +40,8 @@ static errcode_t copy_xattrs(const struct copying *copying, int fd, struct ej_fi
 	errcode_t err = needed > 0 && !names ? ENOMEM : 0;
 
 	if (length < 0)
-		err = ej_fail_errno("cannot list the attributes of %s", copying->path);
+		err = ej_fail_errno("cannot list the attributes of %s",
+				    ej_word(copying->path).text);
 	for (ssize_t at = 0; !err && at < length; at += (ssize_t)strlen(names + at) + 1)
 		if (!strncmp(names + at, "user.", strlen("user.")) ||
 		    !strcmp(names + at, "security.capability"))
@@ -71,7 +74,7 @@ static errcode_t copy_sparse(struct ej_editor *editor, struct ej_source *source,
 			break;
 		end = start < 0 ? -1 : lseek(source->fd, start, SEEK_HOLE);
 		if (end < 0 || lseek(source->fd, start, SEEK_SET) < 0)
-			return ej_fail_errno("cannot read %s", source->name);
+			return ej_fail_errno("cannot read %s", ej_word(source->name).text);
 		source->left = (uint64_t)(end - start);
 		EJ_TRY(ej_edit_write(editor, file, (uint64_t)start, source));
 	}
@@ -102,7 +105,7 @@ static errcode_t fill_symlink(const struct copying *copying, struct ej_file *fil
 	char target[PATH_MAX] = "";
 
 	if (readlink(copying->path, target, sizeof(target) - 1) < 0)
-		return ej_fail_errno("cannot read %s", copying->path);
+		return ej_fail_errno("cannot read %s", ej_word(copying->path).text);
 	return ej_edit_fill_symlink(copying->editor, file, target);
 }
 
@@ -217,7 +220,7 @@ static errcode_t copy_child(struct copying *copying, uint32_t directory, const c
 		return ENAMETOOLONG;
 	ej_format(copying->path + length, sizeof(copying->path) - length, "/%s", name);
 	if (lstat(copying->path, &status))
-		return ej_fail_errno("cannot read %s", copying->path);
+		return ej_fail_errno("cannot read %s", ej_word(copying->path).text);
 	if (in_new)
 		ej_format(place.name, sizeof(place.name), "%s", name);
 	else
@@ -271,7 +274,7 @@ static errcode_t copy_directory(struct copying *copying, const struct ej_place *
 
 	const int count = scandir(copying->path, &entries, is_child, by_name);
 	if (count < 0)
-		return ej_fail_errno("cannot read %s", copying->path);
+		return ej_fail_errno("cannot read %s", ej_word(copying->path).text);
 	for (int i = 0; i < count; i++) {
 		if (!err)
 			err = copy_child(copying, inode, entries[i]->d_name,
@@ -291,7 +294,7 @@ static errcode_t copy_top(struct copying *copying, const char *host_path, const 
 
 	EJ_TRY(ej_edit_enter(editor));
 	if (stat(host_path, &status))
-		return ej_fail_errno("cannot read %s", host_path);
+		return ej_fail_errno("cannot read %s", ej_word(host_path).text);
 	ej_format(copying->path, sizeof(copying->path), "%s", host_path);
 	copying->device = status.st_dev;
 	editor->keeps_unlinked = S_ISDIR(status.st_mode) && !editor->in_group;
@@ -310,7 +313,7 @@ static errcode_t copy_top(struct copying *copying, const char *host_path, const 
 
 	const errcode_t err = copy_any(copying, &place, &status, false);
 	return err && strcmp(copying->path, host_path) != 0
-		       ? ej_fail_in(err, "at %s", copying->path)
+		       ? ej_fail_in(err, "at %s", ej_word(copying->path).text)
 		       : err;
 }
 

@@ -1,6 +1,7 @@
 /* remove.c - removing names and trees. A tree too large for one transaction goes from its leaves
  * up, and all of it is checked before the first step. */
 #include "base/bytes.h"
+#include "base/name.h"
 #include "fs/sweep.h"
 #include "fs/xattr.h"
 #include "fsops/node.h"
@@ -110,7 +111,9 @@ errcode_t ej_edit_remove_tree(struct ej_editor *editor, const struct ej_place *p
 
 		const errcode_t err = empty_directory(&removal, place->inode, 1);
 		if (err)
-			return *removal.failed ? ej_fail_in(err, "at %s", removal.failed) : err;
+			return *removal.failed
+				       ? ej_fail_in(err, "at %s", ej_word(removal.failed).text)
+				       : err;
 	}
 	EJ_TRY(ej_dir_replace(editor->volume, place->parent, place->name, 0, 0));
 	EJ_TRY(ej_edit_touch_directory(editor, place->parent, -LINUX_S_ISDIR(place->mode)));

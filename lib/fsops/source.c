@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
+#include "base/name.h"
 
 errcode_t ej_source_open(const struct ej_dev *image, const char *path, struct ej_source *source,
 			 struct stat *status)
@@ -12,7 +13,7 @@ errcode_t ej_source_open(const struct ej_dev *image, const char *path, struct ej
 				      .name = path,
 				      .left = UINT64_MAX };
 	if (source->fd < 0 || fstat(source->fd, status)) {
-		const errcode_t err = ej_fail_errno("cannot open %s", path);
+		const errcode_t err = ej_fail_errno("cannot open %s", ej_word(path).text);
 
 		if (source->fd >= 0)
 			close(source->fd);
@@ -20,7 +21,7 @@ errcode_t ej_source_open(const struct ej_dev *image, const char *path, struct ej
 	}
 	if (ej_dev_is_file(image, status)) {
 		close(source->fd);
-		return ej_fail(EINVAL, "%s is the image itself", path);
+		return ej_fail(EINVAL, "%s is the image itself", ej_word(path).text);
 	}
 	/* The files of /proc claim to be empty, and those of /sys to have a page. */
 	if (S_ISREG(status->st_mode) && (status->st_blocks || status->st_size > 4096))
@@ -46,9 +47,10 @@ errcode_t ej_source_take(struct ej_source *source, uint8_t *data, size_t wanted,
 		/* Ctrl-C also ends a pipe's writer, and that is not the end of the data. */
 		EJ_TRY(ej_check_interrupt());
 		if (count < 0 && errno != EINTR)
-			return ej_fail_errno("cannot read %s", source->name);
+			return ej_fail_errno("cannot read %s", ej_word(source->name).text);
 		if (!count && source->left != UINT64_MAX)
-			return ej_fail(EIO, "%s has shrunk while it was being read", source->name);
+			return ej_fail(EIO, "%s has shrunk while it was being read",
+				       ej_word(source->name).text);
 		if (!count) {
 			source->left = *got;
 			break;

@@ -5,6 +5,7 @@
 
 #include "base/bits.h"
 #include "base/bytes.h"
+#include "base/name.h"
 #include "inspect/describe.h"
 #include "inspect/entries.h"
 
@@ -208,7 +209,7 @@ static errcode_t compare_inode(const struct comparison *versions, uint32_t numbe
 				 sizeof(old.fields->i_block)) != 0
 				  ? "block map or inline data"
 				  : "times");
-	return say(versions, "inode %u, %s: %s", number, path->items, line);
+	return say(versions, "inode %u, %s: %s", number, ej_word(path->items).text, line);
 }
 
 static errcode_t compare_inodes(const struct comparison *versions)
@@ -245,8 +246,8 @@ static errcode_t list_entries(const struct comparison *versions, const uint8_t *
 	while (ej_entry_next(&reader, &entry))
 		if (!has_entry((struct ej_entry_reader){ .data = other, .size = reader.size },
 			       &entry))
-			EJ_TRY(say(versions, "%c %.*s (inode %u)", sign, (int)entry.length,
-				   entry.name, entry.inode));
+			EJ_TRY(say(versions, "%c %s (inode %u)", sign,
+				   ej_word_of(entry.name, entry.length).text, entry.inode));
 	return 0;
 }
 

@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "base/bytes.h"
+#include "base/name.h"
 
 struct unowned {
 	uint64_t block;
@@ -204,7 +205,8 @@ static errcode_t write_title(struct ej_block_note *note)
 		length = asprintf(&note->title, "%s of group %u", role, note->group);
 	else if (note->path)
 		length = asprintf(&note->title, "%s %s%s", role,
-				  note->role == EJ_BLOCK_ROLE_DIRECTORY ? "" : "of ", note->path);
+				  note->role == EJ_BLOCK_ROLE_DIRECTORY ? "" : "of ",
+				  ej_word(note->path).text);
 	else
 		length = asprintf(&note->title, "%s", role);
 	if (length < 0)

@@ -8,6 +8,7 @@
 #include <sys/xattr.h>
 #include <unistd.h>
 
+#include "base/name.h"
 #include "fs/dir.h"
 
 /* What is being written. `fd` is -1 for the kinds that cannot be opened. */
@@ -48,7 +49,8 @@ errcode_t ej_export_start_beside(struct ej_exporter *exporter, const char *path,
 
 	errcode_t err = *name && for_directory ? 0 : ENOMEM;
 	if (!err && !lstat(path, &status))
-		err = ej_fail(EEXIST, "%s exists already; nothing is overwritten", path);
+		err = ej_fail(EEXIST, "%s exists already; nothing is overwritten",
+			      ej_word(path).text);
 	if (!err)
 		err = ej_export_start(exporter, dirname(for_directory), false);
 	free(for_name);
@@ -91,7 +93,7 @@ static errcode_t set_xattr(void *context, const char *name, const void *value, s
 
 	/* What the host refuses for one file, it refuses for all. */
 	const bool general = errno == ENOTSUP || errno == EPERM;
-	ej_format(text, sizeof(text), "the attribute %s is left out%s: %s", name,
+	ej_format(text, sizeof(text), "the attribute %s is left out%s: %s", ej_word(name).text,
 		  general ? ", and others like it" : "", strerror(errno));
 	if (!general || !output->exporter->noted_xattrs)
 		note(output, text);
@@ -306,5 +308,5 @@ errcode_t ej_export_tree(struct ej_exporter *exporter, const struct ej_files *fi
 					   &copy };
 	const errcode_t err = ej_walk_tree(&walk, top, path);
 
-	return err ? ej_fail_in(err, "%s", path) : 0;
+	return err ? ej_fail_in(err, "%s", ej_word(path).text) : 0;
 }

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "base/bytes.h"
+#include "base/name.h"
 #include "fs/dir.h"
 #include "inspect/entries.h"
 #include "inspect/files.h"
@@ -207,5 +208,5 @@ errcode_t ej_node_find(const struct ej_files *files, const char *path, bool foll
 		err = descend(&descent, rest ? rest : path, follow);
 	node->maybe_newer |= descent.maybe_newer;
 	free(descent.above.items);
-	return err ? ej_fail_in(err, "%s", path) : 0;
+	return err ? ej_fail_in(err, "%s", ej_word(path).text) : 0;
 }

@@ -1,4 +1,5 @@
 /* select.c - which files of a history a path means. */
+#include "base/name.h"
 #include "fs/dir.h"
 #include "inspect/history.h"
 
@@ -97,6 +98,7 @@ errcode_t ej_history_select(struct ej_history *history, const char *path, bool *
 	free(normal.items);
 	free(scratch.items);
 	if (!err && !found)
-		return ej_fail(ENOENT, "%s: no such file, now or in the journal", path);
+		return ej_fail(ENOENT, "%s: no such file, now or in the journal",
+			       ej_word(path).text);
 	return err;
 }

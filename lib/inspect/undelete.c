@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "base/name.h"
 #include "fs/dir.h"
 
 struct deletion {
@@ -176,12 +177,12 @@ static errcode_t run(struct restoration *work, const char *path, const char *out
 	if (!top && !work->deletions.count)
 		return ej_fail(ENOENT,
 			       "%s: the journal shows no deletion there; `deleted` lists them",
-			       path);
+			       ej_word(path).text);
 	EJ_TRY(ej_export_start_beside(work->request->exporter, out, name));
 
 	const errcode_t err = restore(
 		work, &(struct place){ work->top.items, *name, top, 0, work->deletions.count, 0 });
-	return err ? ej_fail_in(err, "%s", path) : 0;
+	return err ? ej_fail_in(err, "%s", ej_word(path).text) : 0;
 }
 
 errcode_t ej_undelete(const struct ej_undelete *request, const char *path, const char *out)

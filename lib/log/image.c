@@ -33,8 +33,13 @@ static errcode_t load_super(struct ej_image *image)
 		return ej_fail(
 			EJ_ET_NOT_EXT,
 			"is an external journal; name its filesystem, and give this with -j");
-	EJ_TRY(ej_super_check_features(super, image->dev->writable));
-	EJ_TRY(ej_super_check_geometry(super));
+
+	errcode_t err = ej_super_check_features(super, image->dev->writable);
+	if (!err)
+		err = ej_super_check_geometry(super);
+	/* Of archives, one in 65,536 has the magic number by chance. */
+	if (err)
+		return ej_first_error(ej_probe_refuse_foreign(image->dev), err);
 	image->block_size = ej_super_block_size(super);
 	image->block_count = ej_super_block_count(super);
 	return image->dev->writable ? ej_image_check_size(image, super) : 0;
