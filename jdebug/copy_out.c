@@ -9,6 +9,16 @@
 #include "inspect/extract.h"
 #include "reading.h"
 
+/* Bytes that may be from another moment must not pass for those that were asked for. */
+static void report_strictly(void *context, enum ej_concern_kind kind, const char *path,
+			    const char *text)
+{
+	struct session *session = context;
+
+	session->status |= kind == EJ_CONCERN_NEWER ? EJ_EXIT_REMAINS : 0;
+	session_concerns(session).report(session, kind, path, text);
+}
+
 struct stream {
 	const char *path;
 	const struct ej_node *node;
@@ -65,7 +75,7 @@ static errcode_t print_file(const struct ej_files *files, struct ej_node *node, 
 errcode_t run_cat(struct session *session, const struct call *call)
 {
 	const char *path = call->operands.items[0];
-	const struct ej_concerns concerns = session_concerns(session);
+	const struct ej_concerns concerns = { report_strictly, session };
 	struct ej_files files;
 	struct ej_node node;
 
@@ -117,7 +127,7 @@ static errcode_t copy_out(struct session *session, const struct call *call, bool
 {
 	const char *path = call->operands.items[0];
 	const char *out = call->operands.items[1];
-	const struct ej_concerns concerns = session_concerns(session);
+	const struct ej_concerns concerns = { report_strictly, session };
 	struct ej_exporter exporter = { .concerns = &concerns };
 	struct ej_files files;
 	struct ej_node node;

@@ -15,7 +15,8 @@ static uint64_t recoverable_bytes(const struct ej_remains *remains)
 
 static void add_remains(json_object *object, const struct ej_remains *remains)
 {
-	ej_json_text(object, "state", ej_fate_name(remains->worst));
+	ej_json_text(object, "state", ej_fate_name(remains->worst.fate));
+	ej_json_text(object, "reason", remains->worst.reason);
 	ej_json_number(object, "recoverable", recoverable_bytes(remains));
 	ej_json_number(object, "doubtful", remains->doubtful_bytes);
 
@@ -27,6 +28,7 @@ static void add_remains(json_object *object, const struct ej_remains *remains)
 		ej_json_number(range, "offset", loss->offset);
 		ej_json_number(range, "length", loss->length);
 		ej_json_text(range, "state", ej_fate_name(loss->fate));
+		ej_json_text(range, "reason", loss->reason);
 	}
 }
 
@@ -54,7 +56,7 @@ static void print_row(const struct filter *filter, const struct ej_event *event,
 		ej_format(size_text, sizeof(size_text), "%" PRIu64, size);
 	printf("%10u  %-27s  %8u  %12s  %3" PRIu64 "%%  %-8s  ", step->tid,
 	       ej_time_text(step->time).text, life->inode, size_text, share,
-	       ej_fate_name(remains->worst));
+	       ej_fate_name(remains->worst.fate));
 	print_name(filter->path.items);
 	printf("%s%s\n", LINUX_S_ISDIR(life->mode) ? "/" : "",
 	       event->inferred ? "  (inferred)" : "");
@@ -68,7 +70,7 @@ static errcode_t list_one(void *context, const struct filter *filter, const stru
 	if (!event->is_last)
 		return 0;
 
-	const errcode_t err = ej_remains_open(&listing->reuse, event->life, &remains);
+	const errcode_t err = ej_remains_open(&listing->reuse, event, &remains);
 	if (!err && ej_cli.json) {
 		struct ej_event whole = *event;
 
@@ -95,6 +97,7 @@ errcode_t run_deleted(struct session *session, const struct call *call)
 	struct listing listing = { .reuse.history = filter.history };
 
 	filter.kinds = 1U << EJ_EVENT_DELETE;
+	filter.former_paths = true;
 	if (!err)
 		err = filter_visit(&filter, list_one, &listing);
 	if (!err && !listing.count)
@@ -106,33 +109,33 @@ errcode_t run_deleted(struct session *session, const struct call *call)
 
 struct outcome {
 	struct session *session;
-	uint64_t flawed, unproven;
+	uint64_t flawed;
 };
 
 static void print_losses(const struct session *session, const char *path,
 			 const struct ej_remains *remains)
 {
 	static const char *const explanations[] = {
-		[EJ_FATE_DOUBTFUL] = "may have been overwritten; they are restored, but check them",
+		[EJ_FATE_DOUBTFUL] = "may have been overwritten, so check them",
 		[EJ_FATE_REUSED] = "were reused, and are left as zeroes",
 		[EJ_FATE_UNMAPPED] =
 			"are lost with the block that mapped them, and are left as zeroes",
 	};
 
-	if (!remains->has_inode)
-		ej_cli_message(session->image,
-			       "%s: not restored: no version of its inode from before the deletion "
-			       "is left",
-			       ej_word(path).text);
+	if (remains->worst.fate != EJ_FATE_INTACT && !remains->losses.count)
+		ej_cli_message(session->image, "%s: %s: %s", ej_word(path).text,
+			       remains->has_inode ? "restored, but check its bytes"
+						  : "not restored",
+			       remains->worst.reason);
 	if (remains->lost_xattrs)
 		ej_cli_message(session->image, "%s: its block of extended attributes was reused",
 			       ej_word(path).text);
 	for (size_t i = 0; i < remains->losses.count; i++) {
 		const struct ej_loss *loss = &remains->losses.items[i];
 
-		ej_cli_message(session->image, "%s: bytes %" PRIu64 "-%" PRIu64 " %s",
+		ej_cli_message(session->image, "%s: bytes %" PRIu64 "-%" PRIu64 " %s: %s",
 			       ej_word(path).text, loss->offset, loss->offset + loss->length - 1,
-			       explanations[loss->fate]);
+			       explanations[loss->fate], loss->reason);
 	}
 }
 
@@ -142,8 +145,7 @@ static void report_file(void *context, const char *path, const struct ej_event *
 	struct outcome *outcome = context;
 	const struct ej_history *history = outcome->session->subject->history;
 
-	outcome->flawed += remains->worst >= EJ_FATE_DOUBTFUL || remains->lost_xattrs;
-	outcome->unproven += remains->worst == EJ_FATE_UNPROVEN;
+	outcome->flawed += remains->worst.fate != EJ_FATE_INTACT || remains->lost_xattrs;
 	print_losses(outcome->session, path, remains);
 	if (!ej_cli.json)
 		return;
@@ -163,12 +165,6 @@ static void print_summary(const struct outcome *outcome, const struct ej_exporte
 {
 	struct session *session = outcome->session;
 
-	if (outcome->unproven)
-		ej_cli_message(
-			session->image,
-			"note: other files were written later near %" PRIu64
-			" of these; no reuse shows, but one within a single transaction would not",
-			outcome->unproven);
 	if (exporter->files || exporter->directories)
 		ej_cli_result(session->image, "%" PRIu64 " file%s (%s) restored to %s%s",
 			      exporter->files, exporter->files == 1 ? "" : "s",

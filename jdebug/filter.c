@@ -114,7 +114,8 @@ errcode_t filter_visit(struct filter *filter, event_visitor *visit, void *contex
 
 		if (!passes(filter, event))
 			continue;
-		EJ_TRY(ej_event_path(history, event, &filter->path));
+		EJ_TRY((filter->former_paths ? ej_event_former_path
+					     : ej_event_path)(history, event, &filter->path));
 		if (is_rename)
 			EJ_TRY(ej_event_old_path(history, event, &filter->old_path));
 		if (!path_passes(filter, filter->path.items) &&

@@ -6,6 +6,7 @@
 
 struct filter {
 	const struct ej_history *history;
+	bool former_paths; /* of deletions: from before any rename in their transaction */
 	bool with_old;
 	bool *lives; /* if set, a flag for each life; freed with the filter */
 

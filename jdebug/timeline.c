@@ -13,6 +13,8 @@ static errcode_t print_json(void *context, const struct filter *filter,
 	(void)context;
 	if (event->kind == EJ_EVENT_DELETE)
 		ej_json_bool(object, "last_name", event->is_last);
+	if (event->kind == EJ_EVENT_RENAME)
+		ej_json_bool(object, "circular", event->circular);
 	if (event->kind == EJ_EVENT_ATTR) {
 		json_object *changed = ej_json_array(object, "changed");
 
@@ -46,8 +48,8 @@ static errcode_t print_text(void *context, const struct filter *filter,
 		printf("  size %" PRIu64, event->size);
 	for (uint32_t bits = event->differences; bits; bits &= bits - 1, separator = ", ")
 		printf("%s%s", separator, ej_difference_name(bits));
-	printf("%s%s\n", step->is_fast ? "  (fast commit)" : "",
-	       event->inferred ? "  (inferred)" : "");
+	printf("%s%s%s\n", event->circular ? "  (circular)" : "",
+	       step->is_fast ? "  (fast commit)" : "", event->inferred ? "  (inferred)" : "");
 	return 0;
 }
 

@@ -180,7 +180,7 @@ load jdebug
 	in_linux data=ordered 'echo first >file; echo same >kept; sync' \
 		'echo later | dd of=file conv=notrunc; touch sub/new; sync; cd /; umount /mnt'
 	first=$(tids --all | head -n 1)
-	run -0 --separate-stderr jdebug --at "$first" img cat /file
+	run -4 --separate-stderr jdebug --at "$first" img cat /file
 	assert_regex "$stderr" '/file: may be newer'
 	run -0 --separate-stderr jdebug --at "$first" --json img ls /sub
 	assert_json 'length > 0 and all(.exact | not)'

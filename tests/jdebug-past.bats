@@ -7,7 +7,7 @@ load jdebug
 
 UNMOUNT='cd /; umount /mnt'
 
-# tells_story MOUNT_OPTIONS ENDING: the exact events of a script, and its files back after rm -r.
+# tells_story MOUNT_OPTIONS ENDING [STATUS]: the exact events of a script, and its files back after rm -r.
 tells_story() {
 	in_linux "$1" 'mkdir docs docs/sub; sync' 'seq 1000 >docs/a; sync' 'seq 60000 >docs/sub/big; sync' \
 		'ln -s ../a docs/sub/link; sync' 'echo hi >note; sync' 'echo more >>note; sync' \
@@ -22,9 +22,9 @@ tells_story() {
 	assert_equal "$(tail -n +20 told)" $'delete /papers/sub\ndelete /papers\ncreate /new'
 
 	run -0 jdebug --json img deleted
-	assert_json 'length == 6 and all(.recoverable == .size and .state == "intact")'
+	assert_json "length == 6 and all(.recoverable == .size) and all(.state == \"intact\") == (${3:-0} == 0)"
 	rm -rf out
-	run -0 jdebug img undelete /papers out
+	run "-${3:-0}" jdebug img undelete /papers out
 	seq 1000 | cmp - out/a
 	seq 60000 | cmp - out/sub/big
 	assert_equal "$(cat out/memo) $(stat -c %a out/memo) $(readlink out/sub/link)" $'hi\nmore 600 ../a'
@@ -32,7 +32,7 @@ tells_story() {
 
 @test "ext4, crashed: exact events, and deleted files byte for byte" {
 	new_image 16M -t ext4 -b 4096
-	tells_story data=ordered ''
+	tells_story data=ordered '' 4
 	assert_equal "$(events timeline)" "$(cat told)"
 	run -0 events history /papers/memo
 	assert_output $'create /note\nwrite /note\nwrite /note\nrename /note /docs/memo\nlink /twin\nattr /twin\ndelete /twin\ndelete /papers/memo'
@@ -87,7 +87,7 @@ tells_story() {
 		'create /d' 'rename /a /d/a' 'rename /d/a /c' 'delete /d')"
 	run -0 jdebug --json img deleted /a
 	assert_json 'length == 2 and .[0].inode == .[1].inode'
-	jdebug -q img undelete /a second
+	run -4 jdebug img undelete /a second
 	assert_equal "$(cat second)" two
 }
 
@@ -98,7 +98,7 @@ tells_story() {
 	run -0 jdebug --json img timeline
 	assert_json 'map([.event, .path, .changed, .inferred]) | sort ==
 		[["attr", "/sub", ["times"], false], ["attr", "/sub/greeting", ["mode"], false], ["delete", "/numbers", null, false]]'
-	jdebug -q img undelete /numbers back
+	run -4 jdebug img undelete /numbers back
 	cmp back tree/numbers
 
 	# Once the home is overwritten, only the times tell.
@@ -164,7 +164,8 @@ tells_story() {
 	in_linux data=ordered "$make; sync" 'exec 3>open; seq 500 >&3; sync; rm open; sync; seq 501 9000 >&3; sync' \
 		'rm holes; sync; sleep 600 &'
 	eval "$make"
-	jdebug -q img undelete / out
+	run -4 jdebug img undelete / out
+	refute_output --partial /open:
 	cmp holes out/holes
 	seq 9000 | cmp - out/open
 	assert_untouched 8 'out exists already' jdebug img undelete /holes out
@@ -178,7 +179,7 @@ tells_story() {
 		change --mode "$mode" -- 'mkdir /d' dsync 'put file /d/a' dsync 'mv /d/a /d/b' dsync 'rm -r /d' dsync crash
 		run -0 events timeline
 		assert_output $'create /d\ncreate /d/a\nwrite /d/a\nrename /d/a /d/b\ndelete /d/b\ndelete /d'
-		jdebug -q img undelete /d/b "$mode"
+		run "-$([[ $mode == journal ]] && echo 0 || echo 4)" jdebug img undelete /d/b "$mode"
 		cmp file "$mode"
 	done
 }

@@ -169,7 +169,6 @@ static errcode_t emit(struct settlement *file, enum ej_event_kind kind, const st
 	if (kind == EJ_EVENT_ATTR)
 		event.differences = (uint8_t)(change->differences & ~(uint32_t)EJ_DIFFERS_CONTENT);
 	history->lives.items[change->life].wanted |= event.name == EJ_NONE;
-	history->steps.items[event.step].wrote |= kind == EJ_EVENT_WRITE;
 	return EJ_PUSH(&history->events, event);
 }
 

@@ -48,18 +48,24 @@ struct map_reader {
 	struct ej_node *node;
 };
 
+bool ej_node_map_block_is_sound(const struct ej_files *files, const struct ej_node *node,
+				uint8_t *data)
+{
+	struct ext3_extent_header *header = (struct ext3_extent_header *)data;
+
+	/* libext2fs trusts eh_max for the checksum's place. */
+	return !(node->inode->i_flags & EXT4_EXTENTS_FL) ||
+	       (header->eh_max + 1U) * sizeof(struct ext3_extent) >= files->fs->blocksize ||
+	       ext2fs_extent_block_csum_verify(files->fs, node->number, header);
+}
+
 static errcode_t read_map_block(void *context, uint64_t block, uint8_t *data)
 {
 	const struct map_reader *reader = context;
 	struct ej_node *node = reader->node;
-	ext2_filsys fs = reader->files->fs;
-	struct ext3_extent_header *header = (struct ext3_extent_header *)data;
 
 	EJ_TRY(ej_store_read_block(reader->files->store, block, data));
-	/* libext2fs trusts eh_max for the checksum's place. */
-	if (node->inode->i_flags & EXT4_EXTENTS_FL && !node->bad_checksum &&
-	    (header->eh_max + 1U) * sizeof(struct ext3_extent) < fs->blocksize &&
-	    !ext2fs_extent_block_csum_verify(fs, node->number, header))
+	if (!node->bad_checksum && !ej_node_map_block_is_sound(reader->files, node, data))
 		node->bad_checksum = "an extent block";
 	return 0;
 }
@@ -80,33 +86,68 @@ errcode_t ej_node_read_map(const struct ej_files *files, struct ej_node *node)
 	return err;
 }
 
-/* Data that is not journaled has no old versions,
- * so it is exact only if the file has not changed. */
+/* Whether nothing can have written to the file between two points. The node is as at `known`. */
+static errcode_t is_unwritten_between(struct ej_versions *versions, const struct ej_node *node,
+				      size_t known, size_t other, bool *unwritten)
+{
+	struct ej_past past = ej_past_at(versions, other);
+	struct ext2_inode *fields = malloc(node->raw.size);
+	const struct ej_raw_inode inode = { fields, node->raw.size };
+	const size_t first = ej_min(known, other);
+	const errcode_t err =
+		fields ? read_inode(&past.store, versions->fs, node->number, fields) : ENOMEM;
+	const struct timespec changed = ej_inode_time(node->raw, EJ_CHANGED);
+	/* A second write within the second leaves a small inode as it is. */
+	const bool is_too_close = known != other && node->raw.size == EXT2_GOOD_OLD_INODE_SIZE &&
+				  first &&
+				  (uint64_t)changed.tv_sec + 1 >=
+					  versions->log->txns.items[first - 1].commit.time.seconds;
+
+	/* The time of modification can be set back; that of change cannot. */
+	*unwritten = !err && !past.doubts && !is_too_close &&
+		     ej_inode_same_data(inode, node->raw) &&
+		     fields->i_links_count == node->inode->i_links_count &&
+		     !ej_compare_times(ej_inode_time(inode, EJ_CHANGED), changed);
+	free(fields);
+	return err;
+}
+
+errcode_t ej_node_copy_holds(struct ej_versions *versions, const struct ej_node *node,
+			     const struct ej_record *copy, size_t upto, bool *holds)
+{
+	*holds = copy->txn >= versions->log->first_live || copy->txn + 1 == upto;
+	if (!*holds)
+		EJ_TRY(is_unwritten_between(versions, node, upto, copy->txn + 1, holds));
+	return *holds ? 0 : ej_versions_is_home(versions, copy, holds);
+}
+
+/* Data that is not journaled has no old versions, so it is exact only if the file is unchanged. */
 static errcode_t doubt_data(const struct ej_files *files, struct ej_node *node)
 {
-	struct ej_versions *versions = files->past->versions;
-	struct ext2_inode *now = malloc(node->raw.size);
-	errcode_t err =
-		now ? read_inode(&versions->present->store, files->fs, node->number, now) : ENOMEM;
-	const bool changed =
-		!err &&
-		(now->i_generation != node->inode->i_generation || !now->i_links_count ||
-		 ej_inode_differences(node->raw, (struct ej_raw_inode){ now, node->raw.size }) &
-			 (EJ_DIFFERS_CONTENT | EJ_DIFFERS_TIMES));
+	const struct ej_past *past = files->past;
+	struct ej_versions *versions = past->versions;
+	bool home_holds;
 
-	free(now);
-	for (size_t i = 0; changed && i < node->map.extents.count; i++) {
+	EJ_TRY(is_unwritten_between(versions, node, past->upto, versions->end, &home_holds));
+	home_holds &= !past->doubts_home &&
+		      !(past->fast_inodes && ej_map_find(past->fast_inodes, node->number));
+	for (size_t i = 0; i < node->map.extents.count; i++) {
 		const struct ej_extent *extent = &node->map.extents.items[i];
 
-		for (uint64_t at = 0; !err && !node->maybe_newer && at < extent->count; at++) {
+		for (uint64_t at = 0;
+		     !node->maybe_newer && !extent->unwritten && at < extent->count; at++) {
 			struct ej_version version;
+			bool holds = home_holds;
 
-			err = ej_versions_find(versions, extent->physical + at, files->past->upto,
-					       &version);
-			node->maybe_newer = !version.copy;
+			EJ_TRY(ej_versions_find(versions, extent->physical + at, past->upto,
+						&version));
+			if (version.copy && version.certainty == EJ_EXACT)
+				EJ_TRY(ej_node_copy_holds(versions, node, version.copy, past->upto,
+							  &holds));
+			node->maybe_newer = !holds || version.certainty != EJ_EXACT;
 		}
 	}
-	return err;
+	return 0;
 }
 
 static errcode_t read_extent(const struct ej_files *files, struct ej_extent extent, uint64_t size,

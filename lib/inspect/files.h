@@ -39,7 +39,17 @@ errcode_t ej_node_open(const struct ej_files *files, uint32_t number, struct ej_
 errcode_t ej_node_find(const struct ej_files *files, const char *path, bool follow,
 		       struct ej_node *node);
 void ej_node_close(struct ej_node *node);
+/* False for a block of an extent tree that fails its checksum. */
+bool ej_node_map_block_is_sound(const struct ej_files *files, const struct ej_node *node,
+				uint8_t *data);
 errcode_t ej_node_read_map(const struct ej_files *files, struct ej_node *node);
+
+/*
+ * Whether a logged copy of one of the node's data blocks still held after `upto`. Once a copy is
+ * checkpointed, the block may be written in place, or given away, without a revoke.
+ */
+errcode_t ej_node_copy_holds(struct ej_versions *versions, const struct ej_node *node,
+			     const struct ej_record *copy, size_t upto, bool *holds);
 
 /* Gives the contents in order, without the holes. */
 typedef errcode_t ej_data_sink(void *context, uint64_t offset, const uint8_t *data, size_t length);

@@ -160,7 +160,8 @@ static errcode_t trace_all(struct ej_tracer *tracer, const struct ej_progress *p
 		ej_progress_tell(progress, "tracing", tracer->step, count);
 	}
 	EJ_TRY(check_orphans(history));
-	return ej_history_find_names(history);
+	EJ_TRY(ej_history_find_names(history));
+	return ej_history_untie_renames(history);
 }
 
 errcode_t ej_history_read(struct ej_versions *versions, const struct ej_fast_log *fast,
@@ -182,6 +183,8 @@ errcode_t ej_history_read(struct ej_versions *versions, const struct ej_fast_log
 	}
 	ej_map_clear(&tracer.logged);
 	ej_map_clear(&tracer.owners);
+	ej_map_clear(&tracer.illegible);
+	ej_map_clear(&tracer.inherited);
 	free(tracer.changes.items);
 	free(tracer.moves.items);
 	free(tracer.move_texts.items);
@@ -202,7 +205,7 @@ void ej_history_free(struct ej_history *history)
 
 		if (fast) {
 			free(fast->inode);
-			free(fast->extents.items);
+			ej_extent_set_clear(&fast->extents);
 		}
 		free(fast);
 	}

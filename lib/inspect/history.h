@@ -7,6 +7,7 @@
 #ifndef EJ_INSPECT_HISTORY_H
 #define EJ_INSPECT_HISTORY_H
 
+#include "format/extent_set.h"
 #include "inspect/files.h"
 #include "inspect/zones.h"
 #include "log/fast.h"
@@ -20,14 +21,13 @@ struct ej_step {
 	uint32_t tid;
 	struct ej_time time; /* of a fast commit: the latest change in it */
 	bool is_old, is_fast;
-	bool wrote;	/* some file's contents changed */
 	bool transient; /* some file came and went within it */
 };
 
 /* A file that fast commits have changed. */
 struct ej_fast_file {
 	struct ext2_inode *inode;
-	ej_extents extents;
+	struct ej_extent_set extents;
 };
 
 /* One use of an inode number, from its creation to its deletion. */
@@ -36,21 +36,31 @@ struct ej_life {
 	uint32_t earlier;    /* the life that had the number before */
 	uint32_t born, died; /* steps */
 	uint32_t whole_at;   /* once dead: the last step after which its inode was complete */
+	uint32_t shrunk;     /* once dead: the first step since then that may have freed a block */
 	uint32_t released;   /* once dead: the step that freed its blocks */
 	uint32_t open_name;  /* the newest of its names that may still be there */
 	uint32_t last_name;  /* the one that was last added or removed */
 	uint32_t change;     /* while tracing: its place among the step's changes */
 	uint32_t mapped;     /* while tracing: how many of a directory's blocks are known */
 	uint16_t mode;
-	bool wanted; /* a name has to be looked for in the tree */
+	bool lost_entries; /* of a dead directory: not all of its last names are known */
+	bool wanted;	   /* a name has to be looked for in the tree */
 	struct ej_fast_file *fast;
 };
+
+/* The first step that may have freed blocks of a dead file, or EJ_NONE. */
+static inline uint32_t ej_life_freed(const struct ej_life *life)
+{
+	return life->shrunk < life->released ? life->shrunk : life->released;
+}
 
 struct ej_name {
 	uint32_t life, parent;
 	uint32_t from, until; /* the steps that added and removed it */
 	uint32_t below;	      /* the life's open name before this one */
 	size_t text;	      /* its place in `texts` */
+	bool is_late;	      /* the second round of renames added it */
+	bool is_detour;	      /* and the first had removed the name that it replaces */
 };
 
 enum ej_event_kind {
@@ -63,15 +73,29 @@ enum ej_event_kind {
 	EJ_EVENT_KINDS,
 };
 
+/* The order of events within a step. knots.c explains the two rounds of renames. */
+enum ej_phase {
+	EJ_PHASE_DELETE,
+	EJ_PHASE_RENAME,
+	EJ_PHASE_RMDIR,
+	EJ_PHASE_MKDIR,
+	EJ_PHASE_LATE_RENAME,
+	EJ_PHASE_LATE_RMDIR,
+	EJ_PHASE_REST,
+};
+
 struct ej_event {
 	uint64_t size; /* afterwards; for a deletion, before */
 	uint32_t step, life;
 	uint32_t name, old_name; /* either may be unknown */
 	enum ej_event_kind kind;
+	enum ej_phase phase;
 	uint8_t differences; /* ej_difference bits */
 	bool inferred;	     /* from times and counts, as no earlier version survives */
 	bool has_size;
-	bool is_last; /* of a deletion: the file is gone with it */
+	bool is_last;	  /* of a deletion: the file is gone with it */
+	bool circular;	  /* of a rename: it and others take each other's names */
+	bool steps_aside; /* of a rename: to a name that did not last until the commit */
 };
 
 struct ej_history {
@@ -96,6 +120,9 @@ const char *ej_event_kind_name(enum ej_event_kind kind);
 /* A path that cannot be traced to the root starts with "<INODE>". *path is NUL-terminated. */
 errcode_t ej_event_path(const struct ej_history *history, const struct ej_event *event,
 			ej_text *path);
+/* For a deletion: the path that the file had before the step, whatever was renamed in it. */
+errcode_t ej_event_former_path(const struct ej_history *history, const struct ej_event *event,
+			       ej_text *path);
 errcode_t ej_event_old_path(const struct ej_history *history, const struct ej_event *event,
 			    ej_text *path);
 

@@ -179,6 +179,18 @@ uint32_t ej_inode_differences(struct ej_raw_inode before, struct ej_raw_inode af
 	return bits;
 }
 
+bool ej_inode_same_data(struct ej_raw_inode before, struct ej_raw_inode after)
+{
+	const struct ext2_inode *old = before.fields;
+	const struct ext2_inode *new = after.fields;
+
+	return old->i_generation == new->i_generation &&EXT2_I_SIZE(old) == EXT2_I_SIZE(new) &&
+	       old->i_blocks == new->i_blocks &&
+	       !memcmp(old->i_block, new->i_block, sizeof(old->i_block)) &&
+	       !ej_compare_times(ej_inode_time(before, EJ_MODIFIED),
+				 ej_inode_time(after, EJ_MODIFIED));
+}
+
 const char *ej_difference_name(uint32_t bit)
 {
 	static const char *const names[] = {

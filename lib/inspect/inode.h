@@ -35,6 +35,8 @@ enum ej_difference {
 
 /* What a user did to get from one version of a file to the other, as ej_difference bits. */
 uint32_t ej_inode_differences(struct ej_raw_inode before, struct ej_raw_inode after);
+/* Whether two versions are of one file, with one size, map and time of modification. */
+bool ej_inode_same_data(struct ej_raw_inode before, struct ej_raw_inode after);
 /* The name of one of those bits. */
 const char *ej_difference_name(uint32_t bit);
 

@@ -1,4 +1,6 @@
 lib_libcore_la_SOURCES += \
+	lib/inspect/aftermath.c \
+	lib/inspect/aftermath.h \
 	lib/inspect/changes.c \
 	lib/inspect/describe.c \
 	lib/inspect/describe.h \
@@ -13,6 +15,7 @@ lib_libcore_la_SOURCES += \
 	lib/inspect/history.h \
 	lib/inspect/inode.c \
 	lib/inspect/inode.h \
+	lib/inspect/knots.c \
 	lib/inspect/lookup.c \
 	lib/inspect/names.c \
 	lib/inspect/order.c \

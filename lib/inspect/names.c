@@ -30,6 +30,7 @@ errcode_t ej_life_add(struct ej_history *history, uint32_t inode, uint32_t born,
 							  .born = born,
 							  .died = EJ_NONE,
 							  .whole_at = EJ_NONE,
+							  .shrunk = EJ_NONE,
 							  .released = EJ_NONE,
 							  .open_name = EJ_NONE,
 							  .last_name = EJ_NONE }));
@@ -74,8 +75,12 @@ errcode_t ej_name_add(struct ej_history *history, const struct ej_move *move, ui
 		return EOVERFLOW;
 	*name = (uint32_t)history->names.count;
 	EJ_TRY(EJ_RESERVE(&history->texts, history->texts.count + size));
-	EJ_TRY(EJ_PUSH(&history->names, (struct ej_name){ move->life, move->parent, step, EJ_NONE,
-							  life->open_name, history->texts.count }));
+	EJ_TRY(EJ_PUSH(&history->names, (struct ej_name){ .life = move->life,
+							  .parent = move->parent,
+							  .from = step,
+							  .until = EJ_NONE,
+							  .below = life->open_name,
+							  .text = history->texts.count }));
 	memcpy(history->texts.items + history->texts.count, move->text, size);
 	history->texts.count += size;
 	life->open_name = life->last_name = *name;
@@ -237,6 +242,16 @@ static uint32_t name_after(const struct ej_history *history, uint32_t life, uint
 	return at && keys[at - 1].life_until >> 32 == life ? keys[at - 1].name : EJ_NONE;
 }
 
+uint32_t ej_name_between_rounds(const struct ej_history *history, uint32_t life, uint32_t step)
+{
+	const uint32_t last = name_after(history, life, step);
+	const struct ej_name *name = last == EJ_NONE ? NULL : &history->names.items[last];
+
+	if (!name || name->from != step || !name->is_late)
+		return last;
+	return name->is_detour ? EJ_NONE : name_after(history, life, step - 1);
+}
+
 static errcode_t append(ej_text *path, const char *text)
 {
 	const size_t length = strlen(text);
@@ -247,8 +262,9 @@ static errcode_t append(ej_text *path, const char *text)
 	return 0;
 }
 
+/* With the directories' names as they are just after a phase of the step. */
 static errcode_t write_path(const struct ej_history *history, uint32_t life, uint32_t name,
-			    uint32_t step, ej_text *path)
+			    uint32_t step, enum ej_phase phase, ej_text *path)
 {
 	uint32_t chain[EJ_MAX_DEPTH];
 	size_t depth = 0;
@@ -257,7 +273,12 @@ static errcode_t write_path(const struct ej_history *history, uint32_t life, uin
 	while (name != EJ_NONE && depth < EJ_MAX_DEPTH) {
 		chain[depth++] = name;
 		life = history->names.items[name].parent;
-		name = name_after(history, life, step);
+		if (phase == EJ_PHASE_DELETE)
+			name = name_after(history, life, step - 1);
+		else if (phase < EJ_PHASE_LATE_RENAME)
+			name = ej_name_between_rounds(history, life, step);
+		else
+			name = name_after(history, life, step);
 	}
 	if (history->lives.items[life].inode != EXT2_ROOT_INO)
 		ej_format(top, sizeof(top), "<%u>", history->lives.items[life].inode);
@@ -274,21 +295,27 @@ static errcode_t write_path(const struct ej_history *history, uint32_t life, uin
 errcode_t ej_life_path(const struct ej_history *history, uint32_t life, uint32_t step,
 		       ej_text *path)
 {
-	return write_path(history, life, name_after(history, life, step), step, path);
+	return write_path(history, life, name_after(history, life, step), step, EJ_PHASE_REST,
+			  path);
 }
 
 errcode_t ej_event_path(const struct ej_history *history, const struct ej_event *event,
 			ej_text *path)
 {
-	const bool is_deletion = event->kind == EJ_EVENT_DELETE;
-
-	if (event->name == EJ_NONE && !is_deletion)
+	if (event->name == EJ_NONE && event->kind != EJ_EVENT_DELETE && !event->steps_aside)
 		return ej_life_path(history, event->life, event->step, path);
-	return write_path(history, event->life, event->name, event->step - is_deletion, path);
+	return write_path(history, event->life, event->name, event->step, event->phase, path);
+}
+
+errcode_t ej_event_former_path(const struct ej_history *history, const struct ej_event *event,
+			       ej_text *path)
+{
+	return write_path(history, event->life, event->name, event->step, EJ_PHASE_DELETE, path);
 }
 
 errcode_t ej_event_old_path(const struct ej_history *history, const struct ej_event *event,
 			    ej_text *path)
 {
-	return write_path(history, event->life, event->old_name, event->step - 1, path);
+	return write_path(history, event->life, event->old_name, event->step,
+			  event->phase == EJ_PHASE_RENAME ? EJ_PHASE_DELETE : EJ_PHASE_MKDIR, path);
 }

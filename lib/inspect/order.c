@@ -12,6 +12,17 @@ enum rank {
 	RANK_CHANGE,
 };
 
+static const enum ej_phase phases[] = {
+	[RANK_DELETE] = EJ_PHASE_DELETE,
+	[RANK_DELETE_DIRECTORY] = EJ_PHASE_DELETE,
+	[RANK_CREATE_FOR_RENAME] = EJ_PHASE_MKDIR,
+	[RANK_RENAME] = EJ_PHASE_RENAME,
+	[RANK_DELETE_AFTER_RENAME] = EJ_PHASE_LATE_RMDIR,
+	[RANK_CREATE] = EJ_PHASE_REST,
+	[RANK_LINK] = EJ_PHASE_REST,
+	[RANK_CHANGE] = EJ_PHASE_REST,
+};
+
 struct ranked {
 	enum rank rank;
 	int depth;
@@ -62,6 +73,7 @@ static struct ranked rank_event(const struct ej_tracer *tracer, size_t place)
 	} else if (event->kind < EJ_EVENT_WRITE) {
 		ranked.rank = event->kind == EJ_EVENT_RENAME ? RANK_RENAME : RANK_LINK;
 	}
+	ranked.event.phase = phases[ranked.rank];
 	return ranked;
 }
 
@@ -83,7 +95,7 @@ errcode_t ej_tracer_order(struct ej_tracer *tracer, size_t first)
 	struct ej_event *events = tracer->history->events.items;
 	const size_t count = tracer->history->events.count - first;
 
-	if (count < 2)
+	if (!count)
 		return 0;
 
 	struct ranked *ranked = calloc(count, sizeof(*ranked));

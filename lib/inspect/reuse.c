@@ -11,8 +11,8 @@ struct use {
 
 struct group {
 	EJ_ARRAY(struct use) uses;
-	/* The last steps that changed its bitmap while files were written, or came and went. */
-	uint32_t last_write, last_transient;
+	/* The last steps that changed its bitmap at all, and while a file came and went. */
+	uint32_t last_change, last_transient;
 };
 
 /* Goes through a bitmap's versions from the newest, so each cluster is noted once. */
@@ -82,8 +82,8 @@ static errcode_t survey_bitmap(struct survey *survey, const struct ej_history *h
 		EJ_TRY(ej_log_read_copy(versions->log, record, survey->bits));
 		EJ_TRY(note_uses(survey, until));
 		until = record->txn + 1;
-		if (step->wrote && !group->last_write)
-			group->last_write = until;
+		if (!group->last_change)
+			group->last_change = until;
 		if (step->transient && !group->last_transient)
 			group->last_transient = until;
 	}
@@ -122,10 +122,18 @@ static errcode_t find_group(struct ej_reuse *reuse, uint32_t number, const struc
 	return err;
 }
 
-static errcode_t gather_fast(struct ej_reuse *reuse)
+static errcode_t add_blocks(void *runs, struct ej_extent extent)
+{
+	return ej_runs_add(runs, extent.physical, extent.count);
+}
+
+errcode_t ej_reuse_prepare(struct ej_reuse *reuse)
 {
 	const struct ej_history *history = reuse->history;
 
+	if (reuse->is_prepared)
+		return 0;
+	EJ_TRY(ej_aftermath_read(history->versions, &reuse->aftermath));
 	for (size_t i = 0; i < history->fast->records.count; i++) {
 		const struct ej_fast_record *record = &history->fast->records.items[i];
 
@@ -136,15 +144,14 @@ static errcode_t gather_fast(struct ej_reuse *reuse)
 	for (size_t i = 0; i < history->lives.count; i++) {
 		const struct ej_life *life = &history->lives.items[i];
 
-		for (size_t at = 0;
-		     life->fast && life->died == EJ_NONE && at < life->fast->extents.count; at++)
-			EJ_TRY(ej_runs_add(&reuse->fast_kept,
-					   life->fast->extents.items[at].physical,
-					   life->fast->extents.items[at].count));
+		if (life->fast && life->died == EJ_NONE)
+			EJ_TRY(ej_extent_set_visit(&life->fast->extents,
+						   (struct ej_run){ 0, UINT64_C(1) << 32 },
+						   add_blocks, &reuse->fast_kept));
 	}
 	ej_runs_normalize(&reuse->fast_taken);
 	ej_runs_normalize(&reuse->fast_kept);
-	reuse->has_fast = true;
+	reuse->is_prepared = true;
 	return 0;
 }
 
@@ -157,33 +164,55 @@ static bool is_used_after(const struct group *group, uint64_t cluster, uint32_t 
 	return use && cluster - use->first < use->count && use->until > step;
 }
 
-errcode_t ej_reuse_fate(struct ej_reuse *reuse, const struct ej_life *life, uint64_t block,
-			enum ej_fate *fate)
+/* For a block that no bitmap shows in use again. */
+static struct ej_finding judge_unseen(const struct ej_reuse *reuse, const struct ej_life *life,
+				      const struct group *group)
 {
 	const struct ej_versions *versions = reuse->history->versions;
-	ext2_filsys fs = versions->fs;
+	const uint32_t freed = ej_life_freed(life);
+
+	if (versions->eras[versions->end].unbroken_from >= life->whole_at + !life->whole_at)
+		return (struct ej_finding){ EJ_FATE_DOUBTFUL, "transactions since then are lost" };
+	/* With data=writeback, Linux gives blocks away before the step that frees them commits. */
+	if (group->last_transient >= freed)
+		return (struct ej_finding){ EJ_FATE_DOUBTFUL,
+					    "a file came and went in their block group" };
+	if (reuse->aftermath.bypass)
+		return (struct ej_finding){ EJ_FATE_DOUBTFUL, reuse->aftermath.bypass };
+	if (group->last_change > freed)
+		return (struct ej_finding){ EJ_FATE_UNPROVEN,
+					    "a later transaction changed their block group, and a "
+					    "use within one transaction leaves no trace" };
+	if (versions->end && versions->eras[versions->end - 1].mounted_from >= freed)
+		return (struct ej_finding){ EJ_FATE_UNPROVEN,
+					    "the filesystem was mounted again since" };
+	return (struct ej_finding){ reuse->aftermath.free_space ? EJ_FATE_UNPROVEN : EJ_FATE_INTACT,
+				    reuse->aftermath.free_space };
+}
+
+errcode_t ej_reuse_fate(struct ej_reuse *reuse, const struct ej_life *life, uint64_t block,
+			struct ej_finding *finding)
+{
+	ext2_filsys fs = reuse->history->versions->fs;
 	const uint64_t place = block - fs->super->s_first_data_block;
 	const uint64_t number = place / fs->super->s_blocks_per_group;
+	const uint64_t cluster = EXT2FS_B2C(fs, place % fs->super->s_blocks_per_group);
 	const struct group *group;
 
-	*fate = number < fs->group_desc_count ? EJ_FATE_INTACT : EJ_FATE_UNMAPPED;
-	if (life->died == EJ_NONE || *fate == EJ_FATE_UNMAPPED)
-		return 0;
-	if (!reuse->has_fast)
-		EJ_TRY(gather_fast(reuse));
-	if (ej_runs_overlap(life->fast ? &reuse->fast_kept : &reuse->fast_taken, block, 1))
-		*fate = EJ_FATE_REUSED;
-	if (life->released == EJ_NONE || *fate == EJ_FATE_REUSED)
+	*finding = (struct ej_finding){ EJ_FATE_INTACT, NULL };
+	if (number >= fs->group_desc_count)
+		ej_finding_worsen(finding, EJ_FATE_UNMAPPED,
+				  "its map leads outside the filesystem");
+	else if (life->died != EJ_NONE &&
+		 ej_runs_overlap(life->fast ? &reuse->fast_kept : &reuse->fast_taken, block, 1))
+		ej_finding_worsen(finding, EJ_FATE_REUSED, "a fast commit gave them to a file");
+	if (finding->fate != EJ_FATE_INTACT || ej_life_freed(life) == EJ_NONE)
 		return 0;
 	EJ_TRY(find_group(reuse, (uint32_t)number, &group));
-	if (is_used_after(group, EXT2FS_B2C(fs, place % fs->super->s_blocks_per_group),
-			  life->released))
-		*fate = EJ_FATE_REUSED;
-	else if (group->last_transient > life->released ||
-		 versions->eras[versions->end].unbroken_from >= life->whole_at + !life->whole_at)
-		*fate = EJ_FATE_DOUBTFUL;
-	else if (group->last_write > life->released)
-		*fate = EJ_FATE_UNPROVEN;
+	if (is_used_after(group, cluster, life->released))
+		ej_finding_worsen(finding, EJ_FATE_REUSED, "a later bitmap shows them in use");
+	else
+		*finding = judge_unseen(reuse, life, group);
 	return 0;
 }
 

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "base/bytes.h"
+#include "inspect/aftermath.h"
 #include "log/old.h"
 
 errcode_t ej_subject_open(const struct ej_target *target, enum ej_access access,
@@ -43,6 +44,7 @@ void ej_subject_forget(struct ej_subject *subject)
 	ej_history_free(subject->history);
 	ej_versions_free(subject->versions);
 	ej_log_free(subject->all);
+	ej_map_clear(&subject->fast_inodes);
 	forget_log(subject);
 	*subject = (struct ej_subject){ .image = subject->image,
 					.progress = subject->progress,
@@ -152,6 +154,21 @@ static errcode_t find_present(struct ej_subject *subject, struct ej_store **stor
 	return 0;
 }
 
+static errcode_t find_past(struct ej_subject *subject, uint32_t step)
+{
+	struct ej_aftermath aftermath;
+
+	EJ_TRY(read_versions(subject));
+	EJ_TRY(ej_aftermath_read(subject->versions, &aftermath));
+	for (size_t i = 0; i < subject->fast.records.count; i++)
+		EJ_TRY(ej_map_put(&subject->fast_inodes, subject->fast.records.items[i].inode,
+				  NULL));
+	subject->past = ej_past_at(subject->versions, step);
+	subject->past.fast_inodes = &subject->fast_inodes;
+	subject->past.doubts_home = aftermath.bypass != NULL;
+	return 0;
+}
+
 errcode_t ej_subject_files(struct ej_subject *subject, struct ej_moment moment,
 			   struct ej_files *files)
 {
@@ -162,8 +179,7 @@ errcode_t ej_subject_files(struct ej_subject *subject, struct ej_moment moment,
 	if (moment.is_past)
 		EJ_TRY(ej_subject_find_step(subject, moment, &step));
 	if (moment.is_past && !is_fast_tid(subject, moment.tid)) {
-		EJ_TRY(read_versions(subject));
-		subject->past = ej_past_at(subject->versions, step);
+		EJ_TRY(find_past(subject, step));
 		files->past = &subject->past;
 		files->store = &subject->past.store;
 		fs = &subject->past_fs;

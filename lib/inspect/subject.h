@@ -26,6 +26,7 @@ struct ej_subject {
 	struct ej_plan *plan;
 	struct ej_view *home; /* stands in for the plan of a clean image without its journal */
 	ext2_filsys present_fs, past_fs;
+	struct ej_map fast_inodes;
 	struct ej_past past;
 };
 

@@ -144,8 +144,10 @@ static errcode_t remove_block(struct ej_tracer *tracer, uint64_t block, struct e
 	EJ_TRY(ej_versions_read(tracer->history->versions, block, tracer->step - 1, tracer->spare,
 				&version));
 	if (version.certainty == EJ_NEWER ||
-	    !ej_entries_are_sound(tracer->spare, tracer->fs->blocksize))
+	    !ej_entries_are_sound(tracer->spare, tracer->fs->blocksize)) {
+		ej_tracer_life(tracer, move.parent)->lost_entries = true;
 		return 0;
+	}
 	move.inferred |= version.certainty == EJ_STALE;
 	return move_all(tracer, block_reader(tracer, tracer->spare), move);
 }

@@ -19,11 +19,12 @@ static errcode_t adopt(struct ej_life *life, struct ej_node *node)
 	life->fast = malloc(sizeof(*life->fast));
 	if (!life->fast)
 		return ENOMEM;
-	*life->fast = (struct ej_fast_file){ node->inode, node->map.extents };
+	*life->fast = (struct ej_fast_file){ .inode = node->inode };
 	life->mode = node->inode->i_mode;
 	life->generation = node->inode->i_generation;
 	node->inode = NULL;
-	node->map.extents = (ej_extents){ 0 };
+	for (size_t i = 0; i < node->map.extents.count; i++)
+		EJ_TRY(ej_extent_set_put(&life->fast->extents, node->map.extents.items[i]));
 	return 0;
 }
 
@@ -39,6 +40,8 @@ static errcode_t find_life(struct ej_tracer *tracer, uint32_t inode, uint32_t *l
 		return 0;
 	}
 	*life = EJ_NONE;
+	if (ej_map_find(&tracer->illegible, inode))
+		return 0;
 
 	errcode_t err = ej_node_open(&files, inode, &node);
 	if (!err && node.inode->i_links_count && !node.bad_checksum) {
@@ -49,7 +52,7 @@ static errcode_t find_life(struct ej_tracer *tracer, uint32_t inode, uint32_t *l
 			err = adopt(ej_tracer_life(tracer, *life), &node);
 	}
 	ej_node_close(&node);
-	return ej_is_damage(err) ? 0 : err;
+	return ej_is_damage(err) ? ej_map_put(&tracer->illegible, inode, NULL) : err;
 }
 
 static errcode_t find_change(struct ej_tracer *tracer, uint32_t life, struct ej_inode_change **out)
@@ -77,8 +80,13 @@ static errcode_t begin_life(struct ej_tracer *tracer, uint32_t inode,
 	struct ej_node node;
 	errcode_t err = ej_node_open(&files, inode, &node);
 
-	if (!err && !node.bad_checksum && node.inode->i_generation == logged->i_generation)
-		err = ej_node_read_map(&files, &node);
+	/* Only one life can go on with those blocks. */
+	if (!err && !node.bad_checksum && node.inode->i_generation == logged->i_generation &&
+	    !ej_map_find(&tracer->inherited, inode)) {
+		err = ej_map_put(&tracer->inherited, inode, NULL);
+		if (!err)
+			err = ej_node_read_map(&files, &node);
+	}
 	if (!err)
 		err = ej_life_add(tracer->history, inode, tracer->step, life);
 	if (!err) {
@@ -187,8 +195,8 @@ static errcode_t take_range(struct ej_tracer *tracer, const struct ej_fast_recor
 
 	EJ_TRY(find_owner(tracer, record, &life));
 	return life == EJ_NONE ? 0
-			       : ej_extents_set(&ej_tracer_life(tracer, life)->fast->extents,
-						record->range);
+			       : ej_extent_set_put(&ej_tracer_life(tracer, life)->fast->extents,
+						   record->range);
 }
 
 errcode_t ej_tracer_fast_commit(struct ej_tracer *tracer, const struct ej_fast_commit *commit)

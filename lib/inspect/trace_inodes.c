@@ -71,7 +71,8 @@ static errcode_t trace_death(struct ej_tracer *tracer, const struct ej_inode_pai
 {
 	const bool known = pair->before.fields != NULL;
 	const struct ej_raw_inode last = known ? pair->before : pair->after;
-	const bool is_whole = known || last.fields->i_size;
+	const bool is_whole = known || (last.fields->i_size &&
+					!ej_inode_is_released(tracer->fs->super, last.fields));
 	struct ej_inode_change *change;
 	uint32_t life;
 
@@ -83,6 +84,7 @@ static errcode_t trace_death(struct ej_tracer *tracer, const struct ej_inode_pai
 	change->time = ej_inode_time(pair->after, EJ_CHANGED);
 	ej_tracer_life(tracer, life)->died = tracer->step;
 	ej_tracer_life(tracer, life)->whole_at = is_whole ? tracer->step - known : EJ_NONE;
+	ej_tracer_life(tracer, life)->lost_entries = !known;
 	return known ? ej_tracer_directory_end(tracer, life, pair) : 0;
 }
 
@@ -96,11 +98,19 @@ static void trace_afterlife(struct ej_tracer *tracer, const struct ej_inode_pair
 
 	if (!life || life->died == EJ_NONE || life->released != EJ_NONE)
 		return;
+	const bool is_comparable = old && LINUX_S_ISREG(new->i_mode);
 	if (life->generation != new->i_generation || is_alive(new) ||
-	    ej_inode_is_released(tracer->fs->super, new))
+	    ej_inode_is_released(tracer->fs->super, new)) {
 		life->released = tracer->step;
-	else if (old && LINUX_S_ISREG(new->i_mode) && EXT2_I_SIZE(new) > EXT2_I_SIZE(old))
+	} else if (is_comparable && EXT2_I_SIZE(new) >= EXT2_I_SIZE(old) && EXT2_I_SIZE(new) &&
+		   new->i_blocks >= old->i_blocks &&
+		   !ej_inode_same_data(pair->before, pair->after)) {
 		life->whole_at = tracer->step;
+		life->shrunk = EJ_NONE;
+	} else if (life->shrunk == EJ_NONE && life->whole_at != tracer->step &&
+		   (!old || !ej_inode_same_data(pair->before, pair->after))) {
+		life->shrunk = tracer->step;
+	}
 }
 
 static errcode_t trace_update(struct ej_tracer *tracer, const struct ej_inode_pair *pair)

@@ -43,7 +43,8 @@ struct ej_tracer {
 	struct timespec floor; /* a first version with a later time has changed in the journal */
 	struct ej_map logged;  /* block -> the last step that logged it */
 	struct ej_map owners;  /* directory block -> life, and above it the step that added it */
-	uint8_t *before, *after, *spare; /* a block each */
+	struct ej_map illegible, inherited; /* inodes whose maps fast commits must not read again */
+	uint8_t *before, *after, *spare;    /* a block each */
 
 	EJ_ARRAY(struct ej_inode_change) changes;
 	EJ_ARRAY(struct ej_move) moves;
@@ -68,6 +69,11 @@ errcode_t ej_name_remove(struct ej_history *history, const struct ej_move *move,
 			 uint32_t *name);
 /* One of the names that the life is known to have now, or EJ_NONE. */
 uint32_t ej_name_current(struct ej_history *history, uint32_t life);
+/* A directory's name between the step's two rounds of renames, or EJ_NONE. */
+uint32_t ej_name_between_rounds(const struct ej_history *history, uint32_t life, uint32_t step);
+
+/* knots.c: settles the order of renames, once all names are known. */
+errcode_t ej_history_untie_renames(struct ej_history *history);
 
 /* events.c */
 /* Finds or adds the life's change in this step. It moves when another is added. */

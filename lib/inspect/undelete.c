@@ -53,12 +53,12 @@ static errcode_t find_top(struct restoration *work, const char *path, const stru
 
 		if (event->kind != EJ_EVENT_DELETE || event->step > work->request->last_step)
 			continue;
-		EJ_TRY(ej_event_path(history, event, &work->path));
+		EJ_TRY(ej_event_former_path(history, event, &work->path));
 		if (rest && !*rest ? life_of(work, event)->inode == inode
 				   : !strcmp(work->path.items, work->top.items))
 			*top = event;
 	}
-	return *top ? ej_event_path(history, *top, &work->top) : 0;
+	return *top ? ej_event_former_path(history, *top, &work->top) : 0;
 }
 
 static errcode_t gather(struct restoration *work, const struct ej_event *top)
@@ -72,7 +72,7 @@ static errcode_t gather(struct restoration *work, const struct ej_event *top)
 
 		if (event->kind != EJ_EVENT_DELETE || event->step <= first || event->step > last)
 			continue;
-		EJ_TRY(ej_event_path(history, event, &work->path));
+		EJ_TRY(ej_event_former_path(history, event, &work->path));
 		if (!ej_path_is_under(work->path.items, work->top.items) ||
 		    !strcmp(work->path.items, work->top.items))
 			continue;
@@ -152,6 +152,13 @@ static errcode_t restore_from(struct restoration *work, const struct place *plac
 		return ENAMETOOLONG;
 	EJ_TRY(ej_export_enter(request->exporter, &remains->files, &visit));
 
+	const struct ej_life *life = place->event ? life_of(work, place->event) : NULL;
+	const struct ej_concerns *concerns = request->exporter->concerns;
+	if (life && life->lost_entries && !life->born)
+		concerns->report(concerns->context, EJ_CONCERN_DAMAGE, place->path,
+				 "files may be missing: its last entries are not in the journal; "
+				 "`deleted` lists files without a name too");
+
 	const errcode_t err = restore_contents(work, place);
 	return ej_first_error(err, ej_export_leave(request->exporter, &remains->files, &visit));
 }
@@ -159,13 +166,43 @@ static errcode_t restore_from(struct restoration *work, const struct place *plac
 static errcode_t restore(struct restoration *work, const struct place *place)
 {
 	struct ej_remains remains = { 0 };
-	errcode_t err =
-		place->event ? ej_remains_open(&work->reuse, place->event->life, &remains) : 0;
+	errcode_t err = place->event ? ej_remains_open(&work->reuse, place->event, &remains) : 0;
 
 	if (!err)
 		err = restore_from(work, place, &remains);
 	ej_remains_close(&remains);
 	return err;
+}
+
+/* Linux wipes a name that it removes, so the file may be there under its number. */
+static errcode_t fail_unknown(const struct restoration *work, const char *path)
+{
+	enum { MOST_NAMED = 5 };
+	const struct ej_history *history = work->request->history;
+	char list[EJ_MESSAGE_MAX] = "";
+	size_t count = 0;
+
+	/* Backwards, the newest come first, and directories before files. */
+	for (size_t i = history->events.count; i-- > 0;) {
+		const struct ej_event *event = &history->events.items[i];
+		const struct ej_life *life = life_of(work, event);
+		const size_t used = strlen(list);
+
+		if (event->is_last && event->name == EJ_NONE &&
+		    event->step <= work->request->last_step && count++ < MOST_NAMED)
+			ej_format(list + used, sizeof(list) - used, "%sthe %s <%u>",
+				  used ? ", " : "",
+				  LINUX_S_ISDIR(life->mode) ? "directory" : "file", life->inode);
+	}
+	if (!count)
+		return ej_fail(ENOENT,
+			       "%s: the journal shows no deletion there; `deleted` lists them",
+			       ej_word(path).text);
+	return ej_fail(ENOENT,
+		       "%s: the journal shows no deletion there, but it may be one whose name is "
+		       "lost: %s%s; `undelete '<INODE>' OUT` restores such a one",
+		       ej_word(path).text, list,
+		       count > MOST_NAMED ? ", or another that `deleted` lists" : "");
 }
 
 static errcode_t run(struct restoration *work, const char *path, const char *out, char **name)
@@ -175,9 +212,7 @@ static errcode_t run(struct restoration *work, const char *path, const char *out
 	EJ_TRY(find_top(work, path, &top));
 	EJ_TRY(gather(work, top));
 	if (!top && !work->deletions.count)
-		return ej_fail(ENOENT,
-			       "%s: the journal shows no deletion there; `deleted` lists them",
-			       ej_word(path).text);
+		return fail_unknown(work, path);
 	EJ_TRY(ej_export_start_beside(work->request->exporter, out, name));
 
 	const errcode_t err = restore(

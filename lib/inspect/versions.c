@@ -195,6 +195,17 @@ static errcode_t read_home(const struct ej_versions *versions, uint64_t block, u
 	return ej_dev_read(image->dev, block * image->block_size, data, count * image->block_size);
 }
 
+errcode_t ej_versions_is_home(struct ej_versions *versions, const struct ej_record *copy,
+			      bool *same)
+{
+	const uint32_t size = versions->log->image->block_size;
+
+	EJ_TRY(read_home(versions, copy->fs_block, 1, versions->scratch));
+	EJ_TRY(ej_log_read_copy(versions->log, copy, versions->scratch + size));
+	*same = !memcmp(versions->scratch, versions->scratch + size, size);
+	return 0;
+}
+
 /* Only logged versions are written home, so a home that is like none of them is older. */
 static errcode_t date_home(struct ej_versions *versions, struct ej_chain *chain, uint64_t block)
 {
@@ -254,8 +265,10 @@ errcode_t ej_versions_find(struct ej_versions *versions, uint64_t block, size_t 
 	    (is_past || last->txn >= versions->log->first_live ||
 	     (versions->log->image->journal_error &&
 	      ej_super_needs_recovery(&versions->log->image->super)))) {
-		*version = (struct ej_version){ last, last->txn < era->unbroken_from ? EJ_STALE
-										     : EJ_EXACT };
+		*version = (struct ej_version){
+			last, last->txn < ej_max(era->unbroken_from, era->mounted_from) ? EJ_STALE
+											: EJ_EXACT
+		};
 		return 0;
 	}
 	if (next)
@@ -285,7 +298,8 @@ static errcode_t read_past(struct ej_store *store, uint64_t block, uint64_t coun
 
 		if (i < count)
 			EJ_TRY(ej_versions_find(past->versions, block + i, past->upto, &version));
-		past->doubts += version.certainty != EJ_EXACT;
+		past->doubts += version.certainty != EJ_EXACT ||
+				(i < count && !version.copy && past->doubts_home);
 		if (i < count && !version.copy) {
 			at_home++;
 			continue;

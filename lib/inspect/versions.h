@@ -45,7 +45,9 @@ struct ej_past {
 	struct ej_store store;
 	struct ej_versions *versions;
 	size_t upto;
-	uint64_t doubts; /* counts the blocks read that were not exact */
+	const struct ej_map *fast_inodes; /* if set, those that fast commits change after the end */
+	bool doubts_home;		  /* homes were changed without the journal */
+	uint64_t doubts;		  /* counts the blocks read that were not exact */
 };
 
 errcode_t ej_versions_new(const struct ej_log *log, struct ej_versions **out);
@@ -55,6 +57,9 @@ errcode_t ej_versions_find(struct ej_versions *versions, uint64_t block, size_t 
 			   struct ej_version *version);
 errcode_t ej_versions_read(struct ej_versions *versions, uint64_t block, size_t upto, uint8_t *data,
 			   struct ej_version *version);
+/* Whether the block's home holds the same bytes as this copy. */
+errcode_t ej_versions_is_home(struct ej_versions *versions, const struct ej_record *copy,
+			      bool *same);
 /* The block's usable records, oldest first, as indexes of the log's. Returns their count. */
 size_t ej_versions_of(const struct ej_versions *versions, uint64_t block, const uint32_t **records);
 /* The last copies of up to `most` blocks with the most copies, and their counts, highest first. */
