@@ -232,6 +232,34 @@ TEST(dsync_flushes_data_that_comes_without_metadata)
 	assert_int_equal(ej_engine_close(engine), 0);
 }
 
+TEST(a_transaction_that_needs_data_past_the_end_never_stands)
+{
+	ej_engine *engine = open_engine(*state, EJ_MODE_OPTIMISTIC, 0);
+	ej_handle *handle = start_handle(engine, 1);
+
+	assert_false(add_to(handle, FIRST, 1) ||
+		     ej_handle_depend_on_data(handle, &(struct ej_data_sum){ BLOCKS, 0 }, 1) ||
+		     ej_handle_stop(handle) || ej_osync(engine) || ej_engine_crash(engine));
+	assert_int_equal(recover_image(*state), EJ_RECOVERED);
+	assert_int_equal(value_at_home(*state, FIRST), 0);
+}
+
+TEST(a_journal_superblock_of_version_1_is_upgraded_for_its_features)
+{
+	const struct test_image *image = *state;
+	struct ej_image *opened;
+
+	assert_int_equal(ej_image_open(&image->target, EJ_WRITE, &opened), 0);
+	opened->journal->jsb.type = EJ_BLOCK_SUPER_V1;
+	assert_false(ej_journal_store(opened->journal) || ej_image_close(opened));
+
+	ej_engine *engine = open_engine(image, EJ_MODE_ORDERED, 0);
+	count_up(engine, FIRST, 2);
+	assert_false(ej_dsync(engine) || ej_engine_crash(engine));
+	assert_int_equal(recover_image(image), EJ_RECOVERED);
+	assert_int_equal(value_at_home(image, FIRST + 1), 1);
+}
+
 TEST(an_engine_without_work_writes_nothing)
 {
 	ej_engine *engine = open_engine(*state, EJ_MODE_ORDERED, 0);
@@ -255,6 +283,8 @@ int test_engine(void)
 		IMAGE_TEST(an_unchanged_copy_is_logged_only_in_place_of_a_revoke_or_checksum),
 		IMAGE_TEST(data_reaches_home_in_the_order_in_which_it_came),
 		IMAGE_TEST(dsync_flushes_data_that_comes_without_metadata),
+		IMAGE_TEST(a_transaction_that_needs_data_past_the_end_never_stands),
+		IMAGE_TEST(a_journal_superblock_of_version_1_is_upgraded_for_its_features),
 		IMAGE_TEST(an_engine_without_work_writes_nothing),
 	};
 

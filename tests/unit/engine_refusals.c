@@ -3,6 +3,7 @@
 #include "test_image.h"
 
 #include "engine/stage.h"
+#include "txn/writer.h"
 
 static const uint8_t zeroes[SIZE];
 
@@ -116,6 +117,32 @@ TEST(a_failed_flush_is_reported_by_the_call_that_waits_for_it)
 	}
 }
 
+TEST(an_abort_is_not_recorded_in_a_destroyed_journal)
+{
+	ej_engine *engine = open_engine(*state, EJ_MODE_ORDERED, 0);
+
+	assert_int_equal(ej_journal_write(engine->journal, 0, 1, zeroes), 0);
+
+	const size_t moment = disk_moment();
+	assert_int_equal(ej_engine_abort(engine, EIO), EIO);
+	assert_int_equal(ej_engine_close(engine), EIO);
+	assert_int_equal(disk_moment(), moment);
+}
+
+TEST(a_block_number_is_not_cut_to_fit_a_tag)
+{
+	const struct test_image *image = *state;
+	uint8_t data[SIZE] = { 0 };
+	const ej_batch batch = { &(struct ej_change){ UINT64_C(1) << 32, data }, 1, 1 };
+	struct ej_txn_draft draft = { .tid = 1, .position = 1, .changes = &batch };
+	struct ej_image *opened;
+
+	assert_int_equal(ej_image_open(&image->target, EJ_WRITE, &opened), 0);
+	assert_int_equal(ej_txn_write_whole(opened->journal, &draft), EJ_ET_LOG_DAMAGED);
+	assert_int_equal(ej_image_close(opened), 0);
+	assert_int_equal(disk_moment(), 0);
+}
+
 TEST(the_io_manager_refuses_what_it_cannot_honour)
 {
 	const struct test_image *image = *state;
@@ -145,6 +172,8 @@ int test_engine_refusals(void)
 		IMAGE_TEST(no_call_reaches_the_journal_or_past_the_end),
 		IMAGE_TEST(after_an_abort_each_call_fails_and_the_cause_is_flushed),
 		IMAGE_TEST(a_failed_flush_is_reported_by_the_call_that_waits_for_it),
+		IMAGE_TEST(an_abort_is_not_recorded_in_a_destroyed_journal),
+		IMAGE_TEST(a_block_number_is_not_cut_to_fit_a_tag),
 		IMAGE_TEST(the_io_manager_refuses_what_it_cannot_honour),
 	};
 

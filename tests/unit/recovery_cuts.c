@@ -2,6 +2,7 @@
 #include "test_image.h"
 
 #include "base/bytes.h"
+#include "log/ring.h"
 
 enum { SUPER_BLOCK = 1 };
 
@@ -84,11 +85,11 @@ static void cut_change(struct change *change)
 	free(change);
 }
 
-static void make_orphan(const struct test_image *image)
+/* Inode 12 has blocks, and no name. */
+static void make_nameless(const struct test_image *image)
 {
 	static const char *const commands[] = { "write /dev/null gone", "fallocate gone 0 9",
-						"sif gone links_count 0", "unlink gone",
-						"ssv last_orphan 12" };
+						"sif gone links_count 0", "unlink gone" };
 
 	for (size_t i = 0; i < EJ_COUNT(commands); i++)
 		run_debugfs(image, commands[i]);
@@ -98,13 +99,41 @@ TEST(a_power_cut_never_leaves_an_orphan_half_freed)
 {
 	for (enum journal_place place = INTERNAL; place <= NO_JOURNAL; place++) {
 		format_image(*state, place, BLOCKS);
-		make_orphan(*state);
+		make_nameless(*state);
+		run_debugfs(*state, "ssv last_orphan 12");
 
 		struct change *change = begin_change(*state);
 		change->may_need_check = place == NO_JOURNAL;
 		assert_int_equal(recover_image(*state), EJ_RECOVERED);
 		cut_change(change);
 	}
+}
+
+TEST(after_an_optimistic_log_recovery_takes_a_number_that_the_ring_cannot_hold)
+{
+	const struct test_image *image = *state;
+	ej_ring_headers headers = { 0 };
+	struct ej_image *opened;
+	void *super;
+
+	make_nameless(image);
+
+	ej_engine *engine = open_engine(image, EJ_MODE_OPTIMISTIC, 0);
+	ej_handle *handle = start_handle(engine, 1);
+	assert_int_equal(ej_handle_get_write_access(handle, SUPER_BLOCK, &super), 0);
+	((struct ext2_super_block *)super)->s_last_orphan = 12;
+	assert_false(ej_handle_mark_dirty(handle, SUPER_BLOCK) || ej_handle_stop(handle) ||
+		     ej_dsync(engine) || ej_engine_crash(engine));
+	assert_int_equal(recover_image(image), EJ_RECOVERED);
+	assert_consistent(image);
+
+	assert_int_equal(ej_image_open(&image->target, EJ_READ, &opened), 0);
+
+	const uint32_t ring = ej_ring_blocks(opened->journal);
+	assert_int_equal(ej_ring_scan(opened->journal, 1, ring, &headers), 0);
+	assert_true(headers.items[headers.count - 1].header.tid > headers.items->header.tid + ring);
+	free(headers.items);
+	assert_int_equal(ej_image_close(opened), 0);
 }
 
 static uint32_t journal_blocks(const struct test_image *image, struct ext2_super_block *super)
@@ -158,6 +187,8 @@ int test_recovery_cuts(void)
 {
 	static const struct CMUnitTest tests[] = {
 		IMAGE_TEST(a_power_cut_never_leaves_an_orphan_half_freed),
+		IMAGE_TEST(
+			after_an_optimistic_log_recovery_takes_a_number_that_the_ring_cannot_hold),
 		IMAGE_TEST(a_journal_is_added_and_removed_through_the_api),
 		IMAGE_TEST(a_power_cut_leaves_a_journal_whole_or_not_there),
 	};
