@@ -31,7 +31,7 @@ count_directories() {
 }
 
 with_area() {
-	new_image 8M -t ext4 -b 1024 -N 512 -O fast_commit -J size=1,fast_commit_size=256 "$@"
+	new_image 8M -t ext4 -b 1024 -N 512 -O fast_commit -J size=1,fast_commit_size=256
 }
 
 @test "in no mode does the engine's log reach the area, and e2fsck replays all of it" {

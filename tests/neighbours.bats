@@ -78,7 +78,7 @@ at_offset() {
 		edit "$damage"
 		assert_untouched 4 'jfsck -f' jdebug -w img mkdir /new
 		[[ $damage == *inodes_per_group* ]] && expected=4 || expected=8
-		assert_untouched $expected 'jfsck -f' mkjfs --resize 2 img
+		assert_untouched "$expected" 'jfsck -f' mkjfs --resize 2 img
 	done
 }
 
