@@ -10,7 +10,7 @@ deleted_file() {
 	new_image 8M -t ext4 -b 1024
 	: >empty
 	seq 3000 >victim
-	yes | head -c 20480 >other
+	yes | head -c 4096 >other
 	change -- 'put victim /victim' 'put empty /kept' dsync 'rm /victim' dsync "$@"
 }
 
@@ -38,15 +38,23 @@ follows_timeline() {
 
 @test "undelete doubts blocks that a file could borrow within one transaction" {
 	deleted_file 'append other /kept' 'truncate /kept 0'
-	doubts ''
+	doubts 'a later'
 	deleted_file 'append other /kept' 'rm /kept'
-	doubts ''
+	doubts 'a later'
 }
 
 @test "undelete doubts free blocks after a crash, recovered or not" {
 	deleted_file crash
 	doubts 'not unmounted'
 	cmp victim out
+	jreplay -q img
+	doubts 'recovered from a crash'
+}
+
+@test "undelete doubts free blocks if no logged superblock tells an unmount from a recovery" {
+	new_image 8M -t ext4 -O orphan_file
+	tune2fs -M /mnt img >/dev/null
+	in_linux data=ordered 'seq 3000 >victim; sync; rm victim; sync'
 	jreplay -q img
 	doubts 'recovered from a crash'
 }
@@ -102,6 +110,21 @@ follows_timeline() {
 	command -v linux.uml >/dev/null || skip "User-Mode Linux is not installed"
 	run -0 try-undelete linux 1 2
 	assert_line --partial 'undelete status'
+}
+
+@test "a file that fast commits map backwards comes back in order" {
+	new_image 32M -t ext4 -b 4096 -O fast_commit -J size=4,fast_commit_size=256
+	seq 900000 | head -c 4096000 >data
+	dd if=data of=img bs=4096 seek=5000 conv=notrunc status=none
+	{
+		echo file:12:4096000:1:1,create:12:file
+		for block in $(seq 999 -1 0); do echo "range:12:$block:1:$((5000 + block))"; done | xargs -n 100 | tr ' ' ,
+		echo unlink:12:file
+	} >records
+	mapfile -t commits <records
+	forge-log "${commits[@]/#/--fast=}" img
+	run -0 jdebug img undelete /file out
+	cmp data out
 }
 
 @test "a swap is circular, a chain is in order, and a directory can move into its own replacement" {

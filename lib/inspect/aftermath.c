@@ -35,7 +35,7 @@ static errcode_t find_bypass(struct ej_versions *versions, const ej_zones *zones
 }
 
 /* An unmount adds what Linux wrote to a count in the superblock. After a crash, that is missing. */
-static errcode_t find_recovery(struct ej_versions *versions, bool *found)
+static errcode_t judge_unmount(struct ej_versions *versions, const char **reason)
 {
 	const struct ej_log *log = versions->log;
 	const uint32_t block_size = log->image->block_size;
@@ -54,10 +54,12 @@ static errcode_t find_recovery(struct ej_versions *versions, bool *found)
 					   sizeof(logged)));
 		for (size_t at = first; !log->journal->external && at < versions->end; at++)
 			bytes += (uint64_t)log->txns.items[at].length * block_size;
-		*found = log->image->super.s_kbytes_written <=
-			 logged.s_kbytes_written + bytes / EJ_KIB;
-		break;
+		if (log->image->super.s_kbytes_written <= logged.s_kbytes_written + bytes / EJ_KIB)
+			*reason = "the filesystem was recovered from a crash, and data that was "
+				  "written after the last commit leaves no trace";
+		return 0;
 	}
+	*reason = "nothing shows whether the filesystem was unmounted, or recovered from a crash";
 	return 0;
 }
 
@@ -68,7 +70,6 @@ static errcode_t judge_free_space(struct ej_versions *versions, const char **rea
 	const struct ej_txn *last = &log->txns.items[versions->end - 1];
 	const uint64_t time = last->commit.time.seconds;
 	const uint32_t step = log->next_tid - last->tid;
-	bool recovered = false;
 
 	if (log->head || ej_super_needs_recovery(super))
 		*reason = "the filesystem was not unmounted, and data that was written after the "
@@ -79,10 +80,7 @@ static errcode_t judge_free_space(struct ej_versions *versions, const char **rea
 		*reason =
 			"e2fsck has run since, and may have discarded free blocks or ended a crash";
 	else if (step == TID_STEP_OF_UNMOUNT)
-		EJ_TRY(find_recovery(versions, &recovered));
-	if (recovered)
-		*reason = "the filesystem was recovered from a crash, and data that was written "
-			  "after the last commit leaves no trace";
+		return judge_unmount(versions, reason);
 	return 0;
 }
 

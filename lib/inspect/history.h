@@ -33,15 +33,17 @@ struct ej_fast_file {
 /* One use of an inode number, from its creation to its deletion. */
 struct ej_life {
 	uint32_t inode, generation;
-	uint32_t earlier;    /* the life that had the number before */
-	uint32_t born, died; /* steps */
-	uint32_t whole_at;   /* once dead: the last step after which its inode was complete */
-	uint32_t shrunk;     /* once dead: the first step since then that may have freed a block */
-	uint32_t released;   /* once dead: the step that freed its blocks */
-	uint32_t open_name;  /* the newest of its names that may still be there */
-	uint32_t last_name;  /* the one that was last added or removed */
-	uint32_t change;     /* while tracing: its place among the step's changes */
-	uint32_t mapped;     /* while tracing: how many of a directory's blocks are known */
+	uint32_t earlier;     /* the life that had the number before */
+	uint32_t before_fast; /* the newest one up to this that no fast commit began, or else the
+				 first */
+	uint32_t born, died;  /* steps */
+	uint32_t whole_at;    /* once dead: the last step after which its inode was complete */
+	uint32_t shrunk;      /* once dead: the first step since then that may have freed a block */
+	uint32_t released;    /* once dead: the step that freed its blocks */
+	uint32_t open_name;   /* the newest of its names that may still be there */
+	uint32_t last_name;   /* the one that was last added or removed */
+	uint32_t change;      /* while tracing: its place among the step's changes */
+	uint32_t mapped;      /* while tracing: how many of a directory's blocks are known */
 	uint16_t mode;
 	bool lost_entries; /* of a dead directory: not all of its last names are known */
 	bool wanted;	   /* a name has to be looked for in the tree */

@@ -25,8 +25,14 @@ errcode_t ej_life_add(struct ej_history *history, uint32_t inode, uint32_t born,
 	if (history->lives.count >= EJ_NONE)
 		return EOVERFLOW;
 	*life = (uint32_t)history->lives.count;
+
+	const uint32_t earlier = ej_life_newest(history, inode);
+	const uint32_t before_fast = born > history->versions->end && earlier != EJ_NONE
+					     ? history->lives.items[earlier].before_fast
+					     : *life;
 	EJ_TRY(EJ_PUSH(&history->lives, (struct ej_life){ .inode = inode,
-							  .earlier = ej_life_newest(history, inode),
+							  .earlier = earlier,
+							  .before_fast = before_fast,
 							  .born = born,
 							  .died = EJ_NONE,
 							  .whole_at = EJ_NONE,
@@ -117,6 +123,8 @@ static errcode_t life_after(struct ej_history *history, uint32_t inode, uint32_t
 	*life = ej_life_newest(history, inode);
 	if (*life == EJ_NONE)
 		return ej_life_add(history, inode, 0, life);
+	if (step <= history->versions->end)
+		*life = lives[*life].before_fast;
 	while (lives[*life].earlier != EJ_NONE &&
 	       (lives[*life].born > step ||
 		(!lives[*life].born && lives[lives[*life].earlier].died >= step &&
