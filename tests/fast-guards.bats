@@ -3,7 +3,7 @@ load helpers
 
 # ./img and ./clean have /file (inode 12), /d (13) and /d/inner (14).
 with_fast_area() {
-	with_dots -O "fast_commit${1:+,$1}" -J size=1,fast_commit_size=256
+	with_dots -O fast_commit -J size=1,fast_commit_size=256
 	edit 'mkdir d' 'write /dev/null d/inner' 'sif file crtime @0' 'sif file crtime_extra 0'
 	cp img clean
 	AREA=$(journal_offset 1025)
@@ -105,6 +105,13 @@ recovers_to() {
 	run -4 --separate-stderr jreplay --json --to 10 img
 	assert_json '.[0] | .fast_commits == 0 and .orphans_deleted == 0 and (.reason | test("partly at home"))'
 	assert_equal "$(letters)" a...
+}
+
+@test "fast commits behind a damaged transaction do not hold up the full check" {
+	with_fast_area
+	forge-log --fast link:12:a img "$A=a,baddata"
+	run -1 jfsck img
+	assert_consistent img
 }
 
 @test "fast commits outlast a failed recovery at the ring's end" {

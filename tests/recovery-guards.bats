@@ -47,6 +47,36 @@ add_orphan() {
 	cmp -n 2048 img crashed
 }
 
+@test "a logged superblock cannot clear needs_recovery while there is a log" {
+	with_dots
+	changed_block 1 0 ''
+	forge-log img "1=@block,$A=a"
+	run -8 on_odd_disk DISK_FAULT="flush 2 EIO" jreplay img
+	assert_equal "$(letters)" a...
+	assert_regex "$(field 'Filesystem features')" needs_recovery
+}
+
+@test "a lone revoke block shows that a log breaks off, but an empty log has no such end" {
+	with_dots
+	forge-log --checksum 0 img "$A=a" "$B=b,lost" "-$C,nocommit"
+	run -4 jreplay -n img
+	assert_output --partial "breaks off"
+	poke img $(($(journal_offset 0) + 0x1C)) '\0\0\0\0'
+	run -0 jreplay img
+	refute_output --partial "breaks off"
+}
+
+@test "a report or a copy only reads its source, and the copy is as readable as that" {
+	with_dots
+	for mode in 600 644; do
+		chmod $mode img
+		ASAN_OPTIONS=detect_leaks=0 strace -A -o calls -e trace=/^open jreplay -o $mode img
+		assert_equal "$(stat -c %a $mode)" $mode
+	done
+	ASAN_OPTIONS=detect_leaks=0 strace -A -o calls -e trace=/^open jreplay -n img
+	assert_equal "$(grep -oP '"img", \KO_\w+' calls | sort -u)" O_RDONLY
+}
+
 @test "each trace of a journal that is not there calls for the full check" {
 	new_image 2M -t ext2
 	cp img clean
@@ -95,6 +125,10 @@ add_orphan() {
 	with_dots
 	add_orphan
 	cp img clean
+	run -0 jreplay img
+	assert_regex "$(field 'Journal features')" checksum_v3
+
+	cp clean img
 	forge-log img "$A=a" "$B=b,lost" "$C=c" "$D=d"
 	run -0 jreplay img
 	run -0 jdebug --json img log --all

@@ -170,6 +170,21 @@ TEST(data_over_a_logged_block_outlasts_the_replay)
 		assert_int_equal(value_at_home(*state, FIRST + i), 9);
 }
 
+TEST(only_an_optimistic_log_keeps_checksums_of_data)
+{
+	ej_engine *engine = open_engine(*state, EJ_MODE_WRITEBACK, 0);
+	const uint8_t data[SIZE] = { 9 };
+	struct ej_stage stage;
+	uint64_t serial;
+
+	ej_stage_init(&stage, engine);
+	assert_false(ej_stage_write_new(&stage, FIRST, 1, data) ||
+		     ej_stage_hand_in(&stage, &serial));
+	ej_stage_end(&stage);
+	assert_int_equal(ej_engine_unlogged(engine, FIRST, 1), 1);
+	assert_int_equal(ej_engine_close(engine), 0);
+}
+
 TEST(a_revoked_block_is_not_replayed)
 {
 	ej_engine *engine = open_engine(*state, EJ_MODE_ORDERED, 0);
@@ -279,6 +294,7 @@ int test_engine(void)
 		IMAGE_TEST(a_second_editor_is_refused),
 		IMAGE_TEST(data_that_waits_is_read_but_not_written_after_an_abort),
 		IMAGE_TEST(data_over_a_logged_block_outlasts_the_replay),
+		IMAGE_TEST(only_an_optimistic_log_keeps_checksums_of_data),
 		IMAGE_TEST(a_revoked_block_is_not_replayed),
 		IMAGE_TEST(an_unchanged_copy_is_logged_only_in_place_of_a_revoke_or_checksum),
 		IMAGE_TEST(data_reaches_home_in_the_order_in_which_it_came),

@@ -156,9 +156,8 @@ TEST(so_does_a_power_cut_in_the_recovery_of_an_unflushed_log)
 TEST(so_does_a_power_cut_while_the_ring_is_reused)
 {
 	static const struct step steps[] = {
-		{ 300, NO_DATA, OSYNC },
-		{ 400, NO_DATA, OSYNC },
-		{ 700, NO_DATA, OSYNC },
+		{ 100, NO_DATA, OSYNC },	  { 300, NO_DATA, OSYNC },
+		{ 500, NO_DATA, OSYNC },	  { 300, NO_DATA, CHECKPOINT },
 		{ ALL_CREDITS, NEW_DATA, DSYNC },
 	};
 

@@ -121,6 +121,7 @@ TEST(a_large_journal_is_checkpointed_before_it_fills_the_memory)
 
 	format_image(*state, NO_JOURNAL, 64 * 1024);
 	disk_reset();
+	setenv("SOURCE_DATE_EPOCH", "1900000000", 1); /* so that dsync waits for what follows it */
 	assert_int_equal(ej_add_journal(&image->target, 2 * EJ_ENGINE_MEMORY_STEP, 0), 0);
 
 	ej_engine *engine = open_engine(image, EJ_MODE_OPTIMISTIC, 0);
@@ -132,14 +133,14 @@ TEST(a_large_journal_is_checkpointed_before_it_fills_the_memory)
 		copies++;
 	}
 	assert_int_equal(ej_dsync(engine), 0);
-	ej_engine_pause(engine, true);
+	assert_true(glance_at(engine).is_idle);
 	assert_int_equal(engine->ring.pinned.count, 0);
 
 	for (uint64_t round = 0; round < 5; round++) {
 		log_sums(engine, round * EJ_MAX_SUMS, EJ_MAX_SUMS);
 		assert_int_equal(ej_dsync(engine), 0);
 	}
-	ej_engine_pause(engine, true);
+	assert_true(glance_at(engine).is_idle);
 	assert_int_equal(engine->ring.pinned.count, 0);
 	assert_int_equal(ej_engine_crash(engine), 0);
 }

@@ -28,7 +28,7 @@ struct event {
 	uint8_t *data;
 };
 
-enum loss { LOSE_ALL, LOSE_NONE, LOSE_ONE, KEEP_ONE, TEAR_ONE, LOSE_BY_LOT };
+enum loss { LOSE_ALL, LOSE_NONE, LOSE_ONE, KEEP_ONE, TEAR_ONE, KEEP_ONE_END, LOSE_BY_LOT };
 
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct {
@@ -210,15 +210,19 @@ static void pass(size_t index)
 	}
 }
 
-static bool survives(enum loss loss, bool is_chosen, bool is_inner_unit, uint64_t *seed)
+static bool survives(enum loss loss, bool is_chosen, size_t at, size_t length, uint64_t *seed)
 {
+	const bool is_last = at + UNIT == length;
+
 	switch (loss) {
 	case LOSE_ONE:
 		return !is_chosen;
 	case KEEP_ONE:
 		return is_chosen;
 	case TEAR_ONE: /* the headers at both ends of a transaction arrive, and not its copies */
-		return !is_chosen || !is_inner_unit;
+		return !is_chosen || !at || is_last;
+	case KEEP_ONE_END:
+		return is_chosen && is_last;
 	case LOSE_BY_LOT:
 		return draw(seed, 8);
 	default:
@@ -237,7 +241,7 @@ static void put_state(size_t moment, enum loss loss, size_t chosen)
 		const struct event *event = &disk.events.items[i];
 
 		for (size_t at = 0; is_pending(i) && at < event->length; at += UNIT)
-			if (survives(loss, i == chosen, at && at + UNIT < event->length, &seed))
+			if (survives(loss, i == chosen, at, event->length, &seed))
 				memcpy(event->file->contents + event->offset + at, event->data + at,
 				       UNIT);
 	}
@@ -256,9 +260,10 @@ static void cut_at(size_t moment, disk_check *check, void *context)
 	for (size_t i = 0; i < moment; i++) {
 		const bool differs[] = { [LOSE_ONE] = pending > 1,
 					 [KEEP_ONE] = pending > 2,
-					 [TEAR_ONE] = disk.events.items[i].length / UNIT > 2 };
+					 [TEAR_ONE] = disk.events.items[i].length / UNIT > 2,
+					 [KEEP_ONE_END] = disk.events.items[i].length > UNIT };
 
-		for (enum loss loss = LOSE_ONE; is_pending(i) && loss <= TEAR_ONE; loss++) {
+		for (enum loss loss = LOSE_ONE; is_pending(i) && loss <= KEEP_ONE_END; loss++) {
 			if (!differs[loss])
 				continue;
 			put_state(moment, loss, i);

@@ -64,9 +64,12 @@ static void check_picture(void *context, size_t moment)
 {
 	struct change *change = context;
 	const bool is_done = moment >= change->done_at;
-	const enum ej_verdict verdict = recover_image(change->image);
+	struct ext2_super_block super;
 
-	if (verdict == EJ_DAMAGED && change->may_need_check && !is_done)
+	read_home(change->image, SUPER_BLOCK, 1, &super);
+
+	const enum ej_verdict verdict = recover_image(change->image);
+	if (change->may_need_check && !(super.s_state & EXT2_VALID_FS) && !is_done)
 		return;
 	assert_in_range(verdict, EJ_CLEAN, is_done ? EJ_CLEAN : EJ_RECOVERED);
 	take_picture(change->image, &change->found);
