@@ -201,6 +201,7 @@ is_named() {
 		rm img && qemu-img convert -O "${format%:*}" raw img && is_named "${format#*:} image.*qemu-img"
 	done
 	printf 'EVF\t\r\n\xff\0\1' >img && is_named 'E01.*ewfexport'
+	seq 100000 >img && is_named 'no backup.*file.1.'
 	echo hello >img && is_named 'only 6 bytes'
 	rm img && truncate -s 1M img && mkswap -q img 2>/dev/null && is_named 'holds swap'
 }
@@ -213,6 +214,14 @@ is_named() {
 	is_named 'tar archive'
 	new_image 1M -t ext2
 	poke img 0 'PK\3\4'
+	run -0 jfsck img
+}
+
+@test "e2fsck is advised where a backup superblock is, and the advice works" {
+	new_image 10M -t ext4 -b 1024
+	poke img 1080 '\0\0'
+	assert_untouched 8 'e2fsck -b 8193 -B 1024' jfsck img
+	run -1 e2fsck -y -b 8193 -B 1024 img
 	run -0 jfsck img
 }
 

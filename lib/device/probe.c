@@ -1,13 +1,13 @@
 #include "device/probe.h"
 
 #include <blkid/blkid.h>
+#include <ext2fs/ext2_fs.h>
 #include <inttypes.h>
 
-#include "base/array.h"
 #include "base/bytes.h"
 #include "device/foreign.h"
 
-enum { SECTOR_BYTES = 512, SMALLEST_FILESYSTEM_BYTES = 16 * EJ_KIB };
+enum { SECTOR_BYTES = 512, SMALLEST_FILESYSTEM_BYTES = 16 * EJ_KIB, LARGEST_GROUP_BLOCKS = 65528 };
 
 static blkid_probe open_probe(const struct ej_dev *dev)
 {
@@ -93,6 +93,32 @@ errcode_t ej_probe_narrow(struct ej_dev *dev, uint64_t offset, uint32_t number)
 	return err;
 }
 
+/* Only a backup superblock shows that this was a filesystem, on which e2fsck could do any good. */
+static errcode_t explain_unknown(const struct ej_dev *dev)
+{
+	for (uint32_t shift = 0; shift <= EXT2_MAX_BLOCK_LOG_SIZE - EXT2_MIN_BLOCK_LOG_SIZE;
+	     shift++) {
+		const uint32_t block_size = (uint32_t)EXT2_MIN_BLOCK_SIZE << shift;
+		const uint64_t block =
+			ej_min(8 * (uint64_t)block_size, LARGEST_GROUP_BLOCKS) + !shift;
+		struct ext2_super_block backup;
+
+		if (block * block_size + sizeof(backup) > dev->size)
+			break;
+		EJ_TRY(ej_dev_read(dev, block * block_size, &backup, sizeof(backup)));
+		if (backup.s_magic == EXT2_SUPER_MAGIC && backup.s_log_block_size == shift)
+			return ej_fail(EJ_ET_NOT_EXT,
+				       "there is no superblock at byte %" PRIu64
+				       ", but there is a backup; on a copy, try e2fsck -b %" PRIu64
+				       " -B %u",
+				       dev->offset + 1024, block, block_size);
+	}
+	return ej_fail(EJ_ET_NOT_EXT,
+		       "not an ext2/3/4 image: there is no superblock at byte %" PRIu64
+		       ", and no backup in the usual places; file(1) may know what it is",
+		       dev->offset + 1024);
+}
+
 static errcode_t explain_with(blkid_probe probe, const struct ej_dev *dev)
 {
 	const char *type = NULL;
@@ -116,10 +142,7 @@ static errcode_t explain_with(blkid_probe probe, const struct ej_dev *dev)
 			       "not an ext2/3/4 image: it has only %" PRIu64
 			       " bytes; check the name, or get a whole copy",
 			       dev->size);
-	return ej_fail(EJ_ET_NOT_EXT,
-		       "not an ext2/3/4 image: there is no superblock at byte %" PRIu64
-		       "; if it was one, e2fsck -b can use a backup superblock",
-		       dev->offset + 1024);
+	return explain_unknown(dev);
 }
 
 errcode_t ej_probe_refuse_foreign(const struct ej_dev *dev)
