@@ -58,7 +58,7 @@ last_words() {
 @test "each name in the timeline, in show and in a message reads back" {
 	odd_names
 	cp img whole
-	jdebug img ls | LC_ALL=C sed 's/^/rm /; $a dsync\ncrash' | jdebug -w img
+	jdebug whole ls | LC_ALL=C sed 's/^/rm /; $a dsync\ncrash' | jdebug -w img
 	jdebug -q img timeline --event delete | LC_ALL=C sed 's/  (inferred)$//' | last_words >of-timeline
 	jdebug -q img deleted | LC_ALL=C sed 's/  (inferred)$//' | last_words >of-deleted
 	cp whole img
