@@ -18,7 +18,7 @@ forge_fast() {
 recovers_to() {
 	run -0 jfsck --no-fallback img
 	assert_consistent img
-	assert_equal "$(jdebug --json img ls / | jq -r .name | grep -vxE 'file|d|lost.found|\.+' | xargs)" "$1"
+	assert_equal "$(jdebug --json img ls / | jq -r .name | grep -vxE 'file|d|lost.found|\.+' | sort | xargs)" "$1"
 }
 
 @test "a fast commit that asks for the impossible is refused" {
@@ -125,4 +125,19 @@ recovers_to() {
 		jreplay -q img
 		cmp <(inside a) dots
 	done
+}
+
+@test "blocks stay with the file, and in the cluster, that the last record gives them" {
+	with_fast_area
+	forge_fast "file:12:4096:1:0,file:15:3072:1:7,range:15:2:1:$C,create:15:taker" \
+		file:16:1024:0:0,range:16:0:1:7001 symlink:16:abc,link:16:link \
+		directory:17,range:17:0:1:7003,create:17:made,range:7:0:0:0
+	recovers_to "link made taker"
+	forge_fast link:7:resize
+	assert_untouched 4 "inode 7 is reserved" jfsck --no-fallback img
+
+	with_dots -O fast_commit,bigalloc -C 4096 -J size=1,fast_commit_size=256
+	forge-log --fast "range:12:1:1:$B,file:12:4096:1:0" img "$B=b"
+	run -0 jfsck --no-fallback img
+	assert_equal "$(letters)" .b..
 }

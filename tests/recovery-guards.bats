@@ -23,14 +23,14 @@ add_orphan() {
 	cp img clean
 	changed_block 1 0 ''
 	mv block super
-	changed_block 1 98 '\100'
+	changed_block 1 103 '\100'
 	refused 8 "feature" img 1=@block
 	changed_block 1 4 '\1'
 	refused 8 "shorter than its superblock" img 1=@block
 	cp clean img
 	forge-log img 1=@super
 	poke img 1028 '\1'
-	assert_untouched 8 "shorter than its superblock" jreplay img
+	assert_untouched 8 "shorter than its superblock" jreplay -n img
 	cp clean img
 	forge-log img 1=j 1=@super
 	assert_untouched 4 "superblock" jreplay --to 10 img
@@ -219,4 +219,50 @@ add_orphan() {
 	STATUS=0 run -4 jfsck --no-fallback img
 	STATUS=0 run -4 jfsck -n img
 	assert [ ! -e started ]
+}
+
+@test "after damage, no bad copy is written and no orphan is freed" {
+	with_dots
+	cp img clean
+	forge-log img "$A=a,baddata"
+	run -1 jfsck img
+	assert_equal "$(letters)" ....
+	cp clean img
+	add_orphan
+	forge-log img "$A=a,baddata" "$A=b"
+	run -4 --separate-stderr jreplay --salvage --json img
+	assert_json '.[0] | .transactions == 0 and .orphans_deleted == 0'
+
+	cp clean img
+	super=$(journal_offset 0)
+	change --mode optimistic -- 'mkdir /a' dsync crash
+	poke img "$super" xxxx
+	assert_untouched 4 "journal superblock is destroyed" jreplay img
+
+	new_image 2M -t ext2
+	edit 'write dots gone' 'sif gone links_count 0' 'unlink gone' 'ssv last_orphan 12' 'ssv state 0'
+	run -4 --separate-stderr jreplay --json img
+	assert_json '.[0].orphans_deleted == 0'
+}
+
+@test "logged superblocks and descriptors are judged by their contents, and revokes not at all" {
+	with_dots -O ^metadata_csum,^uninit_bg
+	cp img clean
+	changed_block 1 32 '\0\0\0\0'
+	refused 4 "not a possible superblock" img 1=@block
+	refused 4 "block 1 fails its checksum" img 1=@block,baddata
+	changed_block 2 14 '\1'
+	cp clean img
+	forge-log img 2=@block
+	assert_untouched 4 "inode bitmap" jfsck --no-fallback img
+	cp clean img
+	forge-log img "$A=a,-1,-9000"
+	run -0 jreplay img
+}
+
+@test "a destroyed journal leads to the full check" {
+	with_dots
+	poke img "$(journal_offset 0)" xxxx
+	run -1 jfsck -y img
+	assert_consistent img
 }

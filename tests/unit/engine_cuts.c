@@ -138,7 +138,7 @@ static void cut_steps(struct test_image *image, struct run run, uint32_t flags, 
 
 static const struct step small_steps[] = {
 	{ 3, NO_DATA, OSYNC },	     { 4, NEW_DATA, DSYNC }, { 3, NO_DATA, CHECKPOINT },
-	{ 4, UNLISTED_DATA, OSYNC }, { 3, NEW_DATA, OSYNC },
+	{ 4, UNLISTED_DATA, OSYNC }, { 6, NEW_DATA, OSYNC },
 };
 
 TEST(a_power_cut_leaves_a_prefix_with_all_that_was_synced)
