@@ -3,6 +3,8 @@ EXTRA_DIST += tests/run tests/check-installed tests/helpers.bash tests/jdebug.ba
 
 check_PROGRAMS += tests/tools/tree-digest
 tests_tools_tree_digest_LDADD = $(CORE_LIBS)
+check_PROGRAMS += tests/tools/file-facts
+tests_tools_file_facts_LDADD = $(CORE_LIBS)
 
 # Built by scripts/fuzz, with clang.
 EXTRA_PROGRAMS = tests/fuzz/fuzz

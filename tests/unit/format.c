@@ -2,6 +2,7 @@
 
 #include "base/bytes.h"
 #include "format/crc.h"
+#include "format/extent_set.h"
 #include "format/fast_commit.h"
 #include "format/jbd2.h"
 
@@ -95,7 +96,8 @@ TEST(remapping_extents_agrees_with_an_array)
 {
 	enum { BLOCKS = 100 };
 	uint64_t model[BLOCKS] = { 0 };
-	ej_extents extents = { 0 };
+	ej_extents extents = { 0 }, listed = { 0 };
+	struct ej_extent_set set = { 0 };
 	uint64_t seed = 5;
 
 	for (int step = 0; step < 2000; step++) {
@@ -106,12 +108,18 @@ TEST(remapping_extents_agrees_with_an_array)
 		};
 
 		assert_int_equal(ej_extents_set(&extents, range), 0);
+		assert_int_equal(ej_extent_set_put(&set, range), 0);
+		assert_int_equal(ej_extent_set_list(&set, &listed), 0);
 		for (uint64_t i = 0; i < range.count; i++)
 			model[from + i] = range.physical ? range.physical + i : 0;
-		for (uint64_t i = 0; i < BLOCKS; i++)
+		for (uint64_t i = 0; i < BLOCKS; i++) {
 			assert_int_equal(ej_extents_at(&extents, i).physical, model[i]);
+			assert_int_equal(ej_extents_at(&listed, i).physical, model[i]);
+		}
 	}
+	ej_extent_set_clear(&set);
 	free(extents.items);
+	free(listed.items);
 }
 
 static errcode_t read_self_reference(void *context, uint64_t block, uint8_t *data)
