@@ -19,11 +19,11 @@ TOOL_LIBS = lib/libcli.la lib/libcore.la $(JSON_LIBS)
 TOOL_CRC = lib/cli/fast_crc.c
 bin_PROGRAMS = mkjfs/mkjfs jreplay/jreplay jfsck/jfsck jdebug/jdebug
 
-mkjfs_mkjfs_SOURCES = mkjfs/main.c $(TOOL_CRC)
+mkjfs_mkjfs_SOURCES = mkjfs/mkjfs.c $(TOOL_CRC)
 mkjfs_mkjfs_LDADD = $(TOOL_LIBS)
-jreplay_jreplay_SOURCES = jreplay/main.c $(TOOL_CRC)
+jreplay_jreplay_SOURCES = jreplay/jreplay.c $(TOOL_CRC)
 jreplay_jreplay_LDADD = $(TOOL_LIBS)
-jfsck_jfsck_SOURCES = jfsck/main.c jfsck/fleet.c jfsck/fleet.h $(TOOL_CRC)
+jfsck_jfsck_SOURCES = jfsck/jfsck.c jfsck/fleet.c jfsck/fleet.h $(TOOL_CRC)
 jfsck_jfsck_LDADD = $(TOOL_LIBS)
 include jdebug/local.mk
 

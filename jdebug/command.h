@@ -4,7 +4,7 @@
 
 #include "base/array.h"
 #include "cli/cli.h"
-#include "inspect/subject.h"
+#include "history/inspection.h"
 #include "words.h"
 
 struct session {

@@ -4,10 +4,10 @@
 #include "base/bytes.h"
 #include "base/name.h"
 #include "base/size.h"
-#include "fs/dir.h"
-#include "fsops/path.h"
-#include "inspect/extract.h"
+#include "ext/dir.h"
+#include "history/extract.h"
 #include "reading.h"
+#include "vfs/path.h"
 
 /* Bytes that may be from another moment must not pass for those that were asked for. */
 static void report_strictly(void *context, enum ej_concern_kind kind, const char *path,

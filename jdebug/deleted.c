@@ -5,7 +5,7 @@
 #include "base/size.h"
 #include "cli/text.h"
 #include "filter.h"
-#include "inspect/undelete.h"
+#include "history/undelete.h"
 #include "reading.h"
 
 static uint64_t recoverable_bytes(const struct ej_remains *remains)

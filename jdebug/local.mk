@@ -1,4 +1,4 @@
-jdebug_jdebug_SOURCES = jdebug/main.c $(TOOL_CRC)
+jdebug_jdebug_SOURCES = jdebug/jdebug.c $(TOOL_CRC)
 jdebug_jdebug_LDADD = jdebug/libcommands.la $(TOOL_LIBS) $(EDIT_LIBS)
 
 # Apart from main, so that the fuzzer can run them.
@@ -15,16 +15,16 @@ jdebug_libcommands_la_SOURCES = \
 	jdebug/info.c \
 	jdebug/lines.c \
 	jdebug/lines.h \
-	jdebug/log.c \
+	jdebug/log_list.c \
 	jdebug/log_commands.c \
 	jdebug/log_commands.h \
 	jdebug/ls.c \
-	jdebug/map.c \
+	jdebug/journal_map.c \
 	jdebug/prompt.c \
 	jdebug/reading.c \
 	jdebug/reading.h \
 	jdebug/reading_commands.c \
-	jdebug/report.c \
+	jdebug/html_report.c \
 	jdebug/script.c \
 	jdebug/script.h \
 	jdebug/show.c \

@@ -2,7 +2,7 @@
 #include <inttypes.h>
 
 #include "cli/text.h"
-#include "fs/dir.h"
+#include "ext/dir.h"
 #include "reading.h"
 
 static const struct {

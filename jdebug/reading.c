@@ -2,7 +2,7 @@
 
 #include "base/name.h"
 #include "cli/text.h"
-#include "log/old.h"
+#include "journal/old_log.h"
 
 errcode_t read_live(struct session *session)
 {

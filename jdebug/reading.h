@@ -3,7 +3,7 @@
 #define JDEBUG_READING_H
 
 #include "command.h"
-#include "inspect/tree.h"
+#include "history/tree.h"
 
 /* These read a part of the subject, and say what is wrong with it. */
 errcode_t read_live(struct session *session);

@@ -2,7 +2,7 @@
 #include <inttypes.h>
 
 #include "cli/text.h"
-#include "inspect/describe.h"
+#include "history/describe.h"
 #include "log_commands.h"
 #include "reading.h"
 

@@ -4,7 +4,7 @@
 
 #include "base/name.h"
 #include "base/size.h"
-#include "fsops/path.h"
+#include "vfs/path.h"
 #include "writing.h"
 
 static struct ej_editor *editor_of(const struct session *session)

@@ -3,7 +3,7 @@
 #define JDEBUG_WRITING_H
 
 #include "command.h"
-#include "fsops/editor.h"
+#include "vfs/operation.h"
 
 struct writing {
 	bool enabled;

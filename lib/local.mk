@@ -9,16 +9,15 @@ lib_libcore_la_LIBADD = $(CORE_LIBS) $(ISAL_LIBS)
 include lib/base/local.mk
 include lib/format/local.mk
 include lib/device/local.mk
-include lib/log/local.mk
-include lib/view/local.mk
-include lib/fs/local.mk
-include lib/txn/local.mk
+include lib/journal/local.mk
+include lib/block/local.mk
+include lib/ext/local.mk
 include lib/recover/local.mk
 include lib/create/local.mk
 include lib/engine/local.mk
-include lib/fsops/local.mk
+include lib/vfs/local.mk
 include lib/crash/local.mk
-include lib/inspect/local.mk
+include lib/history/local.mk
 include lib/cli/local.mk
 
 lib_libejournal_la_SOURCES =

@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "base/array.h"
-#include "log/image.h"
+#include "journal/image.h"
 
 static void print_json(const char *image, const char *copy, const struct ej_report *report,
 		       errcode_t err)

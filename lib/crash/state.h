@@ -3,7 +3,7 @@
 #define EJ_CRASH_STATE_H
 
 #include "base/runs.h"
-#include "crash/role.h"
+#include "crash/write_kind.h"
 
 /* A state before its losses are drawn. */
 struct ej_crash_point {

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
-#include "crash/workbench.h"
+#include "crash/scratch.h"
 #include "device/copy.h"
 #include "recover/e2fsck.h"
 

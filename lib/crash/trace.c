@@ -4,7 +4,7 @@
 
 #include "base/bytes.h"
 #include "base/size.h"
-#include "format/trace.h"
+#include "format/trace_format.h"
 
 enum { SMALLEST_SECTOR = 512, LARGEST_SECTOR = 1 << 23, MAX_ENTRIES = 1 << 24 };
 

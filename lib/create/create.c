@@ -2,10 +2,10 @@
 
 #include "base/bytes.h"
 #include "base/size.h"
-#include "create/steps.h"
-#include "log/mmp.h"
+#include "create/create_steps.h"
+#include "journal/handover.h"
+#include "journal/mmp.h"
 #include "recover/recover.h"
-#include "txn/handover.h"
 
 /* The bounds are mke2fs's. */
 enum { MAX_JOURNAL_BLOCKS = 10240000 };

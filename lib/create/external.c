@@ -9,10 +9,10 @@
 #include <uuid/uuid.h>
 
 #include "base/bytes.h"
-#include "create/steps.h"
-#include "txn/fast_area.h"
-#include "txn/handover.h"
-#include "txn/writer.h"
+#include "create/create_steps.h"
+#include "journal/fast_area.h"
+#include "journal/handover.h"
+#include "journal/writer.h"
 
 static void make_uuid(const struct ext2_super_block *filesystem, uint8_t uuid[EJ_UUID_BYTES])
 {

@@ -5,12 +5,12 @@
  * ring, are written. A crash then leaves the filesystem as it was.
  */
 #include "base/bytes.h"
-#include "create/steps.h"
-#include "fs/alloc.h"
-#include "fs/times.h"
-#include "txn/fast_area.h"
-#include "txn/handover.h"
-#include "txn/writer.h"
+#include "create/create_steps.h"
+#include "ext/alloc.h"
+#include "ext/times.h"
+#include "journal/fast_area.h"
+#include "journal/handover.h"
+#include "journal/writer.h"
 
 /* s_overhead_clusters counts the journal, if it is kept at all. */
 static void count_overhead(ext2_filsys fs, uint64_t blocks, bool added)

@@ -1,10 +1,10 @@
 lib_libcore_la_SOURCES += \
 	lib/create/create.c \
 	lib/create/create.h \
+	lib/create/create_steps.h \
 	lib/create/external.c \
-	lib/create/format.c \
 	lib/create/internal.c \
-	lib/create/place.c \
+	lib/create/new_image.c \
+	lib/create/placement.c \
 	lib/create/seal.c \
-	lib/create/seal.h \
-	lib/create/steps.h
+	lib/create/seal.h

@@ -2,7 +2,7 @@
 #ifndef EJ_CREATE_SEAL_H
 #define EJ_CREATE_SEAL_H
 
-#include "log/image.h"
+#include "journal/image.h"
 
 struct ej_seal {
 	const char *name;    /* NULL if there is none */

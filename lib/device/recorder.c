@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
-#include "format/trace.h"
+#include "format/trace_format.h"
 
 enum { SECTOR = 512 };
 

@@ -17,7 +17,7 @@
 #include "base/map.h"
 #include "device/recorder.h"
 #include "engine/home.h"
-#include "log/image.h"
+#include "journal/image.h"
 
 /* How much may be running, queued, undurable or pinned, each, before that is acted on. */
 #define EJ_ENGINE_MEMORY_STEP (UINT64_C(16) << 20)

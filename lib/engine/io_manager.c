@@ -7,7 +7,7 @@
  */
 #include "base/size.h"
 #include "engine/stage.h"
-#include "fs/alloc.h"
+#include "ext/alloc.h"
 
 struct client {
 	struct ej_store store;

@@ -1,5 +1,4 @@
 lib_libcore_la_SOURCES += \
-	lib/engine/compound.c \
 	lib/engine/engine.h \
 	lib/engine/handle.c \
 	lib/engine/home.c \
@@ -10,4 +9,5 @@ lib_libcore_la_SOURCES += \
 	lib/engine/ring.c \
 	lib/engine/stage.c \
 	lib/engine/stage.h \
-	lib/engine/sync.c
+	lib/engine/sync.c \
+	lib/engine/transaction.c

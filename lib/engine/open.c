@@ -3,9 +3,9 @@
 
 #include "base/bytes.h"
 #include "engine/engine.h"
+#include "journal/fast_area.h"
+#include "journal/writer.h"
 #include "recover/recover.h"
-#include "txn/fast_area.h"
-#include "txn/writer.h"
 
 enum { DEFAULT_INTERVAL_MS = 5000 };
 

@@ -1,9 +1,9 @@
 /* ring.c - all the engine's writes to the journal and to the blocks' homes, in their order. */
 #include "base/bytes.h"
 #include "engine/engine.h"
-#include "format/trace.h"
-#include "txn/fast_area.h"
-#include "txn/writer.h"
+#include "format/trace_format.h"
+#include "journal/fast_area.h"
+#include "journal/writer.h"
 
 /* Version 1's checksum leaves revoke blocks out,
  * so only one that cannot be torn may go unordered. */

@@ -7,8 +7,8 @@
 #ifndef EJ_ENGINE_STAGE_H
 #define EJ_ENGINE_STAGE_H
 
+#include "block/store.h"
 #include "engine/engine.h"
-#include "view/store.h"
 
 enum { EJ_SPARE_BLOCKS = 16 };
 

@@ -1,6 +1,6 @@
 /* sync.c - waiting for the log writer, and aborting. */
 #include "engine/engine.h"
-#include "format/trace.h"
+#include "format/trace_format.h"
 
 errcode_t ej_engine_failure(const struct ej_engine *engine)
 {

@@ -5,6 +5,8 @@ lib_libcore_la_SOURCES += \
 	lib/format/blockmap.h \
 	lib/format/crc.c \
 	lib/format/crc.h \
+	lib/format/entries.c \
+	lib/format/entries.h \
 	lib/format/ext.c \
 	lib/format/ext.h \
 	lib/format/extent_set.c \
@@ -14,4 +16,4 @@ lib_libcore_la_SOURCES += \
 	lib/format/jbd2.h \
 	lib/format/jbd2_blocks.c \
 	lib/format/jbd2_super.c \
-	lib/format/trace.h
+	lib/format/trace_format.h

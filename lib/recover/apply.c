@@ -8,10 +8,10 @@
 
 #include "base/bytes.h"
 #include "device/undo.h"
-#include "recover/steps.h"
-#include "txn/fast_area.h"
-#include "txn/handover.h"
-#include "txn/writer.h"
+#include "journal/fast_area.h"
+#include "journal/handover.h"
+#include "journal/writer.h"
+#include "recover/plan_steps.h"
 
 struct recovery {
 	struct ej_plan *plan;

@@ -7,8 +7,8 @@
 #include <inttypes.h>
 
 #include "base/bits.h"
-#include "fs/dir.h"
-#include "recover/steps.h"
+#include "ext/dir.h"
+#include "recover/plan_steps.h"
 
 /* With so few unexplained blocks and inodes, a search costs next to nothing. */
 enum { FEW_BLOCKS = 64, FEW_INODES = 20000 };

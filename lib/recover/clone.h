@@ -3,7 +3,7 @@
 #define EJ_RECOVER_CLONE_H
 
 #include "base/parallel.h"
-#include "log/image.h"
+#include "journal/image.h"
 
 /* Copies to temporary files whose names begin with `prefix`. */
 errcode_t ej_image_clone(const struct ej_image *source, const char *prefix,

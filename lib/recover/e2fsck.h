@@ -2,7 +2,7 @@
 #ifndef EJ_RECOVER_E2FSCK_H
 #define EJ_RECOVER_E2FSCK_H
 
-#include "log/image.h"
+#include "journal/image.h"
 
 enum ej_check_mode { EJ_CHECK_PREEN, EJ_CHECK_YES, EJ_CHECK_NO };
 

@@ -7,9 +7,9 @@
 #ifndef EJ_RECOVER_FAST_CLAIMS_H
 #define EJ_RECOVER_FAST_CLAIMS_H
 
+#include "ext/inode.h"
 #include "format/extent_set.h"
-#include "fs/file.h"
-#include "log/fast.h"
+#include "journal/fast_log.h"
 
 struct ej_claims {
 	const struct ej_fast_log *fast;

@@ -1,9 +1,9 @@
 #include "recover/fast_nodes.h"
 
-#include "fs/alloc.h"
-#include "fs/quota.h"
-#include "fs/sweep.h"
-#include "fs/verify.h"
+#include "ext/alloc.h"
+#include "ext/dir_iterator.h"
+#include "ext/inode_check.h"
+#include "ext/quota.h"
 
 static errcode_t load_node(struct ej_volume *volume, uint32_t number, struct ej_fast_node *node)
 {

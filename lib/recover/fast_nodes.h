@@ -2,7 +2,7 @@
 #ifndef EJ_RECOVER_FAST_NODES_H
 #define EJ_RECOVER_FAST_NODES_H
 
-#include "fs/orphan.h"
+#include "ext/orphan.h"
 #include "recover/fast_claims.h"
 
 struct ej_fast_node {

@@ -7,12 +7,12 @@
  * follow the names that were really added and removed, and a new inode without a name is dropped.
  */
 #include "base/bytes.h"
-#include "fs/alloc.h"
-#include "fs/dir.h"
-#include "fs/quota.h"
-#include "fs/sweep.h"
+#include "ext/alloc.h"
+#include "ext/dir.h"
+#include "ext/dir_iterator.h"
+#include "ext/quota.h"
 #include "recover/fast_nodes.h"
-#include "recover/steps.h"
+#include "recover/plan_steps.h"
 
 /* Each reads every directory. */
 enum { MAX_SEARCHES = 64 };

@@ -4,8 +4,8 @@
 
 #include "device/copy.h"
 #include "recover/clone.h"
+#include "recover/plan_steps.h"
 #include "recover/recover.h"
-#include "recover/steps.h"
 
 static const char forced[] = "a full check was asked for";
 

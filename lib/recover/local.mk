@@ -14,9 +14,9 @@ lib_libcore_la_SOURCES += \
 	lib/recover/fsck.h \
 	lib/recover/plan.c \
 	lib/recover/plan.h \
+	lib/recover/plan_steps.h \
 	lib/recover/recover.c \
 	lib/recover/recover.h \
 	lib/recover/replay.c \
 	lib/recover/report.c \
-	lib/recover/report.h \
-	lib/recover/steps.h
+	lib/recover/report.h

@@ -1,12 +1,12 @@
 #include <inttypes.h>
 
 #include "base/bytes.h"
-#include "fs/settle.h"
-#include "fs/verify.h"
-#include "recover/steps.h"
-#include "txn/fast_area.h"
-#include "txn/handover.h"
-#include "txn/writer.h"
+#include "ext/inode_check.h"
+#include "ext/orphan_cleanup.h"
+#include "journal/fast_area.h"
+#include "journal/handover.h"
+#include "journal/writer.h"
+#include "recover/plan_steps.h"
 
 bool ej_plan_has_trouble(const struct ej_plan *plan)
 {

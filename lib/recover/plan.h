@@ -7,11 +7,11 @@
 #ifndef EJ_RECOVER_PLAN_H
 #define EJ_RECOVER_PLAN_H
 
-#include "fs/volume.h"
-#include "log/fast.h"
-#include "log/ring.h"
+#include "block/view.h"
+#include "ext/volume.h"
+#include "journal/fast_log.h"
+#include "journal/ring_scan.h"
 #include "recover/report.h"
-#include "view/view.h"
 
 struct ej_plan_options {
 	bool stop_early; /* after last_tid */

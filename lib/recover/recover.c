@@ -1,7 +1,7 @@
 #include "recover/recover.h"
 
 #include "device/copy.h"
-#include "log/mmp.h"
+#include "journal/mmp.h"
 #include "recover/clone.h"
 
 errcode_t ej_open_for_recovery(const struct ej_target *target, enum ej_access access,

@@ -1,7 +1,7 @@
 /* replay.c - copying each block's last version home, in block order, on all cores. */
 #include "base/bytes.h"
-#include "recover/steps.h"
-#include "txn/writer.h"
+#include "journal/writer.h"
+#include "recover/plan_steps.h"
 
 enum {
 	CHUNK_BYTES = 512 * EJ_KIB,

@@ -2,7 +2,7 @@
 #ifndef FUZZ_H
 #define FUZZ_H
 
-#include "view/view.h"
+#include "block/view.h"
 
 /* A pristine image in memory, and the blocks of it that are worth changing. */
 struct specimen {

@@ -2,8 +2,8 @@
 #include "fuzz.h"
 
 #include "base/bytes.h"
-#include "fs/dirblock.h"
-#include "fs/layout.h"
+#include "ext/dirblock.h"
+#include "ext/layout.h"
 
 static void *changed_block(const struct specimen *specimen, uint64_t block)
 {

@@ -2,7 +2,7 @@
 #include "test_image.h"
 
 #include "base/bytes.h"
-#include "log/ring.h"
+#include "journal/ring_scan.h"
 
 enum { MOST_STEPS = 8, DATA = FIRST - 2 * MOST_STEPS, ALL_CREDITS = -1 };
 

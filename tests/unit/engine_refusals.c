@@ -3,7 +3,7 @@
 #include "test_image.h"
 
 #include "engine/stage.h"
-#include "txn/writer.h"
+#include "journal/writer.h"
 
 static const uint8_t zeroes[SIZE];
 

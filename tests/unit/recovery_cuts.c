@@ -2,7 +2,7 @@
 #include "test_image.h"
 
 #include "base/bytes.h"
-#include "log/ring.h"
+#include "journal/ring_scan.h"
 
 enum { SUPER_BLOCK = 1 };
 

@@ -1,0 +1,145 @@
+/* log_list.c - listing and verifying the transactions. */
+#include "cli/text.h"
+#include "log_commands.h"
+#include "reading.h"
+
+bool is_damaged(const struct ej_txn *txn)
+{
+	return txn->state != EJ_TXN_INCOMPLETE && txn->fault.kind != EJ_FAULT_NONE;
+}
+
+json_object *txn_to_json(const struct ej_txn *txn)
+{
+	json_object *object = ej_json_new();
+	char reason[EJ_MESSAGE_MAX];
+
+	ej_json_number(object, "tid", txn->tid);
+	ej_json_text(object, "state", ej_txn_state_name(txn->state));
+	ej_json_time(object, txn->commit.time);
+	ej_json_number(object, "blocks", txn->copies);
+	ej_json_number(object, "revoked", txn->revokes);
+	ej_json_number(object, "position", txn->position);
+	ej_json_number(object, "length", txn->length);
+	if (txn->partial)
+		ej_json_bool(object, "partial", true);
+	if (is_damaged(txn)) {
+		ej_txn_describe_fault(txn, reason, sizeof(reason));
+		ej_json_text(object, "reason", reason);
+	}
+	return object;
+}
+
+static void print_row(const struct ej_txn *txn, size_t fast_commits)
+{
+	char reason[EJ_MESSAGE_MAX];
+
+	if (ej_cli.json) {
+		json_object *object = txn_to_json(txn);
+
+		if (fast_commits)
+			ej_json_number(object, "fast_commits", fast_commits);
+		ej_json_print(object);
+		return;
+	}
+	printf("%10u  %-10s  %-27s  %7u  %7u  %8u", txn->tid, ej_txn_state_name(txn->state),
+	       ej_time_text(txn->commit.time).text, txn->copies, txn->revokes, txn->position);
+	if (txn->partial)
+		printf("  its start may be overwritten");
+	if (fast_commits)
+		printf("  %zu fast commit%s", fast_commits, fast_commits == 1 ? "" : "s");
+	if (is_damaged(txn)) {
+		ej_txn_describe_fault(txn, reason, sizeof(reason));
+		printf("  %s", reason);
+	}
+	putchar('\n');
+}
+
+errcode_t run_log(struct session *session, const struct call *call)
+{
+	const bool all = option(call, "--all") != NULL;
+
+	EJ_TRY(all ? read_all(session) : read_live(session));
+
+	const struct ej_log *log = all ? session->subject->all : session->subject->log;
+	const size_t fast_commits = session->subject->fast.commits.count;
+	if (!log->txns.count && !fast_commits)
+		ej_cli_result(session->image, "the log is empty%s",
+			      all ? "" : "; log --all looks for old transactions");
+	else if (!ej_cli.json && !ej_cli.quiet)
+		printf("%10s  %-10s  %-27s  %7s  %7s  %8s\n", "TID", "STATE", "TIME", "BLOCKS",
+		       "REVOKED", "POSITION");
+	for (size_t i = 0; i < log->txns.count; i++)
+		print_row(&log->txns.items[i], i == log->committed ? fast_commits : 0);
+	if (fast_commits && log->committed == log->txns.count) {
+		const struct ej_txn unwritten = ej_log_next_txn(log);
+
+		print_row(&unwritten, fast_commits);
+	}
+	return 0;
+}
+
+/* Reports each fault, keeps the first in `first`, and returns their number. */
+static size_t report_faults(const struct session *session, const struct ej_log *log,
+			    char first[EJ_MESSAGE_MAX])
+{
+	size_t count = 0;
+
+	if (!log->journal->jsb.checksum_ok) {
+		ej_format(first, EJ_MESSAGE_MAX, "the journal superblock fails its checksum");
+		ej_cli_message(session->image, "%s", first);
+		count++;
+	}
+	for (size_t i = log->intact; i < log->committed; i++) {
+		char reason[EJ_MESSAGE_MAX];
+
+		if (log->txns.items[i].state != EJ_TXN_DAMAGED)
+			continue;
+		ej_txn_describe_fault(&log->txns.items[i], reason, sizeof(reason));
+		ej_cli_message(session->image, "%s", reason);
+		if (!count++)
+			memcpy(first, reason, sizeof(reason));
+	}
+	return count;
+}
+
+errcode_t run_verify(struct session *session, const struct call *call)
+{
+	char reason[EJ_MESSAGE_MAX];
+	size_t copies = 0;
+
+	(void)call;
+	EJ_TRY(ej_subject_read_log(session->subject));
+
+	const struct ej_log *log = session->subject->log;
+	const size_t faults = report_faults(session, log, reason);
+	const size_t count = log->committed - log->first_live;
+	const size_t fast_commits = session->subject->fast.commits.count;
+	const uint32_t version = log->journal->codec.checksum_version;
+	for (size_t i = log->first_live; i < log->committed; i++)
+		copies += log->txns.items[i].copies;
+	session->status |= faults ? EJ_EXIT_REMAINS : 0;
+	ej_cli_result(session->image, "%s: %zu transaction%s, %zu block%s, %zu fast commit%s%s",
+		      faults ? "damaged" : "intact", count, count == 1 ? "" : "s", copies,
+		      copies == 1 ? "" : "s", fast_commits, fast_commits == 1 ? "" : "s",
+		      version || !count
+			      ? ""
+			      : "; this log has no checksums, so only its structure was checked");
+	if (!ej_cli.json)
+		return 0;
+
+	json_object *object = ej_json_new();
+	ej_json_text(object, "image", session->image);
+	ej_json_text(object, "verdict",
+		     faults		       ? "damaged"
+		     : log->journal->jsb.start ? "needs_recovery"
+					       : "clean");
+	ej_json_number(object, "transactions", count);
+	ej_json_number(object, "blocks", copies);
+	ej_json_number(object, "fast_commits", fast_commits);
+	ej_json_number(object, "checksum_version", version);
+	ej_json_number(object, "faults", faults);
+	if (faults)
+		ej_json_text(object, "reason", reason);
+	ej_json_print(object);
+	return 0;
+}

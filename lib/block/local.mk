@@ -1,0 +1,5 @@
+lib_libcore_la_SOURCES += \
+	lib/block/store.c \
+	lib/block/store.h \
+	lib/block/view.c \
+	lib/block/view.h

@@ -1,0 +1,81 @@
+#include "crash/write_kind.h"
+
+#include "base/bytes.h"
+#include "base/map.h"
+#include "journal/writer.h"
+
+struct survey {
+	const struct ej_image *base;
+	const struct ej_trace *trace;
+	struct ej_codec codec;
+	struct ej_map logged; /* filesystem blocks that are in the log */
+	uint64_t commits;
+	uint8_t *block;
+};
+
+static errcode_t note_log_block(struct survey *survey, struct ej_role *role)
+{
+	const enum ej_block_type type = ej_header_decode(survey->block).type;
+	struct ej_jsb jsb;
+	struct ej_tag tag;
+
+	if (type == EJ_BLOCK_SUPER_V2) {
+		ej_jsb_decode(survey->block, &jsb);
+		jsb.block_size = survey->base->block_size;
+		survey->codec = ej_jsb_codec(&jsb);
+		*role = (struct ej_role){ EJ_ROLE_TAIL, survey->commits };
+		ej_map_clear(&survey->logged);
+	} else if (type == EJ_BLOCK_COMMIT) {
+		*role = (struct ej_role){ EJ_ROLE_COMMIT, ++survey->commits };
+	}
+	for (uint32_t cursor = 0; type == EJ_BLOCK_DESCRIPTOR &&
+				  ej_tag_next(&survey->codec, survey->block, &cursor, &tag);)
+		EJ_TRY(ej_map_put(&survey->logged, tag.fs_block, NULL));
+	return 0;
+}
+
+static errcode_t find_role(struct survey *survey, const struct ej_write *write,
+			   struct ej_role *role)
+{
+	const struct ej_image *base = survey->base;
+	const uint64_t block = (write->offset - base->dev->offset) / base->block_size;
+
+	*role = (struct ej_role){ EJ_ROLE_DATA, survey->commits + 1 };
+	if (write->disk == EJ_DISK_IMAGE && !ej_runs_overlap(&base->journal->owned, block, 1)) {
+		if (ej_map_find(&survey->logged, block) || block == ej_super_home(base->block_size))
+			*role = (struct ej_role){ EJ_ROLE_CHECKPOINT, survey->commits };
+		return 0;
+	}
+	role->kind = EJ_ROLE_LOG;
+	for (uint64_t at = 0; write->data_at && at < write->length; at += base->block_size) {
+		memset(survey->block, 0, base->block_size);
+		EJ_TRY(ej_trace_read_data(survey->trace, write, at, survey->block,
+					  ej_min(base->block_size, write->length - at)));
+		EJ_TRY(note_log_block(survey, role));
+	}
+	return 0;
+}
+
+errcode_t ej_roles_find(const struct ej_image *base, const struct ej_trace *trace,
+			struct ej_role **roles)
+{
+	struct survey survey = { .base = base, .trace = trace };
+
+	*roles = calloc(trace->writes.count + 1, sizeof(**roles));
+	if (!*roles || !base->journal || base->journal_error)
+		return *roles ? 0 : ENOMEM;
+
+	/* A writer's first descriptor may come before the superblock that tells how to read it. */
+	struct ej_journal expected = *base->journal;
+	if (!expected.jsb.start)
+		ej_journal_choose_features(&expected, &base->super);
+	survey.codec = expected.codec;
+	survey.block = malloc(base->block_size);
+
+	errcode_t err = survey.block ? 0 : ENOMEM;
+	for (size_t i = 0; !err && i < trace->writes.count; i++)
+		err = find_role(&survey, &trace->writes.items[i], &(*roles)[i]);
+	ej_map_clear(&survey.logged);
+	free(survey.block);
+	return err;
+}

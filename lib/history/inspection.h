@@ -1,0 +1,65 @@
+/* inspection.h - an image that is being looked at. Each part is read when it is first asked for. */
+#ifndef EJ_HISTORY_INSPECTION_H
+#define EJ_HISTORY_INSPECTION_H
+
+#include "history/history.h"
+#include "recover/plan.h"
+
+/* Just after a transaction, or else the present: what recovery would leave. */
+struct ej_moment {
+	bool is_past;
+	uint32_t tid;
+};
+
+struct ej_subject {
+	struct ej_image *image;
+	const struct ej_progress *progress;
+	struct ej_log *log;
+	struct ej_fast_log fast;
+	struct ej_store *live; /* if set, the present: a filesystem that is being written */
+
+	struct ej_log *all; /* with the old transactions in front */
+	struct ej_journal ring;
+	struct ej_versions *versions;
+	struct ej_history *history;
+
+	struct ej_plan *plan;
+	struct ej_view *home; /* stands in for the plan of a clean image without its journal */
+	ext2_filsys present_fs, past_fs;
+	struct ej_map fast_inodes;
+	struct ej_past past;
+};
+
+errcode_t ej_subject_open(const struct ej_target *target, enum ej_access access,
+			  const struct ej_progress *progress, struct ej_subject **out);
+void ej_subject_close(struct ej_subject *subject);
+/* Fills in `log` and `fast`. */
+errcode_t ej_subject_read_log(struct ej_subject *subject);
+/* Fills in `all`; and `log` and `fast`, unless the journal superblock is destroyed. */
+errcode_t ej_subject_read_all(struct ej_subject *subject);
+/* Fills in `history`, and all that it rests on. */
+errcode_t ej_subject_read_history(struct ej_subject *subject);
+/* Drops all that was read, so that it is read again. */
+void ej_subject_forget(struct ej_subject *subject);
+
+/* Finds a transaction in the live log, or else among the old ones. */
+errcode_t ej_subject_find_tid(struct ej_subject *subject, uint32_t tid, const struct ej_log **log,
+			      size_t *index);
+/* The last step of the history that belongs to the moment. */
+errcode_t ej_subject_find_step(struct ej_subject *subject, struct ej_moment moment, uint32_t *step);
+
+/* The files at a moment; they are valid until the next call. */
+errcode_t ej_subject_files(struct ej_subject *subject, struct ej_moment moment,
+			   struct ej_files *files);
+/* Why the present files are not all that was committed, or NULL. For after ej_subject_files(). */
+const char *ej_subject_shortfall(const struct ej_subject *subject);
+
+/*
+ * A filesystem block as the transaction with this index in `log` logged it, or else left it; with
+ * EJ_AFTER_REPLAY, as a replay would leave it. *source is the copy, or NULL for the block's home.
+ */
+#define EJ_AFTER_REPLAY SIZE_MAX
+errcode_t ej_subject_read_block(const struct ej_log *log, uint64_t block, size_t txn, uint8_t *data,
+				const struct ej_record **source);
+
+#endif
