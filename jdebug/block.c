@@ -92,8 +92,8 @@ static void print_text(const struct shown *shown)
 
 errcode_t run_block(struct session *session, const struct call *call)
 {
-	struct ej_subject *subject = session->subject;
-	struct shown shown = { .size = subject->image->block_size };
+	struct ej_inspection *inspection = session->inspection;
+	struct shown shown = { .size = inspection->image->block_size };
 	size_t txn = EJ_AFTER_REPLAY;
 	const char *when = option(call, "--tid") ? option(call, "--tid") : session->at;
 	uint64_t tid;
@@ -101,15 +101,15 @@ errcode_t run_block(struct session *session, const struct call *call)
 	EJ_TRY(parse_number("N", call->operands.items[0], UINT64_MAX, &shown.block));
 	if (when) {
 		EJ_TRY(parse_number("--tid", when, UINT32_MAX, &tid));
-		EJ_TRY(ej_subject_find_tid(subject, (uint32_t)tid, &shown.log, &txn));
+		EJ_TRY(ej_inspection_find_tid(inspection, (uint32_t)tid, &shown.log, &txn));
 	} else {
-		EJ_TRY(ej_subject_read_log(subject));
-		shown.log = subject->log;
+		EJ_TRY(ej_inspection_read_log(inspection));
+		shown.log = inspection->log;
 	}
 
 	uint8_t *data = malloc(shown.size);
 	const errcode_t err =
-		data ? ej_subject_read_block(shown.log, shown.block, txn, data, &shown.source)
+		data ? ej_inspection_read_block(shown.log, shown.block, txn, data, &shown.source)
 		     : ENOMEM;
 	shown.data = data;
 	if (!err && option(call, "--raw"))

@@ -11,7 +11,7 @@ struct session {
 	const char *image;
 	struct ej_target *target;
 	const struct ej_progress *progress;
-	struct ej_subject *subject; /* with -w, only while a reading command runs */
+	struct ej_inspection *inspection; /* with -w, only while a reading command runs */
 	struct writing *writing;
 	const char *at; /* the global --at, or NULL */
 	int status;	/* what the commands found, such as damage; or-ed into the exit status */

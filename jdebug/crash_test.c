@@ -148,7 +148,7 @@ static void print_text(const struct session *session, const struct ej_crash_test
 static errcode_t run_test(struct session *session, const struct call *call,
 			  const char *const *check)
 {
-	struct ej_crash_test test = { .check = check, .progress = session->subject->progress };
+	struct ej_crash_test test = { .check = check, .progress = session->inspection->progress };
 	struct ej_crash_result result;
 	char save_path[PATH_MAX];
 
@@ -158,7 +158,7 @@ static errcode_t run_test(struct session *session, const struct call *call,
 	/* First, so that a run that is interrupted can be repeated too. */
 	if (!option(call, "--seed"))
 		ej_cli_result(session->image, "seed %" PRIu64, test.seed);
-	EJ_TRY(ej_crash_test(session->subject->image, &test, &result));
+	EJ_TRY(ej_crash_test(session->inspection->image, &test, &result));
 	(ej_cli.json ? print_json : print_text)(session, &test, &result);
 	session->status |= result.failed ? EJ_EXIT_REMAINS : 0;
 	return 0;

@@ -8,12 +8,12 @@
 #include "history/undelete.h"
 #include "reading.h"
 
-static uint64_t recoverable_bytes(const struct ej_remains *remains)
+static uint64_t recoverable_bytes(const struct ej_deleted_file *remains)
 {
 	return remains->size - remains->lost_bytes - remains->doubtful_bytes;
 }
 
-static void add_remains(json_object *object, const struct ej_remains *remains)
+static void add_remains(json_object *object, const struct ej_deleted_file *remains)
 {
 	ej_json_text(object, "state", ej_fate_name(remains->worst.fate));
 	ej_json_text(object, "reason", remains->worst.reason);
@@ -38,7 +38,7 @@ struct listing {
 };
 
 static void print_row(const struct filter *filter, const struct ej_event *event,
-		      const struct ej_remains *remains, bool is_first)
+		      const struct ej_deleted_file *remains, bool is_first)
 {
 	const struct ej_step *step = &filter->history->steps.items[event->step];
 	const struct ej_life *life = &filter->history->lives.items[event->life];
@@ -65,12 +65,12 @@ static void print_row(const struct filter *filter, const struct ej_event *event,
 static errcode_t list_one(void *context, const struct filter *filter, const struct ej_event *event)
 {
 	struct listing *listing = context;
-	struct ej_remains remains;
+	struct ej_deleted_file remains;
 
 	if (!event->is_last)
 		return 0;
 
-	const errcode_t err = ej_remains_open(&listing->reuse, event, &remains);
+	const errcode_t err = ej_deleted_file_open(&listing->reuse, event, &remains);
 	if (!err && ej_cli.json) {
 		struct ej_event whole = *event;
 
@@ -84,7 +84,7 @@ static errcode_t list_one(void *context, const struct filter *filter, const stru
 		print_row(filter, event, &remains, !listing->count);
 	}
 	listing->count++;
-	ej_remains_close(&remains);
+	ej_deleted_file_close(&remains);
 	return err;
 }
 
@@ -113,7 +113,7 @@ struct outcome {
 };
 
 static void print_losses(const struct session *session, const char *path,
-			 const struct ej_remains *remains)
+			 const struct ej_deleted_file *remains)
 {
 	static const char *const explanations[] = {
 		[EJ_FATE_DOUBTFUL] = "may have been overwritten, so check them",
@@ -140,10 +140,10 @@ static void print_losses(const struct session *session, const char *path,
 }
 
 static void report_file(void *context, const char *path, const struct ej_event *deletion,
-			const struct ej_remains *remains, bool written)
+			const struct ej_deleted_file *remains, bool written)
 {
 	struct outcome *outcome = context;
-	const struct ej_history *history = outcome->session->subject->history;
+	const struct ej_history *history = outcome->session->inspection->history;
 
 	outcome->flawed += remains->worst.fate != EJ_FATE_INTACT || remains->lost_xattrs;
 	print_losses(outcome->session, path, remains);
@@ -184,8 +184,8 @@ errcode_t run_undelete(struct session *session, const struct call *call)
 
 	EJ_TRY(moment_of(session, call, &moment));
 	EJ_TRY(read_history(session));
-	EJ_TRY(ej_subject_find_step(session->subject, moment, &request.last_step));
-	request.history = session->subject->history;
+	EJ_TRY(ej_inspection_find_step(session->inspection, moment, &request.last_step));
+	request.history = session->inspection->history;
 
 	const errcode_t err =
 		ej_undelete(&request, call->operands.items[0], call->operands.items[1]);

@@ -63,8 +63,8 @@ errcode_t filter_open(struct session *session, const struct call *call, const ch
 		EJ_TRY(ej_path_normalize(path, &filter->pattern));
 	EJ_TRY(moment_of(session, call, &moment));
 	EJ_TRY(read_history(session));
-	filter->history = session->subject->history;
-	return ej_subject_find_step(session->subject, moment, &filter->last_step);
+	filter->history = session->inspection->history;
+	return ej_inspection_find_step(session->inspection, moment, &filter->last_step);
 }
 
 void filter_free(struct filter *filter)

@@ -45,11 +45,11 @@ static uint64_t milliseconds(struct ej_time time)
 	return time.seconds * 1000 + time.nanoseconds / 1000000;
 }
 
-static errcode_t put_ring(FILE *out, const struct ej_subject *subject)
+static errcode_t put_ring(FILE *out, const struct ej_inspection *inspection)
 {
-	const struct ej_log *log = subject->all;
+	const struct ej_log *log = inspection->all;
 	ej_stretches stretches = { 0 };
-	const errcode_t err = ej_ring_map(log, &subject->fast, &stretches);
+	const errcode_t err = ej_ring_map(log, &inspection->fast, &stretches);
 
 	fprintf(out, ",\n\"blockSize\":%u,\"journalBlocks\":%u,\"stretches\":[",
 		log->journal->block_size, log->journal->jsb.block_count);
@@ -116,9 +116,9 @@ static errcode_t put_page(FILE *out, struct session *session, struct filter *fil
 	fwrite(page, 1, (size_t)(mark - page), out);
 	fprintf(out, "{\"image\":");
 	EJ_TRY(put_text(out, session->image));
-	fprintf(out, ",\"state\":\"%s\"", ej_super_state_name(&session->subject->image->super));
-	EJ_TRY(put_ring(out, session->subject));
-	EJ_TRY(put_hot_blocks(out, session->subject->history));
+	fprintf(out, ",\"state\":\"%s\"", ej_super_state_name(&session->inspection->image->super));
+	EJ_TRY(put_ring(out, session->inspection));
+	EJ_TRY(put_hot_blocks(out, session->inspection->history));
 	fprintf(out, ",\n\"events\":[");
 	EJ_TRY(filter_visit(filter, put_event, out));
 	fprintf(out, "]}%s", mark + strlen(data_mark));
@@ -174,7 +174,7 @@ errcode_t run_report(struct session *session, const struct call *call)
 	filter_free(&filter);
 	EJ_TRY(err);
 
-	const size_t count = session->subject->all->txns.count;
+	const size_t count = session->inspection->all->txns.count;
 	ej_cli_result(session->image, "%zu transaction%s and %zu event%s written to %s", count,
 		      count == 1 ? "" : "s", filter.matches, filter.matches == 1 ? "" : "s", path);
 	if (!ej_cli.json)
@@ -182,7 +182,7 @@ errcode_t run_report(struct session *session, const struct call *call)
 
 	json_object *object = ej_json_new();
 	ej_json_text(object, "out", path);
-	ej_json_number(object, "transactions", session->subject->all->txns.count);
+	ej_json_number(object, "transactions", session->inspection->all->txns.count);
 	ej_json_number(object, "events", filter.matches);
 	ej_json_print(object);
 	return 0;

@@ -37,7 +37,7 @@ static void add_journal(json_object *object, const struct ej_journal *journal)
 
 static void print_json(const struct session *session)
 {
-	const struct ej_image *image = session->subject->image;
+	const struct ej_image *image = session->inspection->image;
 	const struct ext2_super_block *super = &image->super;
 	const char *label = (const char *)super->s_volume_name;
 	json_object *object = ej_json_new();
@@ -88,7 +88,7 @@ static void print_journal(const struct ej_journal *journal)
 
 errcode_t run_info(struct session *session, const struct call *call)
 {
-	const struct ej_image *image = session->subject->image;
+	const struct ej_image *image = session->inspection->image;
 	const struct ext2_super_block *super = &image->super;
 	const char *label = (const char *)super->s_volume_name;
 

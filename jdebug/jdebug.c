@@ -213,14 +213,14 @@ static errcode_t open_image(struct session *session, const struct arguments *arg
 	if (arguments->writing.enabled)
 		return start_writing(session);
 
-	const errcode_t err =
-		ej_subject_open(session->target, arguments->force_share ? EJ_READ_SHARED : EJ_READ,
-				session->progress, &session->subject);
+	const errcode_t err = ej_inspection_open(session->target,
+						 arguments->force_share ? EJ_READ_SHARED : EJ_READ,
+						 session->progress, &session->inspection);
 	if (err == EJ_ET_IN_USE)
 		return ej_fail(err, "%s, or read it as it is with --force-share", ej_strerror(err));
 	EJ_TRY(err);
 
-	const struct ej_image *image = session->subject->image;
+	const struct ej_image *image = session->inspection->image;
 	if (ej_image_check_size(image, &image->super))
 		ej_cli_message(session->image, "warning: %s", ej_strerror(EJ_ET_SHORT_IMAGE));
 	return 0;
@@ -252,7 +252,7 @@ int main(int argc, char **argv)
 	err = end_writing(&session, err);
 	if (err)
 		session.status |= ej_cli_fail(session.image, err);
-	ej_subject_close(session.subject);
+	ej_inspection_close(session.inspection);
 	ej_target_free(session.target);
 	free(arguments.words.items);
 	return ej_cli_finish(session.status);

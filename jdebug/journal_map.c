@@ -95,15 +95,15 @@ static void print_stretch(const struct ej_stretch *stretch)
 
 errcode_t run_map(struct session *session, const struct call *call)
 {
-	const struct ej_subject *subject = session->subject;
+	const struct ej_inspection *inspection = session->inspection;
 	ej_stretches stretches = { 0 };
 
 	(void)call;
 	EJ_TRY(read_all(session));
 
-	const errcode_t err = ej_ring_map(subject->all, &subject->fast, &stretches);
+	const errcode_t err = ej_ring_map(inspection->all, &inspection->fast, &stretches);
 	if (!err && !ej_cli.json)
-		draw(subject->all->journal, &stretches);
+		draw(inspection->all->journal, &stretches);
 	for (size_t i = 0; !err && (ej_cli.json || ej_cli.verbose) && i < stretches.count; i++)
 		print_stretch(&stretches.items[i]);
 	free(stretches.items);

@@ -60,8 +60,8 @@ errcode_t run_log(struct session *session, const struct call *call)
 
 	EJ_TRY(all ? read_all(session) : read_live(session));
 
-	const struct ej_log *log = all ? session->subject->all : session->subject->log;
-	const size_t fast_commits = session->subject->fast.commits.count;
+	const struct ej_log *log = all ? session->inspection->all : session->inspection->log;
+	const size_t fast_commits = session->inspection->fast.commits.count;
 	if (!log->txns.count && !fast_commits)
 		ej_cli_result(session->image, "the log is empty%s",
 			      all ? "" : "; log --all looks for old transactions");
@@ -108,12 +108,12 @@ errcode_t run_verify(struct session *session, const struct call *call)
 	size_t copies = 0;
 
 	(void)call;
-	EJ_TRY(ej_subject_read_log(session->subject));
+	EJ_TRY(ej_inspection_read_log(session->inspection));
 
-	const struct ej_log *log = session->subject->log;
+	const struct ej_log *log = session->inspection->log;
 	const size_t faults = report_faults(session, log, reason);
 	const size_t count = log->committed - log->first_live;
-	const size_t fast_commits = session->subject->fast.commits.count;
+	const size_t fast_commits = session->inspection->fast.commits.count;
 	const uint32_t version = log->journal->codec.checksum_version;
 	for (size_t i = log->first_live; i < log->committed; i++)
 		copies += log->txns.items[i].copies;

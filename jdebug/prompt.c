@@ -89,8 +89,9 @@ static void offer_paths(const char *typed)
 	if (prompting->at)
 		parse_number("--at", prompting->at, UINT32_MAX, &tid);
 	if (folder && !start_reading(prompting) && !split_words(folder, &words) && words.count &&
-	    !ej_subject_files(prompting->subject,
-			      (struct ej_moment){ prompting->at != NULL, (uint32_t)tid }, &files) &&
+	    !ej_inspection_files(prompting->inspection,
+				 (struct ej_moment){ prompting->at != NULL, (uint32_t)tid },
+				 &files) &&
 	    !ej_node_find(&files, words.items[0], true, &directory))
 		offer_children(&files, &directory, typed, kept);
 	ej_node_close(&directory);

@@ -6,9 +6,9 @@
 
 errcode_t read_live(struct session *session)
 {
-	const errcode_t err = ej_subject_read_log(session->subject);
+	const errcode_t err = ej_inspection_read_log(session->inspection);
 
-	if (err && ej_journal_is_headless(session->subject->image))
+	if (err && ej_journal_is_headless(session->inspection->image))
 		return ej_fail(err, "%s; --all finds its transactions without it",
 			       ej_strerror(err));
 	return err;
@@ -16,10 +16,10 @@ errcode_t read_live(struct session *session)
 
 errcode_t read_all(struct session *session)
 {
-	const struct ej_image *image = session->subject->image;
-	const bool is_first = !session->subject->all;
+	const struct ej_image *image = session->inspection->image;
+	const bool is_first = !session->inspection->all;
 
-	EJ_TRY(ej_subject_read_all(session->subject));
+	EJ_TRY(ej_inspection_read_all(session->inspection));
 	if (is_first && image->journal_error)
 		ej_cli_message(session->image, "warning: %s; all transactions are shown as old",
 			       image->journal_fault);
@@ -62,7 +62,7 @@ struct ej_concerns session_concerns(struct session *session)
 /* For the transactions before `upto`. */
 static void report_log_damage(struct session *session, size_t upto)
 {
-	const struct ej_log *log = session->subject->all;
+	const struct ej_log *log = session->inspection->all;
 	char reason[EJ_MESSAGE_MAX];
 
 	if (log->intact >= log->committed || log->intact >= upto)
@@ -74,7 +74,7 @@ static void report_log_damage(struct session *session, size_t upto)
 errcode_t read_history(struct session *session)
 {
 	EJ_TRY(read_all(session));
-	EJ_TRY(ej_subject_read_history(session->subject));
+	EJ_TRY(ej_inspection_read_history(session->inspection));
 	report_log_damage(session, SIZE_MAX);
 	return 0;
 }
@@ -87,9 +87,9 @@ errcode_t read_files(struct session *session, const struct call *call, struct ej
 	EJ_TRY(moment_of(session, call, &moment));
 	if (moment.is_past)
 		EJ_TRY(read_all(session));
-	EJ_TRY(ej_subject_files(session->subject, moment, files));
+	EJ_TRY(ej_inspection_files(session->inspection, moment, files));
 
-	const char *shortfall = ej_subject_shortfall(session->subject);
+	const char *shortfall = ej_inspection_shortfall(session->inspection);
 	if (files->past) {
 		report_log_damage(session, files->past->upto);
 	} else if (shortfall) {

@@ -5,7 +5,7 @@
 #include "command.h"
 #include "history/tree.h"
 
-/* These read a part of the subject, and say what is wrong with it. */
+/* These read a part of the image, and say what is wrong with it. */
 errcode_t read_live(struct session *session);
 errcode_t read_all(struct session *session);
 errcode_t read_history(struct session *session);

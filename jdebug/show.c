@@ -15,7 +15,7 @@ struct shown {
 
 static void add_note(json_object *object, const struct ej_block_note *note)
 {
-	ej_json_text(object, "kind", ej_block_role_name(note->role));
+	ej_json_text(object, "kind", ej_block_kind_name(note->role));
 	ej_json_text(object, "what", note->title);
 	if (note->role < EJ_ZONE_KINDS)
 		ej_json_number(object, "group", note->group);
@@ -27,7 +27,7 @@ static void add_note(json_object *object, const struct ej_block_note *note)
 		ej_json_number(object, "inode", note->inodes.start);
 		ej_json_text(object, "path", note->path);
 	}
-	if (note->role == EJ_BLOCK_ROLE_DATA || note->role == EJ_BLOCK_ROLE_DIRECTORY)
+	if (note->role == EJ_BLOCK_KIND_DATA || note->role == EJ_BLOCK_KIND_DIRECTORY)
 		ej_json_number(object, "logical", note->logical);
 	ej_json_bool(object, "has_previous", note->has_previous);
 
@@ -40,7 +40,7 @@ static void print_record(const struct ej_record *record, const struct ej_block_n
 {
 	printf("  %s %-10" PRIu64 "  at %-6u", record->revoke ? "revoke" : "block ",
 	       record->fs_block, record->position);
-	if (note && (!record->revoke || note->role != EJ_BLOCK_ROLE_UNKNOWN)) {
+	if (note && (!record->revoke || note->role != EJ_BLOCK_KIND_UNKNOWN)) {
 		printf("  ");
 		ej_print_text(stdout, note->title, strlen(note->title));
 	}
@@ -158,10 +158,10 @@ static void print_text(const struct shown *shown)
 /* The numbers are still worth showing when the filesystem is too damaged to name them. */
 static errcode_t describe(struct session *session, size_t index, ej_block_notes *notes)
 {
-	errcode_t err = ej_subject_read_history(session->subject);
+	errcode_t err = ej_inspection_read_history(session->inspection);
 
 	if (!err)
-		err = ej_describe_txn(session->subject->history, index, notes);
+		err = ej_describe_txn(session->inspection->history, index, notes);
 	if (!ej_is_damage(err) && err != EJ_ET_SHORT_IMAGE)
 		return err;
 	ej_cli_message(session->image, "the blocks cannot be named: %s", ej_strerror(err));
@@ -173,13 +173,13 @@ static errcode_t describe(struct session *session, size_t index, ej_block_notes 
 
 errcode_t run_show(struct session *session, const struct call *call)
 {
-	const struct ej_fast_log *fast = &session->subject->fast;
+	const struct ej_fast_log *fast = &session->inspection->fast;
 	uint64_t tid;
 
 	EJ_TRY(parse_number("TID", call->operands.items[0], UINT32_MAX, &tid));
 	EJ_TRY(read_all(session));
 
-	const struct ej_log *log = session->subject->all;
+	const struct ej_log *log = session->inspection->all;
 	struct shown shown = { .log = log, .txn = ej_log_next_txn(log), .fast = fast };
 	size_t index = log->committed;
 	if (!fast->commits.count || tid != fast->tid) {

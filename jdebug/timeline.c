@@ -55,7 +55,7 @@ static errcode_t print_text(void *context, const struct filter *filter,
 
 static errcode_t print_events(const struct session *session, struct filter *filter)
 {
-	const bool hides_some = !filter->with_old && session->subject->all->first_live;
+	const bool hides_some = !filter->with_old && session->inspection->all->first_live;
 
 	EJ_TRY(filter_visit(filter, ej_cli.json ? print_json : print_text, NULL));
 	if (!filter->matches)
@@ -87,7 +87,7 @@ errcode_t run_history(struct session *session, const struct call *call)
 	errcode_t err = filter_open(session, call, NULL, &filter);
 
 	if (!err)
-		err = ej_history_select(session->subject->history, call->operands.items[0],
+		err = ej_history_select(session->inspection->history, call->operands.items[0],
 					&filter.lives);
 	if (!err)
 		err = print_events(session, &filter);

@@ -108,9 +108,9 @@ errcode_t start_reading(struct session *session)
 		return 0;
 	EJ_TRY(ej_editor_store(writing->editor, &live));
 	ej_engine_pause(writing->engine, true);
-	EJ_TRY(ej_subject_open(session->target, EJ_READ_SHARED, session->progress,
-			       &session->subject));
-	session->subject->live = live;
+	EJ_TRY(ej_inspection_open(session->target, EJ_READ_SHARED, session->progress,
+				  &session->inspection));
+	session->inspection->live = live;
 	return 0;
 }
 
@@ -118,8 +118,8 @@ void end_reading(struct session *session)
 {
 	if (!session->writing->enabled)
 		return;
-	ej_subject_close(session->subject);
-	session->subject = NULL;
+	ej_inspection_close(session->inspection);
+	session->inspection = NULL;
 	ej_engine_pause(session->writing->engine, false);
 }
 

@@ -23,7 +23,7 @@ extern const struct argp writing_argp;
 extern const struct command_group write_commands, transaction_commands, crash_commands;
 
 errcode_t start_writing(struct session *session);
-/* With -w, the subject is the files as they are now, and the log as the disk has it. */
+/* With -w, what is inspected is the files as they are now, and the log as the disk has it. */
 errcode_t start_reading(struct session *session);
 /* Follows that in any case. */
 void end_reading(struct session *session);

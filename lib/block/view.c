@@ -8,7 +8,7 @@ static const uint8_t *changed_data(const struct ej_view *view, uint64_t block)
 {
 	const uint8_t *data = ej_map_get(&view->dirty, block);
 
-	return data ? data : ej_map_get(&view->sealed, block);
+	return data ? data : ej_map_get(&view->batched, block);
 }
 
 static const struct ej_record *logged_copy(const struct ej_view *view, uint64_t block)
@@ -94,7 +94,7 @@ errcode_t ej_view_new(const struct ej_image *image, const struct ej_log *log, si
 	return 0;
 }
 
-errcode_t ej_view_seal(struct ej_view *view)
+errcode_t ej_view_end_batch(struct ej_view *view)
 {
 	if (!view->dirty.count)
 		return 0;
@@ -104,7 +104,7 @@ errcode_t ej_view_seal(struct ej_view *view)
 	EJ_TRY(ej_batch_from_map(&view->dirty, batch));
 	view->batches.count++;
 	for (size_t i = 0; i < batch->count; i++)
-		EJ_TRY(ej_map_put(&view->sealed, batch->items[i].block, batch->items[i].data));
+		EJ_TRY(ej_map_put(&view->batched, batch->items[i].block, batch->items[i].data));
 	return 0;
 }
 
@@ -118,7 +118,7 @@ void ej_view_free(struct ej_view *view)
 	if (!view)
 		return;
 	ej_view_discard(view);
-	ej_map_clear(&view->sealed);
+	ej_map_clear(&view->batched);
 	for (size_t i = 0; i < view->batches.count; i++)
 		ej_batch_free(&view->batches.items[i]);
 	free(view->batches.items);

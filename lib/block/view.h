@@ -17,8 +17,8 @@ struct ej_view {
 	size_t upto;		  /* the transactions before this one are applied */
 	uint64_t block_count;
 
-	struct ej_map dirty;  /* block -> data, changed since the last batch */
-	struct ej_map sealed; /* block -> data, in the newest batch that has it */
+	struct ej_map dirty;   /* block -> data, changed since the last batch */
+	struct ej_map batched; /* block -> data, in the newest batch that has it */
 	EJ_ARRAY(ej_batch) batches;
 };
 
@@ -26,7 +26,7 @@ errcode_t ej_view_new(const struct ej_image *image, const struct ej_log *log, si
 		      struct ej_view **view_out);
 void ej_view_free(struct ej_view *view);
 /* Makes the changes so far a batch, unless there are none. */
-errcode_t ej_view_seal(struct ej_view *view);
+errcode_t ej_view_end_batch(struct ej_view *view);
 /* Forgets the changes since the last batch. */
 void ej_view_discard(struct ej_view *view);
 

@@ -2,28 +2,29 @@
 
 /* Of the lost writes so far, for each role, one more than the lowest and highest transaction. */
 struct losses {
-	uint64_t lowest[EJ_ROLE_KINDS], highest[EJ_ROLE_KINDS];
+	uint64_t lowest[EJ_WRITE_KINDS], highest[EJ_WRITE_KINDS];
 };
 
-static uint32_t broken_by(struct ej_role kept, const struct losses *lost)
+static uint32_t broken_by(struct ej_write_class kept, const struct losses *lost)
 {
 	const uint64_t *low = lost->lowest;
 	const uint64_t *high = lost->highest;
 	const bool lacks_own =
-		high[EJ_ROLE_DATA] == kept.txn + 1 || high[EJ_ROLE_LOG] == kept.txn + 1;
-	const bool lacks_commit = low[EJ_ROLE_COMMIT] && low[EJ_ROLE_COMMIT] <= kept.txn;
+		high[EJ_WRITE_DATA] == kept.txn + 1 || high[EJ_WRITE_LOG] == kept.txn + 1;
+	const bool lacks_commit = low[EJ_WRITE_COMMIT] && low[EJ_WRITE_COMMIT] <= kept.txn;
 
-	if (kept.kind == EJ_ROLE_CHECKPOINT)
-		return (uint32_t)(low[EJ_ROLE_COMMIT] || low[EJ_ROLE_LOG])
+	if (kept.kind == EJ_WRITE_CHECKPOINT)
+		return (uint32_t)(low[EJ_WRITE_COMMIT] || low[EJ_WRITE_LOG])
 		       << EJ_CAUSE_EARLY_CHECKPOINT;
-	if (kept.kind == EJ_ROLE_TAIL)
-		return (uint32_t)(low[EJ_ROLE_CHECKPOINT] != 0) << EJ_CAUSE_EARLY_RELEASE;
-	return (uint32_t)(kept.kind == EJ_ROLE_COMMIT && lacks_own) << EJ_CAUSE_EARLY_COMMIT |
-	       (uint32_t)(kept.kind != EJ_ROLE_LOG && lacks_commit) << EJ_CAUSE_OUT_OF_ORDER |
-	       (uint32_t)(kept.kind == EJ_ROLE_LOG && low[EJ_ROLE_TAIL]) << EJ_CAUSE_EARLY_RELEASE;
+	if (kept.kind == EJ_WRITE_TAIL)
+		return (uint32_t)(low[EJ_WRITE_CHECKPOINT] != 0) << EJ_CAUSE_EARLY_RELEASE;
+	return (uint32_t)(kept.kind == EJ_WRITE_COMMIT && lacks_own) << EJ_CAUSE_EARLY_COMMIT |
+	       (uint32_t)(kept.kind != EJ_WRITE_LOG && lacks_commit) << EJ_CAUSE_OUT_OF_ORDER |
+	       (uint32_t)(kept.kind == EJ_WRITE_LOG && low[EJ_WRITE_TAIL])
+		       << EJ_CAUSE_EARLY_RELEASE;
 }
 
-enum ej_cause ej_state_cause(const struct ej_trace *trace, const struct ej_role *roles,
+enum ej_cause ej_state_cause(const struct ej_trace *trace, const struct ej_write_class *roles,
 			     const struct ej_crash_state *state)
 {
 	struct ej_kept_cursor cursor = { 0 };
@@ -34,7 +35,7 @@ enum ej_cause ej_state_cause(const struct ej_trace *trace, const struct ej_role 
 	for (size_t next = 0; ej_state_next_kept(trace, state, &cursor, &kept);) {
 		for (; next < state->lost.count && state->lost.items[next].write < kept.write;
 		     next++) {
-			const struct ej_role role = roles[state->lost.items[next].write];
+			const struct ej_write_class role = roles[state->lost.items[next].write];
 
 			lost.highest[role.kind] = role.txn + 1;
 			if (!lost.lowest[role.kind])

@@ -15,7 +15,7 @@ enum ej_cause {
 	EJ_CAUSES,
 };
 
-enum ej_cause ej_state_cause(const struct ej_trace *trace, const struct ej_role *roles,
+enum ej_cause ej_state_cause(const struct ej_trace *trace, const struct ej_write_class *roles,
 			     const struct ej_crash_state *state);
 /* How many writes after the first lost one the last kept one came; 0 if none overtook another. */
 uint64_t ej_state_reordering(const struct ej_trace *trace, const struct ej_crash_state *state);

@@ -20,12 +20,12 @@ static errcode_t make_scratch(struct ej_dev **dev)
 	return ej_dev_create_temporary(prefix, EJ_SCRATCH, dev);
 }
 
-errcode_t ej_workbench_open(const struct ej_image *base, const struct ej_trace *trace,
-			    const char *const *check, struct ej_workbench *bench)
+errcode_t ej_scratch_open(const struct ej_image *base, const struct ej_trace *trace,
+			  const char *const *check, struct ej_scratch *bench)
 {
 	const struct ej_dev *sources[EJ_DISKS] = { base->dev, ej_image_journal_dev(base) };
 
-	*bench = (struct ej_workbench){
+	*bench = (struct ej_scratch){
 		.base = base, .trace = trace, .check = check, .buffer = malloc(BUFFER_BYTES)
 	};
 	for (int disk = 0; disk < EJ_DISKS; disk++) {
@@ -40,7 +40,7 @@ errcode_t ej_workbench_open(const struct ej_image *base, const struct ej_trace *
 	return bench->buffer ? 0 : ENOMEM;
 }
 
-void ej_workbench_close(struct ej_workbench *bench)
+void ej_scratch_close(struct ej_scratch *bench)
 {
 	for (int disk = 0; disk < EJ_DISKS; disk++) {
 		ej_dev_discard(bench->durable[disk]);
@@ -59,7 +59,7 @@ static struct ej_run bytes_of(const struct ej_write *write, struct ej_piece piec
 					      from };
 }
 
-static errcode_t apply(const struct ej_workbench *bench, struct ej_dev *const disks[EJ_DISKS],
+static errcode_t apply(const struct ej_scratch *bench, struct ej_dev *const disks[EJ_DISKS],
 		       struct ej_piece piece)
 {
 	const struct ej_write *write = &bench->trace->writes.items[piece.write];
@@ -77,7 +77,7 @@ static errcode_t apply(const struct ej_workbench *bench, struct ej_dev *const di
 	return 0;
 }
 
-errcode_t ej_workbench_raise_floor(struct ej_workbench *bench, size_t floor)
+errcode_t ej_scratch_raise_floor(struct ej_scratch *bench, size_t floor)
 {
 	for (; bench->floor < floor; bench->floor++)
 		EJ_TRY(apply(bench, bench->durable,
@@ -87,9 +87,9 @@ errcode_t ej_workbench_raise_floor(struct ej_workbench *bench, size_t floor)
 	return 0;
 }
 
-bool ej_workbench_unit_matters(void *context, struct ej_piece unit)
+bool ej_scratch_unit_matters(void *context, struct ej_piece unit)
 {
-	const struct ej_workbench *bench = context;
+	const struct ej_scratch *bench = context;
 	const struct ej_write *write = &bench->trace->writes.items[unit.write];
 	const struct ej_run bytes = bytes_of(write, unit);
 	uint8_t before[EJ_UNIT_BYTES], after[EJ_UNIT_BYTES];
@@ -101,12 +101,12 @@ bool ej_workbench_unit_matters(void *context, struct ej_piece unit)
 	       memcmp(before, after, bytes.count) != 0;
 }
 
-errcode_t ej_workbench_build(struct ej_workbench *bench, const struct ej_crash_state *state)
+errcode_t ej_scratch_build(struct ej_scratch *bench, const struct ej_crash_state *state)
 {
 	struct ej_kept_cursor cursor = { 0 };
 	struct ej_piece piece;
 
-	EJ_TRY(ej_workbench_raise_floor(bench, state->floor));
+	EJ_TRY(ej_scratch_raise_floor(bench, state->floor));
 	for (int disk = 0; disk < EJ_DISKS && bench->durable[disk]; disk++) {
 		/* A new file each time,
 		 * since the user's check may have done anything to the last. */
@@ -133,7 +133,7 @@ static void check_promises(const struct ej_plan *plan, struct ej_promises promis
 			  "the filesystem was said to be clean, but needs recovery");
 }
 
-static errcode_t recover(const struct ej_workbench *bench, struct ej_promises promises,
+static errcode_t recover(const struct ej_scratch *bench, struct ej_promises promises,
 			 char fault[EJ_MESSAGE_MAX])
 {
 	const struct ej_dev *journal = bench->state[EJ_DISK_JOURNAL];
@@ -186,7 +186,7 @@ static void quote_finding(char *output, char fault[EJ_MESSAGE_MAX])
 	ej_format(fault, EJ_MESSAGE_MAX, "e2fsck -fn: %s", finding);
 }
 
-static errcode_t run_e2fsck(const struct ej_workbench *bench, char fault[EJ_MESSAGE_MAX])
+static errcode_t run_e2fsck(const struct ej_scratch *bench, char fault[EJ_MESSAGE_MAX])
 {
 	struct ej_dev window = *bench->state[EJ_DISK_IMAGE];
 	char *output = (char *)bench->buffer;
@@ -207,7 +207,7 @@ static errcode_t run_e2fsck(const struct ej_workbench *bench, char fault[EJ_MESS
 	return ej_check_interrupt();
 }
 
-static errcode_t run_check(const struct ej_workbench *bench, struct ej_promises promises,
+static errcode_t run_check(const struct ej_scratch *bench, struct ej_promises promises,
 			   char fault[EJ_MESSAGE_MAX])
 {
 	const char *image = bench->state[EJ_DISK_IMAGE]->path;
@@ -243,13 +243,13 @@ static errcode_t run_check(const struct ej_workbench *bench, struct ej_promises 
 	return 0;
 }
 
-errcode_t ej_workbench_try(struct ej_workbench *bench, const struct ej_crash_state *state,
-			   char fault[EJ_MESSAGE_MAX])
+errcode_t ej_scratch_try(struct ej_scratch *bench, const struct ej_crash_state *state,
+			 char fault[EJ_MESSAGE_MAX])
 {
 	const struct ej_promises promises = ej_state_promises(bench->trace, state);
 
 	*fault = '\0';
-	EJ_TRY(ej_workbench_build(bench, state));
+	EJ_TRY(ej_scratch_build(bench, state));
 	EJ_TRY(recover(bench, promises, fault));
 	if (!*fault)
 		EJ_TRY(run_e2fsck(bench, fault));

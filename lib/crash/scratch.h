@@ -5,7 +5,7 @@
 #include "crash/state.h"
 #include "journal/image.h"
 
-struct ej_workbench {
+struct ej_scratch {
 	const struct ej_image *base;
 	const struct ej_trace *trace;
 	const char *const *check;	  /* the user's command, or NULL */
@@ -15,17 +15,17 @@ struct ej_workbench {
 	uint8_t *buffer;
 };
 
-/* The caller closes the workbench in any case. */
-errcode_t ej_workbench_open(const struct ej_image *base, const struct ej_trace *trace,
-			    const char *const *check, struct ej_workbench *bench);
-void ej_workbench_close(struct ej_workbench *bench);
-errcode_t ej_workbench_raise_floor(struct ej_workbench *bench, size_t floor);
-/* An ej_unit_test; the context is the workbench. */
-bool ej_workbench_unit_matters(void *context, struct ej_piece unit);
+/* The caller closes the scratch in any case. */
+errcode_t ej_scratch_open(const struct ej_image *base, const struct ej_trace *trace,
+			  const char *const *check, struct ej_scratch *bench);
+void ej_scratch_close(struct ej_scratch *bench);
+errcode_t ej_scratch_raise_floor(struct ej_scratch *bench, size_t floor);
+/* An ej_unit_test; the context is the scratch. */
+bool ej_scratch_unit_matters(void *context, struct ej_piece unit);
 /* Leaves the state, unrecovered, in bench->state. */
-errcode_t ej_workbench_build(struct ej_workbench *bench, const struct ej_crash_state *state);
+errcode_t ej_scratch_build(struct ej_scratch *bench, const struct ej_crash_state *state);
 /* Builds, recovers and checks the state. `fault` is empty if it is good. */
-errcode_t ej_workbench_try(struct ej_workbench *bench, const struct ej_crash_state *state,
-			   char fault[EJ_MESSAGE_MAX]);
+errcode_t ej_scratch_try(struct ej_scratch *bench, const struct ej_crash_state *state,
+			 char fault[EJ_MESSAGE_MAX]);
 
 #endif

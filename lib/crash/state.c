@@ -203,13 +203,13 @@ static errcode_t delay_one(const struct ej_crash_model *model, size_t from, uint
 {
 	for (int tries = 0; tries < TRIES_FOR_A_UNIT; tries++) {
 		const size_t write = from + draw(seed, state->point - from);
-		const enum ej_role_kind kind = model->roles[write].kind;
+		const enum ej_write_kind kind = model->roles[write].kind;
 		const uint64_t blocks =
 			ej_write_units(&model->trace->writes.items[write]) / model->block_units;
-		const uint64_t before_commit = blocks - (blocks && kind == EJ_ROLE_COMMIT);
+		const uint64_t before_commit = blocks - (blocks && kind == EJ_WRITE_COMMIT);
 		const bool fits = model->delay == EJ_DELAY_COMMIT
 					  ? before_commit < blocks
-					  : kind <= EJ_ROLE_COMMIT && before_commit;
+					  : kind <= EJ_WRITE_COMMIT && before_commit;
 		const uint64_t block =
 			model->delay == EJ_DELAY_COMMIT ? before_commit : draw(seed, before_commit);
 

@@ -33,7 +33,7 @@ enum ej_delay { EJ_DELAY_ANY, EJ_DELAY_DATA, EJ_DELAY_COMMIT };
 
 struct ej_crash_model {
 	const struct ej_trace *trace;
-	struct ej_role *roles;
+	struct ej_write_class *roles;
 	uint64_t block_units;
 	enum ej_delay delay;
 	uint64_t depth; /* only this many of the latest writes can be lost; 0 for all */

@@ -24,15 +24,14 @@ struct testing {
 	struct ej_crash_result *result;
 };
 
-static errcode_t prepare(struct testing *testing, struct ej_workbench *bench, size_t index,
+static errcode_t prepare(struct testing *testing, struct ej_scratch *bench, size_t index,
 			 struct ej_crash_state *state)
 {
 	const struct ej_crash_point *point = &testing->points.items[index];
 
 	ej_state_locate(&testing->model, point, state);
-	EJ_TRY(ej_workbench_raise_floor(bench, state->floor));
-	return ej_state_draw_losses(&testing->model, point, ej_workbench_unit_matters, bench,
-				    state);
+	EJ_TRY(ej_scratch_raise_floor(bench, state->floor));
+	return ej_state_draw_losses(&testing->model, point, ej_scratch_unit_matters, bench, state);
 }
 
 static void count(struct testing *testing, size_t index, const struct ej_crash_state *state,
@@ -75,7 +74,7 @@ static bool take_next(struct testing *testing, size_t *index, bool give_up)
 static errcode_t run_lane(void *context, size_t lane, uint8_t *scratch)
 {
 	struct testing *testing = context;
-	struct ej_workbench bench = { 0 };
+	struct ej_scratch bench = { 0 };
 	struct ej_crash_state state = { 0 };
 	char *fault = (char *)scratch;
 	errcode_t err = 0;
@@ -84,27 +83,27 @@ static errcode_t run_lane(void *context, size_t lane, uint8_t *scratch)
 	for (size_t index; take_next(testing, &index, err != 0);) {
 		err = ej_check_interrupt();
 		if (!err && !bench.base)
-			err = ej_workbench_open(testing->base, &testing->trace,
-						testing->test->check, &bench);
+			err = ej_scratch_open(testing->base, &testing->trace, testing->test->check,
+					      &bench);
 		if (!err)
 			err = prepare(testing, &bench, index, &state);
 		if (!err)
-			err = ej_workbench_try(&bench, &state, fault);
+			err = ej_scratch_try(&bench, &state, fault);
 		if (!err)
 			count(testing, index, &state, fault);
 	}
-	ej_workbench_close(&bench);
+	ej_scratch_close(&bench);
 	free(state.lost.items);
 	return err;
 }
 
 /* Takes the candidate if it fails too. */
-static errcode_t try_smaller(struct testing *testing, struct ej_workbench *bench,
+static errcode_t try_smaller(struct testing *testing, struct ej_scratch *bench,
 			     const struct ej_crash_state *candidate, bool *fails)
 {
 	char fault[EJ_MESSAGE_MAX];
 
-	EJ_TRY(ej_workbench_try(bench, candidate, fault));
+	EJ_TRY(ej_scratch_try(bench, candidate, fault));
 	*fails = *fault != '\0';
 	if (*fails)
 		memcpy(testing->result->fault, fault, sizeof(fault));
@@ -112,7 +111,7 @@ static errcode_t try_smaller(struct testing *testing, struct ej_workbench *bench
 }
 
 /* First the fewest writes begun. */
-static errcode_t shrink_point(struct testing *testing, struct ej_workbench *bench,
+static errcode_t shrink_point(struct testing *testing, struct ej_scratch *bench,
 			      struct ej_crash_state *state)
 {
 	size_t lowest = ej_max(state->floor, testing->trace.epochs.items[state->epoch].first);
@@ -135,7 +134,7 @@ static errcode_t shrink_point(struct testing *testing, struct ej_workbench *benc
 }
 
 /* Then the fewest losses: ever smaller groups of them are given back. */
-static errcode_t shrink_losses(struct testing *testing, struct ej_workbench *bench,
+static errcode_t shrink_losses(struct testing *testing, struct ej_scratch *bench,
 			       struct ej_crash_state *state, struct ej_piece *spare)
 {
 	uint32_t tries = 0;
@@ -164,7 +163,7 @@ static errcode_t shrink_losses(struct testing *testing, struct ej_workbench *ben
 }
 
 /* And last, of each loss as little as will do. */
-static errcode_t shrink_pieces(struct testing *testing, struct ej_workbench *bench,
+static errcode_t shrink_pieces(struct testing *testing, struct ej_scratch *bench,
 			       struct ej_crash_state *state)
 {
 	uint32_t tries = 0;
@@ -198,13 +197,13 @@ static errcode_t save_disk(const struct ej_dev *state, const char *path)
 	return ej_first_error(err, ej_dev_close(copy));
 }
 
-static errcode_t shrink_and_save(struct testing *testing, struct ej_workbench *bench,
+static errcode_t shrink_and_save(struct testing *testing, struct ej_scratch *bench,
 				 struct ej_crash_state *state)
 {
 	struct ej_crash_result *result = testing->result;
 	char journal_path[PATH_MAX];
 
-	EJ_TRY(ej_workbench_open(testing->base, &testing->trace, testing->test->check, bench));
+	EJ_TRY(ej_scratch_open(testing->base, &testing->trace, testing->test->check, bench));
 	EJ_TRY(prepare(testing, bench, testing->first_failure, state));
 	EJ_TRY(shrink_point(testing, bench, state));
 
@@ -217,7 +216,7 @@ static errcode_t shrink_and_save(struct testing *testing, struct ej_workbench *b
 	result->fault_writes = state->point;
 	for (size_t i = 0; i < state->lost.count; i++)
 		result->fault_lost_units += state->lost.items[i].count;
-	EJ_TRY(ej_workbench_build(bench, state));
+	EJ_TRY(ej_scratch_build(bench, state));
 	ej_journal_companion_path(testing->test->save_path, journal_path);
 	if (bench->state[EJ_DISK_JOURNAL])
 		EJ_TRY(save_disk(bench->state[EJ_DISK_JOURNAL], journal_path));
@@ -233,7 +232,7 @@ static errcode_t run(struct testing *testing)
 	EJ_TRY(test->save_path ? ej_check_name_is_free(test->save_path) : 0);
 	EJ_TRY(ej_trace_read(test->trace_path, test->drop_flush, &testing->trace));
 	EJ_TRY(ej_e2fsck_probe());
-	EJ_TRY(ej_roles_find(testing->base, &testing->trace, &testing->model.roles));
+	EJ_TRY(ej_writes_classify(testing->base, &testing->trace, &testing->model.roles));
 	EJ_TRY(ej_choose_points(&testing->model, test->states, test->seed, &testing->points,
 				&exhaustive));
 	*result = (struct ej_crash_result){ .writes = testing->trace.writes.count,
@@ -246,10 +245,10 @@ static errcode_t run(struct testing *testing)
 	if (!result->failed || !test->save_path)
 		return 0;
 
-	struct ej_workbench bench = { 0 };
+	struct ej_scratch bench = { 0 };
 	struct ej_crash_state state = { 0 };
 	const errcode_t err = shrink_and_save(testing, &bench, &state);
-	ej_workbench_close(&bench);
+	ej_scratch_close(&bench);
 	free(state.lost.items);
 	return err;
 }

@@ -13,7 +13,7 @@ struct survey {
 	uint8_t *block;
 };
 
-static errcode_t note_log_block(struct survey *survey, struct ej_role *role)
+static errcode_t note_log_block(struct survey *survey, struct ej_write_class *role)
 {
 	const enum ej_block_type type = ej_header_decode(survey->block).type;
 	struct ej_jsb jsb;
@@ -23,10 +23,10 @@ static errcode_t note_log_block(struct survey *survey, struct ej_role *role)
 		ej_jsb_decode(survey->block, &jsb);
 		jsb.block_size = survey->base->block_size;
 		survey->codec = ej_jsb_codec(&jsb);
-		*role = (struct ej_role){ EJ_ROLE_TAIL, survey->commits };
+		*role = (struct ej_write_class){ EJ_WRITE_TAIL, survey->commits };
 		ej_map_clear(&survey->logged);
 	} else if (type == EJ_BLOCK_COMMIT) {
-		*role = (struct ej_role){ EJ_ROLE_COMMIT, ++survey->commits };
+		*role = (struct ej_write_class){ EJ_WRITE_COMMIT, ++survey->commits };
 	}
 	for (uint32_t cursor = 0; type == EJ_BLOCK_DESCRIPTOR &&
 				  ej_tag_next(&survey->codec, survey->block, &cursor, &tag);)
@@ -35,18 +35,18 @@ static errcode_t note_log_block(struct survey *survey, struct ej_role *role)
 }
 
 static errcode_t find_role(struct survey *survey, const struct ej_write *write,
-			   struct ej_role *role)
+			   struct ej_write_class *role)
 {
 	const struct ej_image *base = survey->base;
 	const uint64_t block = (write->offset - base->dev->offset) / base->block_size;
 
-	*role = (struct ej_role){ EJ_ROLE_DATA, survey->commits + 1 };
+	*role = (struct ej_write_class){ EJ_WRITE_DATA, survey->commits + 1 };
 	if (write->disk == EJ_DISK_IMAGE && !ej_runs_overlap(&base->journal->owned, block, 1)) {
 		if (ej_map_find(&survey->logged, block) || block == ej_super_home(base->block_size))
-			*role = (struct ej_role){ EJ_ROLE_CHECKPOINT, survey->commits };
+			*role = (struct ej_write_class){ EJ_WRITE_CHECKPOINT, survey->commits };
 		return 0;
 	}
-	role->kind = EJ_ROLE_LOG;
+	role->kind = EJ_WRITE_LOG;
 	for (uint64_t at = 0; write->data_at && at < write->length; at += base->block_size) {
 		memset(survey->block, 0, base->block_size);
 		EJ_TRY(ej_trace_read_data(survey->trace, write, at, survey->block,
@@ -56,8 +56,8 @@ static errcode_t find_role(struct survey *survey, const struct ej_write *write,
 	return 0;
 }
 
-errcode_t ej_roles_find(const struct ej_image *base, const struct ej_trace *trace,
-			struct ej_role **roles)
+errcode_t ej_writes_classify(const struct ej_image *base, const struct ej_trace *trace,
+			     struct ej_write_class **roles)
 {
 	struct survey survey = { .base = base, .trace = trace };
 

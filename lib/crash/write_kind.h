@@ -5,23 +5,23 @@
 #include "crash/trace.h"
 #include "journal/image.h"
 
-enum ej_role_kind {
-	EJ_ROLE_DATA,
-	EJ_ROLE_LOG,
-	EJ_ROLE_COMMIT, /* log blocks that end with a commit block */
-	EJ_ROLE_CHECKPOINT,
-	EJ_ROLE_TAIL,
-	EJ_ROLE_KINDS,
+enum ej_write_kind {
+	EJ_WRITE_DATA,
+	EJ_WRITE_LOG,
+	EJ_WRITE_COMMIT, /* log blocks that end with a commit block */
+	EJ_WRITE_CHECKPOINT,
+	EJ_WRITE_TAIL,
+	EJ_WRITE_KINDS,
 };
 
-struct ej_role {
-	enum ej_role_kind kind;
+struct ej_write_class {
+	enum ej_write_kind kind;
 	uint64_t txn; /* counted from 1: its own; for a checkpoint or the tail, the last that was
 			 committed */
 };
 
 /* One for each write. The caller frees *roles in any case. */
-errcode_t ej_roles_find(const struct ej_image *base, const struct ej_trace *trace,
-			struct ej_role **roles);
+errcode_t ej_writes_classify(const struct ej_image *base, const struct ej_trace *trace,
+			     struct ej_write_class **roles);
 
 #endif

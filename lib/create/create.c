@@ -62,14 +62,14 @@ errcode_t ej_forget_journal(struct ej_volume *volume)
 	return forget_orphan_file(volume);
 }
 
-errcode_t ej_remaking_seal(struct ej_remaking *work, ej_batch **changes)
+errcode_t ej_remaking_end_batch(struct ej_remaking *work, ej_batch **changes)
 {
 	struct ej_view *view = work->view;
 
 	ej_volume_recount(work->volume);
 	ej_super_set_write_time(work->volume->fs->super, ej_now().seconds);
 	EJ_TRY(ej_volume_sync(work->volume));
-	EJ_TRY(ej_view_seal(view));
+	EJ_TRY(ej_view_end_batch(view));
 	*changes = &view->batches.items[view->batches.count - 1];
 	return ej_check_interrupt();
 }

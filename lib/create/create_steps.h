@@ -32,6 +32,6 @@ void ej_super_unlink_journal(struct ext2_super_block *super);
 /* Takes from the volume all that stands for a journal, and what depends on one. */
 errcode_t ej_forget_journal(struct ej_volume *volume);
 /* Makes the volume's changes the view's last batch. */
-errcode_t ej_remaking_seal(struct ej_remaking *work, ej_batch **changes);
+errcode_t ej_remaking_end_batch(struct ej_remaking *work, ej_batch **changes);
 
 #endif

@@ -56,7 +56,7 @@ static errcode_t write_device_super(struct ej_journal *journal, struct ext2_supe
 				    uint64_t blocks)
 {
 	ext2fs_blocks_count_set(super, blocks);
-	ej_super_seal(super);
+	ej_super_set_checksum(super);
 	return ej_dev_write(journal->dev, SUPERBLOCK_OFFSET, super, sizeof(*super));
 }
 
@@ -73,7 +73,7 @@ static errcode_t commit_super(struct ej_remaking *work)
 {
 	ej_batch *changes;
 
-	EJ_TRY(ej_remaking_seal(work, &changes));
+	EJ_TRY(ej_remaking_end_batch(work, &changes));
 	EJ_TRY(ej_image_write_super(work->image, work->volume->fs->super));
 	EJ_TRY(ej_write_backup_supers(work->image, work->volume->fs->super));
 	/* The commit point, and success promises that it is durable. */

@@ -152,7 +152,7 @@ static errcode_t add_new(struct ej_remaking *work, struct ej_file *file)
 	ej_batch *all;
 
 	EJ_TRY(make_inode(work, file));
-	EJ_TRY(ej_remaking_seal(work, &all));
+	EJ_TRY(ej_remaking_end_batch(work, &all));
 	ej_runs_normalize(&file->map.nodes);
 
 	errcode_t err = split_off_nodes(all, &file->map.nodes, &map_blocks, &rest);
@@ -170,7 +170,7 @@ static errcode_t remove_old(struct ej_remaking *work, const struct ej_file *old,
 
 	EJ_TRY(ej_file_save(blank));
 	EJ_TRY(ej_forget_journal(work->volume));
-	EJ_TRY(ej_remaking_seal(work, &changes));
+	EJ_TRY(ej_remaking_end_batch(work, &changes));
 	EJ_TRY(check_capacity(&work->old->jsb, &work->image->super, changes->count));
 	return work->request->dry_run
 		       ? 0

@@ -121,7 +121,7 @@ static errcode_t admit(struct ej_dev *dev, const struct seccomp_notif *call)
 }
 
 /* The errno with which the call is to fail, or 0. Keeps the first failure in *err. */
-static int judge(const struct watch *watch, const struct seccomp_notif *call, errcode_t *err)
+static int decide(const struct watch *watch, const struct seccomp_notif *call, errcode_t *err)
 {
 	const int number = call->data.nr;
 	const uint32_t request = (uint32_t)call->data.args[1];
@@ -163,7 +163,7 @@ static errcode_t answer_calls(const struct watch *watch)
 
 		int failed = ioctl(watch->listener, SECCOMP_IOCTL_NOTIF_RECV, &call);
 		if (!failed) {
-			const int refusal = judge(watch, &call, &err);
+			const int refusal = decide(watch, &call, &err);
 			struct seccomp_notif_resp answer = {
 				.id = call.id,
 				.error = -refusal,

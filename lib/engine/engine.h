@@ -1,9 +1,9 @@
 /*
  * engine.h - the engine's inside.
  *
- * A transaction is running, then queued, then written, then durable; its blocks stay pinned until a
- * checkpoint. Handles work on the running one. All that follows is the log writer's, a thread which
- * alone touches the journal.
+ * A transaction is running, then queued, then written, then durable; its blocks stay in memory
+ * until a checkpoint. Handles work on the running one. All that follows is the log writer's, a
+ * thread which alone touches the journal.
  *
  * Invariant: a logged block reaches its home only once its transaction is durable, and log space is
  * reused only once the tail has durably passed it.
@@ -19,7 +19,8 @@
 #include "engine/home.h"
 #include "journal/image.h"
 
-/* How much may be running, queued, undurable or pinned, each, before that is acted on. */
+/* How much may be running, queued, undurable or left to checkpoint, each, before that is acted on.
+ */
 #define EJ_ENGINE_MEMORY_STEP (UINT64_C(16) << 20)
 
 enum ej_buffer_kind {
@@ -41,7 +42,7 @@ struct ej_buffer {
 	uint8_t *data;
 };
 
-struct ej_compound {
+struct ej_transaction {
 	uint64_t serial; /* from 1; the tid follows from it */
 	EJ_ARRAY(struct ej_buffer *) buffers;
 	uint64_t reserved; /* its copies, and the open handles' credits */
@@ -50,11 +51,11 @@ struct ej_compound {
 	bool closing;
 	bool has_data;		/* that went straight home */
 	bool has_unsummed_data; /* optimistic: too much of that to list */
-	struct ej_compound *next;
+	struct ej_transaction *next;
 };
 
-struct ej_compounds {
-	struct ej_compound *first, *last;
+struct ej_transactions {
+	struct ej_transaction *first, *last;
 	uint64_t blocks;
 };
 
@@ -74,11 +75,11 @@ struct ej_ring {
 	uint32_t released; /* by a move of the tail that is not durable yet */
 	uint64_t written_serial;
 	uint64_t last_seconds;
-	struct ej_compounds undurable;
+	struct ej_transactions undurable;
 	uint64_t undurable_since_ms;
 	bool has_unflushed_data;
-	struct ej_map pinned; /* block -> its last durable buffer */
-	uint64_t pinned_copies;
+	struct ej_map to_checkpoint; /* block -> its last durable buffer */
+	uint64_t copies_to_checkpoint;
 };
 
 struct ej_engine {
@@ -104,8 +105,8 @@ struct ej_engine {
 	uint32_t interval_ms;
 	struct ej_map latest; /* block -> its newest buffer */
 	struct ej_handle *handles;
-	struct ej_compound *running; /* may be NULL */
-	struct ej_compounds queue;
+	struct ej_transaction *running; /* may be NULL */
+	struct ej_transactions queue;
 	uint64_t closed_serial, durable_serial, wanted_serial;
 	uint64_t checkpoints_wanted, checkpoints_done;
 	bool writer_is_idle, paused, stopping;
@@ -153,14 +154,14 @@ void ej_engine_close_running(struct ej_engine *engine);
 void ej_engine_keep_in_step(struct ej_engine *engine);
 bool ej_thread_has_handle(const struct ej_engine *engine);
 void ej_engine_drop_buffer(struct ej_engine *engine, struct ej_buffer *buffer);
-void ej_compounds_push(struct ej_compounds *list, struct ej_compound *txn);
-struct ej_compound *ej_compounds_pop(struct ej_compounds *list);
-void ej_compound_free(struct ej_engine *engine, struct ej_compound *txn);
+void ej_transactions_push(struct ej_transactions *list, struct ej_transaction *txn);
+struct ej_transaction *ej_transactions_pop(struct ej_transactions *list);
+void ej_transaction_free(struct ej_engine *engine, struct ej_transaction *txn);
 
 /* The log writer, and its steps, which run without the lock. */
 void *ej_log_writer(void *engine_context);
 /* Takes the transaction over. */
-errcode_t ej_ring_commit(struct ej_engine *engine, struct ej_compound *txn);
+errcode_t ej_ring_commit(struct ej_engine *engine, struct ej_transaction *txn);
 errcode_t ej_ring_make_durable(struct ej_engine *engine);
 errcode_t ej_ring_checkpoint(struct ej_engine *engine);
 errcode_t ej_ring_shut(struct ej_engine *engine);

@@ -25,7 +25,7 @@ static errcode_t wait_for_room(struct ej_engine *engine, uint32_t credits)
 		return ej_engine_failure(engine);
 	}
 	for (;;) {
-		const struct ej_compound *txn = engine->running;
+		const struct ej_transaction *txn = engine->running;
 
 		EJ_TRY(ej_engine_failure(engine));
 		if (txn && !txn->closing && txn->reserved &&
@@ -151,7 +151,7 @@ static struct ej_buffer *running_buffer(const struct ej_engine *engine, uint64_t
 /* A new buffer says nothing yet: the caller gives it its kind. */
 static errcode_t own_buffer(struct ej_engine *engine, uint64_t block, struct ej_buffer **out)
 {
-	struct ej_compound *txn = engine->running;
+	struct ej_transaction *txn = engine->running;
 	const struct ej_buffer *earlier = ej_map_get(&engine->latest, block);
 
 	*out = running_buffer(engine, block);
@@ -339,7 +339,7 @@ errcode_t ej_handle_depend_on_data(struct ej_handle *handle, const struct ej_dat
 	errcode_t err = 0;
 
 	pthread_mutex_lock(&engine->lock);
-	struct ej_compound *txn = engine->running;
+	struct ej_transaction *txn = engine->running;
 	txn->has_data = true;
 	txn->has_unsummed_data |= !sums || txn->sums + count > EJ_MAX_SUMS;
 	for (size_t i = 0; !err && sums && !txn->has_unsummed_data && i < count; i++) {

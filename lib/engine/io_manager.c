@@ -34,7 +34,7 @@ static errcode_t read_blocks(struct ej_store *store, uint64_t block, uint64_t co
 
 		/* The marks are the engine's business. */
 		ej_super_mark_idle(super);
-		ej_super_seal(super);
+		ej_super_set_checksum(super);
 	}
 	return 0;
 }
@@ -43,7 +43,7 @@ static errcode_t commit(struct client *client)
 {
 	uint64_t serial;
 
-	EJ_TRY(ej_stage_hand_in(&client->stage, &serial));
+	EJ_TRY(ej_stage_submit(&client->stage, &serial));
 	ej_stage_drop(&client->stage);
 	ej_volume_close(client->before);
 	client->before = NULL;

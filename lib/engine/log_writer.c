@@ -29,8 +29,9 @@ static enum task choose_task(struct ej_engine *engine)
 		return TASK_FLUSH;
 	if (is_due)
 		ej_engine_close_running(engine);
-	if (engine->checkpoints_wanted > engine->checkpoints_done || ring->pinned_copies > step ||
-	    ring->pinned.count > 4 * (uint64_t)EJ_MAX_SUMS)
+	if (engine->checkpoints_wanted > engine->checkpoints_done ||
+	    ring->copies_to_checkpoint > step ||
+	    ring->to_checkpoint.count > 4 * (uint64_t)EJ_MAX_SUMS)
 		return TASK_CHECKPOINT;
 	return engine->queue.first ? TASK_COMMIT : TASK_NONE;
 }
@@ -52,7 +53,8 @@ static void wait_for_work(struct ej_engine *engine)
 
 static void perform(struct ej_engine *engine, enum task task)
 {
-	struct ej_compound *txn = task == TASK_COMMIT ? ej_compounds_pop(&engine->queue) : NULL;
+	struct ej_transaction *txn =
+		task == TASK_COMMIT ? ej_transactions_pop(&engine->queue) : NULL;
 	const uint64_t ticket = engine->checkpoints_wanted;
 	errcode_t err;
 

@@ -109,22 +109,22 @@ static errcode_t start_writer(struct ej_engine *engine)
 	return err ? ej_fail(err, "cannot start the log writer: %s", strerror(err)) : 0;
 }
 
-static void free_all(struct ej_engine *engine, struct ej_compounds *list)
+static void free_all(struct ej_engine *engine, struct ej_transactions *list)
 {
 	while (list->first)
-		ej_compound_free(engine, ej_compounds_pop(list));
+		ej_transaction_free(engine, ej_transactions_pop(list));
 }
 
 static errcode_t destroy(struct ej_engine *engine, errcode_t err)
 {
 	const struct ej_map_entry *entry;
 
-	ej_compound_free(engine, engine->running);
+	ej_transaction_free(engine, engine->running);
 	free_all(engine, &engine->queue);
 	free_all(engine, &engine->ring.undurable);
-	for (size_t cursor = 0; (entry = ej_map_next(&engine->ring.pinned, &cursor));)
+	for (size_t cursor = 0; (entry = ej_map_next(&engine->ring.to_checkpoint, &cursor));)
 		ej_engine_drop_buffer(engine, entry->pointer);
-	ej_map_clear(&engine->ring.pinned);
+	ej_map_clear(&engine->ring.to_checkpoint);
 	ej_map_clear(&engine->latest);
 	ej_home_end(&engine->home);
 	err = ej_first_error(err, ej_recorder_end(engine->recorder));

@@ -41,23 +41,23 @@ static errcode_t store_start(struct ej_engine *engine, uint32_t start, uint32_t 
 	return ej_journal_store(engine->journal);
 }
 
-/* Called with the lock held. A buffer replaces the one that was pinned for its block. */
-static errcode_t pin(struct ej_engine *engine, struct ej_compound *txn)
+/* Called with the lock held. A buffer replaces the one that its block had to checkpoint. */
+static errcode_t pin(struct ej_engine *engine, struct ej_transaction *txn)
 {
 	struct ej_ring *ring = &engine->ring;
 
 	for (; txn->buffers.count; txn->buffers.count--) {
 		struct ej_buffer *buffer = txn->buffers.items[txn->buffers.count - 1];
-		struct ej_buffer *replaced = ej_map_get(&ring->pinned, buffer->block);
+		struct ej_buffer *replaced = ej_map_get(&ring->to_checkpoint, buffer->block);
 
 		if (buffer->kind == EJ_BUFFER_FREED) {
-			ej_map_remove(&ring->pinned, buffer->block);
+			ej_map_remove(&ring->to_checkpoint, buffer->block);
 			ej_engine_drop_buffer(engine, buffer);
 		} else {
-			EJ_TRY(ej_map_put(&ring->pinned, buffer->block, buffer));
-			ring->pinned_copies += buffer->kind == EJ_BUFFER_COPY;
+			EJ_TRY(ej_map_put(&ring->to_checkpoint, buffer->block, buffer));
+			ring->copies_to_checkpoint += buffer->kind == EJ_BUFFER_COPY;
 		}
-		ring->pinned_copies -= replaced && replaced->kind == EJ_BUFFER_COPY;
+		ring->copies_to_checkpoint -= replaced && replaced->kind == EJ_BUFFER_COPY;
 		ej_engine_drop_buffer(engine, replaced);
 	}
 	engine->durable_serial = txn->serial;
@@ -82,25 +82,25 @@ errcode_t ej_ring_make_durable(struct ej_engine *engine)
 
 	pthread_mutex_lock(&engine->lock);
 	while (!err && ring->undurable.first) {
-		struct ej_compound *txn = ej_compounds_pop(&ring->undurable);
+		struct ej_transaction *txn = ej_transactions_pop(&ring->undurable);
 
 		err = pin(engine, txn);
-		ej_compound_free(engine, txn);
+		ej_transaction_free(engine, txn);
 	}
 	pthread_cond_broadcast(&engine->progress);
 	pthread_mutex_unlock(&engine->lock);
 	return err;
 }
 
-static errcode_t write_pinned_home(struct ej_engine *engine)
+static errcode_t write_checkpoint(struct ej_engine *engine)
 {
 	struct ej_ring *ring = &engine->ring;
 	const struct ej_map_entry *entry;
 	ej_batch batch = { 0 };
 
 	EJ_TRY(ej_ring_make_durable(engine));
-	EJ_TRY(EJ_RESERVE(&batch, ring->pinned.count));
-	for (size_t cursor = 0; (entry = ej_map_next(&ring->pinned, &cursor));) {
+	EJ_TRY(EJ_RESERVE(&batch, ring->to_checkpoint.count));
+	for (size_t cursor = 0; (entry = ej_map_next(&ring->to_checkpoint, &cursor));) {
 		const struct ej_buffer *buffer = entry->pointer;
 
 		if (buffer->kind == EJ_BUFFER_COPY)
@@ -124,21 +124,21 @@ errcode_t ej_ring_checkpoint(struct ej_engine *engine)
 
 	if (!ring->used)
 		return 0;
-	EJ_TRY(write_pinned_home(engine));
+	EJ_TRY(write_checkpoint(engine));
 	EJ_TRY(store_start(engine, ring->head, tid_of(engine, ring->written_serial + 1)));
 	ring->released += ring->used;
 	ring->used = 0;
 
 	pthread_mutex_lock(&engine->lock);
-	for (size_t cursor = 0; (entry = ej_map_next(&ring->pinned, &cursor));)
+	for (size_t cursor = 0; (entry = ej_map_next(&ring->to_checkpoint, &cursor));)
 		ej_engine_drop_buffer(engine, entry->pointer);
 	pthread_mutex_unlock(&engine->lock);
-	ej_map_clear(&ring->pinned);
-	ring->pinned_copies = 0;
+	ej_map_clear(&ring->to_checkpoint);
+	ring->copies_to_checkpoint = 0;
 	return 0;
 }
 
-static errcode_t sort_out(const struct ej_engine *engine, const struct ej_compound *txn,
+static errcode_t sort_out(const struct ej_engine *engine, const struct ej_transaction *txn,
 			  struct contents *contents)
 {
 	const bool optimistic = engine->mode == EJ_MODE_OPTIMISTIC;
@@ -272,7 +272,7 @@ static errcode_t write_optimistic(struct ej_engine *engine, struct ej_txn_draft 
 	return ej_txn_write_whole(engine->journal, draft);
 }
 
-static errcode_t write_to_log(struct ej_engine *engine, const struct ej_compound *txn,
+static errcode_t write_to_log(struct ej_engine *engine, const struct ej_transaction *txn,
 			      struct contents *contents)
 {
 	struct ej_ring *ring = &engine->ring;
@@ -307,7 +307,7 @@ static errcode_t write_to_log(struct ej_engine *engine, const struct ej_compound
 	return 0;
 }
 
-errcode_t ej_ring_commit(struct ej_engine *engine, struct ej_compound *txn)
+errcode_t ej_ring_commit(struct ej_engine *engine, struct ej_transaction *txn)
 {
 	struct ej_ring *ring = &engine->ring;
 	struct contents contents = { 0 };
@@ -318,7 +318,7 @@ errcode_t ej_ring_commit(struct ej_engine *engine, struct ej_compound *txn)
 	free(contents.sums.items);
 	if (!ring->undurable.first)
 		ring->undurable_since_ms = ej_monotonic_ms();
-	ej_compounds_push(&ring->undurable, txn);
+	ej_transactions_push(&ring->undurable, txn);
 	return err || engine->mode == EJ_MODE_OPTIMISTIC ? err : ej_ring_make_durable(engine);
 }
 
@@ -329,7 +329,7 @@ errcode_t ej_ring_shut(struct ej_engine *engine)
 
 	if (!engine->ring.live)
 		return 0;
-	EJ_TRY(write_pinned_home(engine));
+	EJ_TRY(write_checkpoint(engine));
 	EJ_TRY(ej_dev_read(engine->image->dev, SUPERBLOCK_OFFSET, &super, sizeof(super)));
 	if (journal->codec.optimistic)
 		ej_journal_choose_features(journal, &super);

@@ -171,7 +171,7 @@ static errcode_t fill_handle(const struct ej_stage *stage, const ej_keys *blocks
 	return 0;
 }
 
-errcode_t ej_stage_hand_in(struct ej_stage *stage, uint64_t *serial)
+errcode_t ej_stage_submit(struct ej_stage *stage, uint64_t *serial)
 {
 	struct ej_handle *handle = NULL;
 	ej_keys blocks = { 0 };

@@ -35,6 +35,6 @@ errcode_t ej_stage_write_new(struct ej_stage *stage, uint64_t block, uint64_t co
 errcode_t ej_stage_overwrite(struct ej_stage *stage, uint64_t block, const uint8_t *data);
 errcode_t ej_stage_free(struct ej_stage *stage, struct ej_run blocks);
 /* Makes it all one handle of the transaction *serial. The stage still has to be dropped. */
-errcode_t ej_stage_hand_in(struct ej_stage *stage, uint64_t *serial);
+errcode_t ej_stage_submit(struct ej_stage *stage, uint64_t *serial);
 
 #endif

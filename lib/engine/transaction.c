@@ -2,12 +2,12 @@
 #include "engine/engine.h"
 
 /* Beside its copies, a transaction has at least a descriptor and a commit block. */
-static uint64_t weight(const struct ej_compound *txn)
+static uint64_t weight(const struct ej_transaction *txn)
 {
 	return txn->reserved + txn->sums / 32 + 2;
 }
 
-void ej_compounds_push(struct ej_compounds *list, struct ej_compound *txn)
+void ej_transactions_push(struct ej_transactions *list, struct ej_transaction *txn)
 {
 	txn->next = NULL;
 	*(list->first ? &list->last->next : &list->first) = txn;
@@ -15,9 +15,9 @@ void ej_compounds_push(struct ej_compounds *list, struct ej_compound *txn)
 	list->blocks += weight(txn);
 }
 
-struct ej_compound *ej_compounds_pop(struct ej_compounds *list)
+struct ej_transaction *ej_transactions_pop(struct ej_transactions *list)
 {
-	struct ej_compound *txn = list->first;
+	struct ej_transaction *txn = list->first;
 
 	if (txn) {
 		list->first = txn->next;
@@ -36,7 +36,7 @@ void ej_engine_drop_buffer(struct ej_engine *engine, struct ej_buffer *buffer)
 	free(buffer);
 }
 
-void ej_compound_free(struct ej_engine *engine, struct ej_compound *txn)
+void ej_transaction_free(struct ej_engine *engine, struct ej_transaction *txn)
 {
 	if (!txn)
 		return;
@@ -53,10 +53,10 @@ static void stamp_super(const struct ej_engine *engine, const struct ej_buffer *
 		(struct ext2_super_block *)(buffer->data + ej_super_offset(engine->block_size));
 
 	ej_super_mark_live(super, engine->mode == EJ_MODE_OPTIMISTIC);
-	ej_super_seal(super);
+	ej_super_set_checksum(super);
 }
 
-static void finish_buffers(struct ej_engine *engine, struct ej_compound *txn)
+static void finish_buffers(struct ej_engine *engine, struct ej_transaction *txn)
 {
 	size_t kept = 0;
 
@@ -79,7 +79,7 @@ static void finish_buffers(struct ej_engine *engine, struct ej_compound *txn)
 /* With handles open, the last of them to stop calls this again. */
 void ej_engine_close_running(struct ej_engine *engine)
 {
-	struct ej_compound *txn = engine->running;
+	struct ej_transaction *txn = engine->running;
 
 	if (!txn)
 		return;
@@ -90,11 +90,11 @@ void ej_engine_close_running(struct ej_engine *engine)
 	engine->running = NULL;
 	if (txn->buffers.count || txn->has_data) {
 		engine->closed_serial = txn->serial;
-		ej_compounds_push(&engine->queue, txn);
+		ej_transactions_push(&engine->queue, txn);
 		engine->writer_is_idle = false;
 		pthread_cond_signal(&engine->work);
 	} else {
-		ej_compound_free(engine, txn);
+		ej_transaction_free(engine, txn);
 	}
 	pthread_cond_broadcast(&engine->progress);
 }

@@ -225,7 +225,7 @@ errcode_t ej_volume_sync(struct ej_volume *volume)
 	EJ_TRY(volume->callback_error);
 	for (size_t cursor = 0; (entry = ej_map_next(&volume->changed_groups, &cursor));)
 		EJ_TRY(sync_group(volume, (uint32_t)entry->key, entry->pointer));
-	ej_super_seal(volume->fs->super);
+	ej_super_set_checksum(volume->fs->super);
 	return ej_store_write_bytes(volume->store, SUPERBLOCK_OFFSET, volume->fs->super,
 				    SUPERBLOCK_SIZE);
 }

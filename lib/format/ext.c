@@ -85,7 +85,7 @@ bool ej_super_checksum_ok(const struct ext2_super_block *super)
 	return !ej_super_has_checksums(super) || super->s_checksum == checksum_of(super);
 }
 
-void ej_super_seal(struct ext2_super_block *super)
+void ej_super_set_checksum(struct ext2_super_block *super)
 {
 	if (ej_super_has_checksums(super))
 		super->s_checksum = checksum_of(super);

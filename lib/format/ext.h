@@ -40,7 +40,7 @@ bool ej_super_has_checksums(const struct ext2_super_block *super);
 const char *ej_super_state_name(const struct ext2_super_block *super);
 
 bool ej_super_checksum_ok(const struct ext2_super_block *super);
-void ej_super_seal(struct ext2_super_block *super);
+void ej_super_set_checksum(struct ext2_super_block *super);
 /* Sets or clears needs_recovery, and with it our own feature. The superblock is not sealed. */
 void ej_super_mark_live(struct ext2_super_block *super, bool optimistic);
 void ej_super_mark_idle(struct ext2_super_block *super);

@@ -104,7 +104,7 @@ struct ej_header ej_header_decode(const uint8_t *block);
 void ej_header_encode(const struct ej_codec *codec, uint8_t *block, struct ej_header header);
 /* The checksum that ends a descriptor or revoke block. */
 bool ej_tail_ok(const struct ej_codec *codec, const uint8_t *block);
-void ej_tail_seal(const struct ej_codec *codec, uint8_t *block);
+void ej_tail_set_checksum(const struct ej_codec *codec, uint8_t *block);
 
 /* Reads a descriptor's tags, starting from *cursor = 0. False after the last. */
 bool ej_tag_next(const struct ej_codec *codec, const uint8_t *block, uint32_t *cursor,

@@ -62,7 +62,7 @@ bool ej_tail_ok(const struct ej_codec *codec, const uint8_t *block)
 	       ej_get_be32(block + codec->usable_bytes) == tail_of(codec, block);
 }
 
-void ej_tail_seal(const struct ej_codec *codec, uint8_t *block)
+void ej_tail_set_checksum(const struct ej_codec *codec, uint8_t *block)
 {
 	if (codec->checksum_version >= 2)
 		ej_put_be32(block + codec->usable_bytes, tail_of(codec, block));
@@ -119,7 +119,7 @@ void ej_descriptor_encode(const struct ej_codec *codec, uint8_t *block, uint32_t
 			ej_put_be16(raw + TAG_AT_CHECKSUM_V2, (uint16_t)tag->checksum);
 		raw += codec->tag_bytes + (i ? 0 : EJ_UUID_BYTES);
 	}
-	ej_tail_seal(codec, block);
+	ej_tail_set_checksum(codec, block);
 }
 
 static uint32_t revoke_entry_bytes(const struct ej_codec *codec)
@@ -165,7 +165,7 @@ void ej_revoke_encode(const struct ej_codec *codec, uint8_t *block, uint32_t tid
 			ej_put_be32(block + end, (uint32_t)fs_blocks[i]);
 	}
 	ej_put_be32(block + REVOKE_AT_END, end);
-	ej_tail_seal(codec, block);
+	ej_tail_set_checksum(codec, block);
 }
 
 uint32_t ej_data_sum_of(const uint8_t *block, uint32_t size)
@@ -204,7 +204,7 @@ void ej_sums_encode(const struct ej_codec *codec, uint8_t *block, uint32_t tid,
 		ej_put_be64(block + SUMS_HEADER_BYTES + i * SUM_BYTES, sums[i].fs_block);
 		ej_put_be32(block + SUMS_HEADER_BYTES + i * SUM_BYTES + 8, sums[i].sum);
 	}
-	ej_tail_seal(codec, block);
+	ej_tail_set_checksum(codec, block);
 }
 
 uint32_t ej_data_checksum(const struct ej_codec *codec, uint32_t tid, const uint8_t *block)

@@ -35,7 +35,7 @@ static errcode_t find_bypass(struct ej_versions *versions, const ej_zones *zones
 }
 
 /* An unmount adds what Linux wrote to a count in the superblock. After a crash, that is missing. */
-static errcode_t judge_unmount(struct ej_versions *versions, const char **reason)
+static errcode_t assess_unmount(struct ej_versions *versions, const char **reason)
 {
 	const struct ej_log *log = versions->log;
 	const uint32_t block_size = log->image->block_size;
@@ -63,7 +63,7 @@ static errcode_t judge_unmount(struct ej_versions *versions, const char **reason
 	return 0;
 }
 
-static errcode_t judge_free_space(struct ej_versions *versions, const char **reason)
+static errcode_t assess_free_space(struct ej_versions *versions, const char **reason)
 {
 	const struct ej_log *log = versions->log;
 	const struct ext2_super_block *super = &log->image->super;
@@ -80,7 +80,7 @@ static errcode_t judge_free_space(struct ej_versions *versions, const char **rea
 		*reason =
 			"e2fsck has run since, and may have discarded free blocks or ended a crash";
 	else if (step == TID_STEP_OF_UNMOUNT)
-		return judge_unmount(versions, reason);
+		return assess_unmount(versions, reason);
 	return 0;
 }
 
@@ -102,5 +102,5 @@ errcode_t ej_aftermath_read(struct ej_versions *versions, struct ej_aftermath *a
 	if (bypassed)
 		aftermath->bypass = aftermath->free_space =
 			"the filesystem was changed without the journal since";
-	return err || bypassed ? err : judge_free_space(versions, &aftermath->free_space);
+	return err || bypassed ? err : assess_free_space(versions, &aftermath->free_space);
 }

@@ -296,14 +296,14 @@ static errcode_t was_free(const struct comparison *versions, size_t upto, bool *
 
 static errcode_t compare(const struct comparison *versions)
 {
-	static errcode_t (*const comparers[EJ_BLOCK_ROLE_UNKNOWN + 1])(
+	static errcode_t (*const comparers[EJ_BLOCK_KIND_UNKNOWN + 1])(
 		const struct comparison *) = {
 		[EJ_ZONE_SUPER] = compare_super,
 		[EJ_ZONE_DESCRIPTORS] = compare_descriptors,
 		[EJ_ZONE_BLOCK_BITMAP] = compare_bitmap,
 		[EJ_ZONE_INODE_BITMAP] = compare_bitmap,
 		[EJ_ZONE_INODE_TABLE] = compare_inodes,
-		[EJ_BLOCK_ROLE_DIRECTORY] = compare_directory,
+		[EJ_BLOCK_KIND_DIRECTORY] = compare_directory,
 	};
 	struct ej_versions *all = versions->history->versions;
 	struct ej_block_note *note = versions->note;

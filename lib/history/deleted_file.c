@@ -5,7 +5,7 @@
 struct assessment {
 	struct ej_reuse *reuse;
 	const struct ej_life *life;
-	struct ej_remains *remains;
+	struct ej_deleted_file *remains;
 	struct ej_finding map;	/* the worst of the inode, and of the blocks that hold the map */
 	struct ej_finding home; /* what holds for all of its blocks that are not in the log */
 	uint8_t *block;
@@ -29,8 +29,8 @@ static bool is_zero(const uint8_t *data, size_t size)
 	return !size || (!data[0] && !memcmp(data, data + 1, size - 1));
 }
 
-static errcode_t judge_home(const struct assessment *file, uint64_t block,
-			    struct ej_finding *finding)
+static errcode_t assess_home(const struct assessment *file, uint64_t block,
+			     struct ej_finding *finding)
 {
 	struct ej_store *store = file->remains->files.store;
 
@@ -44,8 +44,8 @@ static errcode_t judge_home(const struct assessment *file, uint64_t block,
 	return 0;
 }
 
-static errcode_t judge_block(const struct assessment *file, uint64_t block, bool is_data,
-			     struct ej_finding *finding)
+static errcode_t assess_block(const struct assessment *file, uint64_t block, bool is_data,
+			      struct ej_finding *finding)
 {
 	const struct ej_past *past = &file->remains->past;
 	struct ej_version version;
@@ -54,7 +54,7 @@ static errcode_t judge_block(const struct assessment *file, uint64_t block, bool
 	*finding = (struct ej_finding){ EJ_FATE_INTACT, NULL };
 	EJ_TRY(ej_versions_find(past->versions, block, past->upto, &version));
 	if (!version.copy) {
-		EJ_TRY(judge_home(file, block, finding));
+		EJ_TRY(assess_home(file, block, finding));
 		if (is_data)
 			ej_finding_worsen(finding, file->home.fate, file->home.reason);
 		return 0;
@@ -80,7 +80,7 @@ static errcode_t read_map_block(void *context, uint64_t block, uint8_t *data)
 	struct ej_store *store = file->remains->files.store;
 	struct ej_finding finding;
 
-	EJ_TRY(judge_block(file, block, false, &finding));
+	EJ_TRY(assess_block(file, block, false, &finding));
 	ej_finding_worsen(&file->map, finding.fate, finding.reason);
 	memset(data, 0, store->block_size);
 	if (finding.fate >= EJ_FATE_REUSED)
@@ -94,7 +94,7 @@ static errcode_t read_map_block(void *context, uint64_t block, uint8_t *data)
 
 static errcode_t read_map(struct assessment *file, struct ej_blockmap *map)
 {
-	const struct ej_remains *remains = file->remains;
+	const struct ej_deleted_file *remains = file->remains;
 	const struct ej_block_source source = { remains->files.fs->super, read_map_block, file };
 
 	if (file->life->fast)
@@ -117,9 +117,9 @@ static bool is_writeback(const struct ext2_super_block *super)
 }
 
 /* Writers fill a file's last block up with zeroes, so anything else there came later. */
-static errcode_t judge_unlogged(struct assessment *file, const ej_extents *extents)
+static errcode_t assess_unlogged(struct assessment *file, const ej_extents *extents)
 {
-	const struct ej_remains *remains = file->remains;
+	const struct ej_deleted_file *remains = file->remains;
 	const uint32_t block_size = remains->files.store->block_size;
 	const uint32_t used = (uint32_t)(remains->size % block_size);
 	const struct ej_extent last = ej_extents_at(extents, remains->size / block_size);
@@ -132,7 +132,7 @@ static errcode_t judge_unlogged(struct assessment *file, const ej_extents *exten
 				  "with data=writeback, they may never have been written");
 	if (ej_life_freed(file->life) == EJ_NONE || !used || !last.count || last.unwritten)
 		return 0;
-	EJ_TRY(judge_block(file, last.physical, false, &finding));
+	EJ_TRY(assess_block(file, last.physical, false, &finding));
 	if (finding.fate >= EJ_FATE_DOUBTFUL)
 		return 0;
 	EJ_TRY(ej_store_read_block(remains->files.store, last.physical, file->block));
@@ -143,7 +143,7 @@ static errcode_t judge_unlogged(struct assessment *file, const ej_extents *exten
 }
 
 /* Takes the logical blocks [from, to). */
-static errcode_t note_fate(struct ej_remains *remains, uint64_t from, uint64_t to,
+static errcode_t note_fate(struct ej_deleted_file *remains, uint64_t from, uint64_t to,
 			   struct ej_finding finding)
 {
 	const enum ej_fate fate = finding.fate;
@@ -171,7 +171,7 @@ static errcode_t note_fate(struct ej_remains *remains, uint64_t from, uint64_t t
 static errcode_t assess_extent(struct assessment *file, const struct ej_extent *extent,
 			       uint64_t end)
 {
-	struct ej_remains *remains = file->remains;
+	struct ej_deleted_file *remains = file->remains;
 
 	EJ_TRY(ej_check_interrupt());
 	if (extent->unwritten) {
@@ -189,7 +189,7 @@ static errcode_t assess_extent(struct assessment *file, const struct ej_extent *
 						 false };
 		struct ej_finding finding;
 
-		EJ_TRY(judge_block(file, block.physical, true, &finding));
+		EJ_TRY(assess_block(file, block.physical, true, &finding));
 		if (file->map.fate <= EJ_FATE_DOUBTFUL)
 			ej_finding_worsen(&finding, file->map.fate, file->map.reason);
 		EJ_TRY(note_fate(remains, block.logical, block.logical + 1, finding));
@@ -201,13 +201,13 @@ static errcode_t assess_extent(struct assessment *file, const struct ej_extent *
 
 static errcode_t assess(struct assessment *file, struct ej_blockmap *map)
 {
-	struct ej_remains *remains = file->remains;
+	struct ej_deleted_file *remains = file->remains;
 	const uint64_t end = ej_min(ej_div_up(remains->size, remains->files.store->block_size),
 				    UINT64_C(1) << 32);
 	uint64_t done = 0;
 
 	EJ_TRY(read_map(file, map));
-	EJ_TRY(judge_unlogged(file, &map->extents));
+	EJ_TRY(assess_unlogged(file, &map->extents));
 
 	/* Where a part of the map is lost, a hole cannot be told from what it mapped. */
 	const struct ej_finding hole = { file->map.fate >= EJ_FATE_REUSED ? EJ_FATE_UNMAPPED
@@ -225,12 +225,12 @@ static errcode_t assess(struct assessment *file, struct ej_blockmap *map)
 
 static errcode_t assess_xattrs(const struct assessment *file)
 {
-	struct ej_remains *remains = file->remains;
+	struct ej_deleted_file *remains = file->remains;
 	const uint64_t block = ext2fs_file_acl_block(remains->files.fs, remains->node.inode);
 	struct ej_finding finding = { EJ_FATE_INTACT, NULL };
 
 	if (block)
-		EJ_TRY(judge_block(file, block, false, &finding));
+		EJ_TRY(assess_block(file, block, false, &finding));
 	remains->lost_xattrs = finding.fate >= EJ_FATE_REUSED;
 	if (remains->lost_xattrs)
 		ext2fs_file_acl_block_set(remains->files.fs, remains->node.inode, 0);
@@ -238,7 +238,7 @@ static errcode_t assess_xattrs(const struct assessment *file)
 }
 
 /* Whether this is the right file, in its last version. */
-static errcode_t judge_inode(struct assessment *file, const struct ej_event *deletion)
+static errcode_t assess_inode(struct assessment *file, const struct ej_event *deletion)
 {
 	const struct ej_history *history = file->reuse->history;
 	struct ej_versions *versions = history->versions;
@@ -273,11 +273,11 @@ static errcode_t judge_inode(struct assessment *file, const struct ej_event *del
 
 static errcode_t assess_file(struct assessment *file, const struct ej_event *deletion)
 {
-	struct ej_remains *remains = file->remains;
+	struct ej_deleted_file *remains = file->remains;
 	const struct ext2_inode *inode = remains->node.inode;
 	struct ej_blockmap map = { 0 };
 
-	EJ_TRY(judge_inode(file, deletion));
+	EJ_TRY(assess_inode(file, deletion));
 	EJ_TRY(assess_xattrs(file));
 	remains->worst = file->map;
 	if (LINUX_S_ISDIR(inode->i_mode))
@@ -292,8 +292,8 @@ static errcode_t assess_file(struct assessment *file, const struct ej_event *del
 	return err;
 }
 
-errcode_t ej_remains_open(struct ej_reuse *reuse, const struct ej_event *deletion,
-			  struct ej_remains *remains)
+errcode_t ej_deleted_file_open(struct ej_reuse *reuse, const struct ej_event *deletion,
+			       struct ej_deleted_file *remains)
 {
 	struct ej_versions *versions = reuse->history->versions;
 	const struct ej_life *life = &reuse->history->lives.items[deletion->life];
@@ -301,7 +301,7 @@ errcode_t ej_remains_open(struct ej_reuse *reuse, const struct ej_event *deletio
 	const size_t upto = life->died == EJ_NONE ? versions->end : life->whole_at;
 	struct ej_node *node = &remains->node;
 
-	*remains = (struct ej_remains){
+	*remains = (struct ej_deleted_file){
 		.worst = { EJ_FATE_UNMAPPED,
 			   "no version of its inode from before the deletion is left" }
 	};
@@ -327,7 +327,7 @@ errcode_t ej_remains_open(struct ej_reuse *reuse, const struct ej_event *deletio
 	return err;
 }
 
-void ej_remains_close(struct ej_remains *remains)
+void ej_deleted_file_close(struct ej_deleted_file *remains)
 {
 	ej_node_close(&remains->node);
 	free(remains->losses.items);

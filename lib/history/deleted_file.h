@@ -12,7 +12,7 @@ struct ej_loss {
 };
 
 /* It points into itself, and must not be moved. */
-struct ej_remains {
+struct ej_deleted_file {
 	bool has_inode; /* if not, the rest is empty */
 	struct ej_past past;
 	struct ej_files files;
@@ -25,9 +25,9 @@ struct ej_remains {
 };
 
 /* The caller closes *remains in any case. A file that still has a name is given as it is now. */
-errcode_t ej_remains_open(struct ej_reuse *reuse, const struct ej_event *deletion,
-			  struct ej_remains *remains);
-void ej_remains_close(struct ej_remains *remains);
+errcode_t ej_deleted_file_open(struct ej_reuse *reuse, const struct ej_event *deletion,
+			       struct ej_deleted_file *remains);
+void ej_deleted_file_close(struct ej_deleted_file *remains);
 /* "reused", "doubtful" and so on. */
 const char *ej_fate_name(enum ej_fate fate);
 

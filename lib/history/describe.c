@@ -20,7 +20,7 @@ struct search {
 	uint8_t *table_block;
 };
 
-const char *ej_block_role_name(uint32_t role)
+const char *ej_block_kind_name(uint32_t role)
 {
 	static const char *const names[] = {
 		[EJ_ZONE_SUPER] = "superblock",
@@ -29,12 +29,12 @@ const char *ej_block_role_name(uint32_t role)
 		[EJ_ZONE_BLOCK_BITMAP] = "block bitmap",
 		[EJ_ZONE_INODE_BITMAP] = "inode bitmap",
 		[EJ_ZONE_INODE_TABLE] = "inodes",
-		[EJ_BLOCK_ROLE_DIRECTORY] = "directory",
-		[EJ_BLOCK_ROLE_EXTENTS] = "extent block",
-		[EJ_BLOCK_ROLE_INDIRECT] = "indirect block",
-		[EJ_BLOCK_ROLE_ATTRIBUTES] = "attributes",
-		[EJ_BLOCK_ROLE_DATA] = "data",
-		[EJ_BLOCK_ROLE_UNKNOWN] = "unknown",
+		[EJ_BLOCK_KIND_DIRECTORY] = "directory",
+		[EJ_BLOCK_KIND_EXTENTS] = "extent block",
+		[EJ_BLOCK_KIND_INDIRECT] = "indirect block",
+		[EJ_BLOCK_KIND_ATTRIBUTES] = "attributes",
+		[EJ_BLOCK_KIND_DATA] = "data",
+		[EJ_BLOCK_KIND_UNKNOWN] = "unknown",
 	};
 
 	return names[role];
@@ -49,7 +49,7 @@ static void claim(struct search *search, uint32_t inode, struct ej_extent extent
 	     i < search->blocks.count && blocks[i].block - extent.physical < extent.count; i++) {
 		struct ej_block_note *note = blocks[i].note;
 
-		if (note->role != EJ_BLOCK_ROLE_UNKNOWN)
+		if (note->role != EJ_BLOCK_KIND_UNKNOWN)
 			continue;
 		note->role = role;
 		note->inodes = (struct ej_run){ inode, 1 };
@@ -69,18 +69,18 @@ static errcode_t search_inode(struct search *search, uint32_t number,
 	if (!inode->i_mode || (!inode->i_links_count && inode->i_dtime > fs->super->s_inodes_count))
 		return 0;
 	claim(search, number, (struct ej_extent){ 0, xattr_block, xattr_block != 0, false },
-	      EJ_BLOCK_ROLE_ATTRIBUTES);
+	      EJ_BLOCK_KIND_ATTRIBUTES);
 
 	const errcode_t err = ej_blockmap_read(&source, inode, &map);
 	for (size_t i = 0; i < map.nodes.count; i++)
 		claim(search, number,
 		      (struct ej_extent){ 0, map.nodes.items[i].start, map.nodes.items[i].count,
 					  false },
-		      inode->i_flags & EXT4_EXTENTS_FL ? EJ_BLOCK_ROLE_EXTENTS
-						       : EJ_BLOCK_ROLE_INDIRECT);
+		      inode->i_flags & EXT4_EXTENTS_FL ? EJ_BLOCK_KIND_EXTENTS
+						       : EJ_BLOCK_KIND_INDIRECT);
 	for (size_t i = 0; i < map.extents.count; i++)
 		claim(search, number, map.extents.items[i],
-		      LINUX_S_ISDIR(inode->i_mode) ? EJ_BLOCK_ROLE_DIRECTORY : EJ_BLOCK_ROLE_DATA);
+		      LINUX_S_ISDIR(inode->i_mode) ? EJ_BLOCK_KIND_DIRECTORY : EJ_BLOCK_KIND_DATA);
 	ej_blockmap_free(&map);
 	return ej_is_damage(err) ? 0 : err;
 }
@@ -147,7 +147,7 @@ static errcode_t find_owners(struct ej_history *history, struct ej_block_note *n
 	errcode_t err = search.table_block ? 0 : ENOMEM;
 
 	for (size_t i = 0; !err && i < count; i++)
-		if (notes[i].role == EJ_BLOCK_ROLE_UNKNOWN)
+		if (notes[i].role == EJ_BLOCK_KIND_UNKNOWN)
 			err = EJ_PUSH(&search.blocks,
 				      (struct unowned){ notes[i].record->fs_block, &notes[i] });
 	EJ_SORT_BY_KEY(&search.blocks);
@@ -166,7 +166,7 @@ static struct ej_block_note note_of(const struct ej_history *history,
 				    const struct ej_record *record)
 {
 	const struct ej_zone *zone = ej_zones_find(&history->zones, record->fs_block);
-	struct ej_block_note note = { .record = record, .role = EJ_BLOCK_ROLE_UNKNOWN };
+	struct ej_block_note note = { .record = record, .role = EJ_BLOCK_KIND_UNKNOWN };
 
 	if (zone) {
 		note.role = zone->kind;
@@ -183,7 +183,7 @@ static errcode_t name_owner(struct ej_history *history, struct ej_block_note *no
 	ej_text path = { 0 };
 	uint32_t life;
 
-	if (note->role < EJ_ZONE_KINDS || note->role == EJ_BLOCK_ROLE_UNKNOWN)
+	if (note->role < EJ_ZONE_KINDS || note->role == EJ_BLOCK_KIND_UNKNOWN)
 		return 0;
 	EJ_TRY(ej_history_want(history, (uint32_t)note->inodes.start, point, &life));
 
@@ -194,7 +194,7 @@ static errcode_t name_owner(struct ej_history *history, struct ej_block_note *no
 
 static errcode_t write_title(struct ej_block_note *note)
 {
-	const char *role = ej_block_role_name(note->role);
+	const char *role = ej_block_kind_name(note->role);
 	int length;
 
 	if (note->role == EJ_ZONE_INODE_TABLE)
@@ -205,7 +205,7 @@ static errcode_t write_title(struct ej_block_note *note)
 		length = asprintf(&note->title, "%s of group %u", role, note->group);
 	else if (note->path)
 		length = asprintf(&note->title, "%s %s%s", role,
-				  note->role == EJ_BLOCK_ROLE_DIRECTORY ? "" : "of ",
+				  note->role == EJ_BLOCK_KIND_DIRECTORY ? "" : "of ",
 				  ej_word(note->path).text);
 	else
 		length = asprintf(&note->title, "%s", role);

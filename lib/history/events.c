@@ -228,7 +228,7 @@ static errcode_t settle_file(struct settlement *file)
 	return 0;
 }
 
-errcode_t ej_tracer_settle(struct ej_tracer *tracer)
+errcode_t ej_tracer_conclude(struct ej_tracer *tracer)
 {
 	struct ej_move *moves = tracer->moves.items;
 	const size_t first_event = tracer->history->events.count;

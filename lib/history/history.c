@@ -144,7 +144,7 @@ static errcode_t trace_step(struct ej_tracer *tracer)
 		EJ_TRY(ej_tracer_fast_commit(tracer,
 					     &history->fast->commits.items[index - versions->end]));
 	}
-	return ej_tracer_settle(tracer);
+	return ej_tracer_conclude(tracer);
 }
 
 static errcode_t trace_all(struct ej_tracer *tracer, const struct ej_progress *progress)

@@ -6,26 +6,27 @@
 #include "history/aftermath.h"
 #include "journal/old_log.h"
 
-errcode_t ej_subject_open(const struct ej_target *target, enum ej_access access,
-			  const struct ej_progress *progress, struct ej_subject **out)
+errcode_t ej_inspection_open(const struct ej_target *target, enum ej_access access,
+			     const struct ej_progress *progress, struct ej_inspection **out)
 {
-	struct ej_subject *subject = calloc(1, sizeof(*subject));
-	const errcode_t err = subject ? ej_image_open(target, access, &subject->image) : ENOMEM;
+	struct ej_inspection *inspection = calloc(1, sizeof(*inspection));
+	const errcode_t err =
+		inspection ? ej_image_open(target, access, &inspection->image) : ENOMEM;
 
 	if (err) {
-		free(subject);
+		free(inspection);
 		return err;
 	}
-	subject->progress = progress;
-	*out = subject;
+	inspection->progress = progress;
+	*out = inspection;
 	return 0;
 }
 
-static void forget_log(struct ej_subject *subject)
+static void forget_log(struct ej_inspection *inspection)
 {
-	ej_fast_log_free(&subject->fast);
-	ej_log_free(subject->log);
-	subject->log = NULL;
+	ej_fast_log_free(&inspection->fast);
+	ej_log_free(inspection->log);
+	inspection->log = NULL;
 }
 
 static void close_fs(ext2_filsys *fs)
@@ -35,157 +36,158 @@ static void close_fs(ext2_filsys *fs)
 	*fs = NULL;
 }
 
-void ej_subject_forget(struct ej_subject *subject)
+void ej_inspection_forget(struct ej_inspection *inspection)
 {
-	close_fs(&subject->present_fs);
-	close_fs(&subject->past_fs);
-	ej_view_free(subject->home);
-	ej_plan_free(subject->plan);
-	ej_history_free(subject->history);
-	ej_versions_free(subject->versions);
-	ej_log_free(subject->all);
-	ej_map_clear(&subject->fast_inodes);
-	forget_log(subject);
-	*subject = (struct ej_subject){ .image = subject->image,
-					.progress = subject->progress,
-					.live = subject->live };
+	close_fs(&inspection->present_fs);
+	close_fs(&inspection->past_fs);
+	ej_view_free(inspection->home);
+	ej_plan_free(inspection->plan);
+	ej_history_free(inspection->history);
+	ej_versions_free(inspection->versions);
+	ej_log_free(inspection->all);
+	ej_map_clear(&inspection->fast_inodes);
+	forget_log(inspection);
+	*inspection = (struct ej_inspection){ .image = inspection->image,
+					      .progress = inspection->progress,
+					      .live = inspection->live };
 }
 
-void ej_subject_close(struct ej_subject *subject)
+void ej_inspection_close(struct ej_inspection *inspection)
 {
-	if (!subject)
+	if (!inspection)
 		return;
-	ej_subject_forget(subject);
-	ej_image_close(subject->image);
-	free(subject);
+	ej_inspection_forget(inspection);
+	ej_image_close(inspection->image);
+	free(inspection);
 }
 
-errcode_t ej_subject_read_log(struct ej_subject *subject)
+errcode_t ej_inspection_read_log(struct ej_inspection *inspection)
 {
-	if (subject->log)
+	if (inspection->log)
 		return 0;
-	EJ_TRY(ej_log_read(subject->image, subject->progress, &subject->log));
+	EJ_TRY(ej_log_read(inspection->image, inspection->progress, &inspection->log));
 
-	const errcode_t err = ej_fast_log_read(subject->log, &subject->fast);
+	const errcode_t err = ej_fast_log_read(inspection->log, &inspection->fast);
 	if (err)
-		forget_log(subject);
+		forget_log(inspection);
 	return err;
 }
 
-errcode_t ej_subject_read_all(struct ej_subject *subject)
+errcode_t ej_inspection_read_all(struct ej_inspection *inspection)
 {
-	if (subject->all)
+	if (inspection->all)
 		return 0;
-	if (!ej_journal_is_headless(subject->image))
-		EJ_TRY(ej_subject_read_log(subject));
-	return ej_log_read_all(subject->image, subject->log, subject->progress, &subject->ring,
-			       &subject->all);
+	if (!ej_journal_is_headless(inspection->image))
+		EJ_TRY(ej_inspection_read_log(inspection));
+	return ej_log_read_all(inspection->image, inspection->log, inspection->progress,
+			       &inspection->ring, &inspection->all);
 }
 
-static errcode_t read_versions(struct ej_subject *subject)
+static errcode_t read_versions(struct ej_inspection *inspection)
 {
-	EJ_TRY(ej_subject_read_all(subject));
-	return subject->versions ? 0 : ej_versions_new(subject->all, &subject->versions);
+	EJ_TRY(ej_inspection_read_all(inspection));
+	return inspection->versions ? 0 : ej_versions_new(inspection->all, &inspection->versions);
 }
 
-errcode_t ej_subject_read_history(struct ej_subject *subject)
+errcode_t ej_inspection_read_history(struct ej_inspection *inspection)
 {
-	EJ_TRY(read_versions(subject));
-	return subject->history ? 0
-				: ej_history_read(subject->versions, &subject->fast,
-						  subject->progress, &subject->history);
+	EJ_TRY(read_versions(inspection));
+	return inspection->history ? 0
+				   : ej_history_read(inspection->versions, &inspection->fast,
+						     inspection->progress, &inspection->history);
 }
 
-errcode_t ej_subject_find_tid(struct ej_subject *subject, uint32_t tid, const struct ej_log **log,
-			      size_t *index)
+errcode_t ej_inspection_find_tid(struct ej_inspection *inspection, uint32_t tid,
+				 const struct ej_log **log, size_t *index)
 {
-	if (!ej_journal_is_headless(subject->image)) {
-		EJ_TRY(ej_subject_read_log(subject));
-		*log = subject->log;
+	if (!ej_journal_is_headless(inspection->image)) {
+		EJ_TRY(ej_inspection_read_log(inspection));
+		*log = inspection->log;
 		if (!ej_log_find_tid(*log, tid, index))
 			return 0;
 		ej_error_forget();
 	}
-	EJ_TRY(ej_subject_read_all(subject));
-	*log = subject->all;
+	EJ_TRY(ej_inspection_read_all(inspection));
+	*log = inspection->all;
 	return ej_log_find_tid(*log, tid, index);
 }
 
-static bool is_fast_tid(const struct ej_subject *subject, uint32_t tid)
+static bool is_fast_tid(const struct ej_inspection *inspection, uint32_t tid)
 {
-	return subject->fast.commits.count && tid == subject->fast.tid;
+	return inspection->fast.commits.count && tid == inspection->fast.tid;
 }
 
-errcode_t ej_subject_find_step(struct ej_subject *subject, struct ej_moment moment, uint32_t *step)
+errcode_t ej_inspection_find_step(struct ej_inspection *inspection, struct ej_moment moment,
+				  uint32_t *step)
 {
 	size_t index;
 
-	EJ_TRY(ej_subject_read_all(subject));
-	*step = (uint32_t)(subject->all->committed + subject->fast.commits.count);
-	if (!moment.is_past || is_fast_tid(subject, moment.tid))
+	EJ_TRY(ej_inspection_read_all(inspection));
+	*step = (uint32_t)(inspection->all->committed + inspection->fast.commits.count);
+	if (!moment.is_past || is_fast_tid(inspection, moment.tid))
 		return 0;
-	EJ_TRY(ej_log_find_tid(subject->all, moment.tid, &index));
-	if (index >= subject->all->committed)
+	EJ_TRY(ej_log_find_tid(inspection->all, moment.tid, &index));
+	if (index >= inspection->all->committed)
 		return ej_fail(EJ_ET_NO_TRANSACTION, "transaction %u was never committed",
 			       moment.tid);
 	*step = (uint32_t)index + 1;
 	return 0;
 }
 
-static errcode_t find_present(struct ej_subject *subject, struct ej_store **store)
+static errcode_t find_present(struct ej_inspection *inspection, struct ej_store **store)
 {
 	const struct ej_plan_options options = { .skip_check = true,
 						 .pass_superseded = true,
-						 .progress = subject->progress };
-	struct ej_image *image = subject->image;
+						 .progress = inspection->progress };
+	struct ej_image *image = inspection->image;
 
-	*store = subject->live;
+	*store = inspection->live;
 	if (*store)
 		return 0;
 	if (image->journal_error && !ej_super_needs_recovery(&image->super)) {
-		if (!subject->home)
-			EJ_TRY(ej_view_new(image, NULL, 0, &subject->home));
-		*store = &subject->home->store;
+		if (!inspection->home)
+			EJ_TRY(ej_view_new(image, NULL, 0, &inspection->home));
+		*store = &inspection->home->store;
 		return 0;
 	}
-	if (!subject->plan)
-		EJ_TRY(ej_plan_build(image, &options, &subject->plan));
-	*store = &subject->plan->view->store;
+	if (!inspection->plan)
+		EJ_TRY(ej_plan_build(image, &options, &inspection->plan));
+	*store = &inspection->plan->view->store;
 	return 0;
 }
 
-static errcode_t find_past(struct ej_subject *subject, uint32_t step)
+static errcode_t find_past(struct ej_inspection *inspection, uint32_t step)
 {
 	struct ej_aftermath aftermath;
 
-	EJ_TRY(read_versions(subject));
-	EJ_TRY(ej_aftermath_read(subject->versions, &aftermath));
-	for (size_t i = 0; i < subject->fast.records.count; i++)
-		EJ_TRY(ej_map_put(&subject->fast_inodes, subject->fast.records.items[i].inode,
+	EJ_TRY(read_versions(inspection));
+	EJ_TRY(ej_aftermath_read(inspection->versions, &aftermath));
+	for (size_t i = 0; i < inspection->fast.records.count; i++)
+		EJ_TRY(ej_map_put(&inspection->fast_inodes, inspection->fast.records.items[i].inode,
 				  NULL));
-	subject->past = ej_past_at(subject->versions, step);
-	subject->past.fast_inodes = &subject->fast_inodes;
-	subject->past.doubts_home = aftermath.bypass != NULL;
+	inspection->past = ej_past_at(inspection->versions, step);
+	inspection->past.fast_inodes = &inspection->fast_inodes;
+	inspection->past.doubts_home = aftermath.bypass != NULL;
 	return 0;
 }
 
-errcode_t ej_subject_files(struct ej_subject *subject, struct ej_moment moment,
-			   struct ej_files *files)
+errcode_t ej_inspection_files(struct ej_inspection *inspection, struct ej_moment moment,
+			      struct ej_files *files)
 {
-	ext2_filsys *fs = &subject->present_fs;
+	ext2_filsys *fs = &inspection->present_fs;
 	uint32_t step = 0;
 
 	*files = (struct ej_files){ 0 };
 	if (moment.is_past)
-		EJ_TRY(ej_subject_find_step(subject, moment, &step));
-	if (moment.is_past && !is_fast_tid(subject, moment.tid)) {
-		EJ_TRY(find_past(subject, step));
-		files->past = &subject->past;
-		files->store = &subject->past.store;
-		fs = &subject->past_fs;
+		EJ_TRY(ej_inspection_find_step(inspection, moment, &step));
+	if (moment.is_past && !is_fast_tid(inspection, moment.tid)) {
+		EJ_TRY(find_past(inspection, step));
+		files->past = &inspection->past;
+		files->store = &inspection->past.store;
+		fs = &inspection->past_fs;
 		close_fs(fs);
 	} else {
-		EJ_TRY(find_present(subject, &files->store));
+		EJ_TRY(find_present(inspection, &files->store));
 	}
 	if (!*fs)
 		EJ_TRY(ej_store_open_fs(files->store, EXT2_FLAG_IGNORE_CSUM_ERRORS, fs));
@@ -193,14 +195,14 @@ errcode_t ej_subject_files(struct ej_subject *subject, struct ej_moment moment,
 	return 0;
 }
 
-const char *ej_subject_shortfall(const struct ej_subject *subject)
+const char *ej_inspection_shortfall(const struct ej_inspection *inspection)
 {
-	const struct ej_plan *plan = subject->plan;
+	const struct ej_plan *plan = inspection->plan;
 
 	if (!plan)
 		return NULL;
-	if (subject->image->journal_error)
-		return subject->image->journal_fault;
+	if (inspection->image->journal_error)
+		return inspection->image->journal_fault;
 	return plan->needs_salvage ? plan->report.reason : NULL;
 }
 
@@ -225,8 +227,8 @@ static const struct ej_record *find_copy(const struct ej_log *log, uint64_t bloc
 	return NULL;
 }
 
-errcode_t ej_subject_read_block(const struct ej_log *log, uint64_t block, size_t txn, uint8_t *data,
-				const struct ej_record **source)
+errcode_t ej_inspection_read_block(const struct ej_log *log, uint64_t block, size_t txn,
+				   uint8_t *data, const struct ej_record **source)
 {
 	const struct ej_image *image = log->image;
 

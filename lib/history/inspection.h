@@ -11,7 +11,7 @@ struct ej_moment {
 	uint32_t tid;
 };
 
-struct ej_subject {
+struct ej_inspection {
 	struct ej_image *image;
 	const struct ej_progress *progress;
 	struct ej_log *log;
@@ -30,36 +30,38 @@ struct ej_subject {
 	struct ej_past past;
 };
 
-errcode_t ej_subject_open(const struct ej_target *target, enum ej_access access,
-			  const struct ej_progress *progress, struct ej_subject **out);
-void ej_subject_close(struct ej_subject *subject);
+errcode_t ej_inspection_open(const struct ej_target *target, enum ej_access access,
+			     const struct ej_progress *progress, struct ej_inspection **out);
+void ej_inspection_close(struct ej_inspection *inspection);
 /* Fills in `log` and `fast`. */
-errcode_t ej_subject_read_log(struct ej_subject *subject);
+errcode_t ej_inspection_read_log(struct ej_inspection *inspection);
 /* Fills in `all`; and `log` and `fast`, unless the journal superblock is destroyed. */
-errcode_t ej_subject_read_all(struct ej_subject *subject);
+errcode_t ej_inspection_read_all(struct ej_inspection *inspection);
 /* Fills in `history`, and all that it rests on. */
-errcode_t ej_subject_read_history(struct ej_subject *subject);
+errcode_t ej_inspection_read_history(struct ej_inspection *inspection);
 /* Drops all that was read, so that it is read again. */
-void ej_subject_forget(struct ej_subject *subject);
+void ej_inspection_forget(struct ej_inspection *inspection);
 
 /* Finds a transaction in the live log, or else among the old ones. */
-errcode_t ej_subject_find_tid(struct ej_subject *subject, uint32_t tid, const struct ej_log **log,
-			      size_t *index);
+errcode_t ej_inspection_find_tid(struct ej_inspection *inspection, uint32_t tid,
+				 const struct ej_log **log, size_t *index);
 /* The last step of the history that belongs to the moment. */
-errcode_t ej_subject_find_step(struct ej_subject *subject, struct ej_moment moment, uint32_t *step);
+errcode_t ej_inspection_find_step(struct ej_inspection *inspection, struct ej_moment moment,
+				  uint32_t *step);
 
 /* The files at a moment; they are valid until the next call. */
-errcode_t ej_subject_files(struct ej_subject *subject, struct ej_moment moment,
-			   struct ej_files *files);
-/* Why the present files are not all that was committed, or NULL. For after ej_subject_files(). */
-const char *ej_subject_shortfall(const struct ej_subject *subject);
+errcode_t ej_inspection_files(struct ej_inspection *inspection, struct ej_moment moment,
+			      struct ej_files *files);
+/* Why the present files are not all that was committed, or NULL. For after ej_inspection_files().
+ */
+const char *ej_inspection_shortfall(const struct ej_inspection *inspection);
 
 /*
  * A filesystem block as the transaction with this index in `log` logged it, or else left it; with
  * EJ_AFTER_REPLAY, as a replay would leave it. *source is the copy, or NULL for the block's home.
  */
 #define EJ_AFTER_REPLAY SIZE_MAX
-errcode_t ej_subject_read_block(const struct ej_log *log, uint64_t block, size_t txn, uint8_t *data,
-				const struct ej_record **source);
+errcode_t ej_inspection_read_block(const struct ej_log *log, uint64_t block, size_t txn,
+				   uint8_t *data, const struct ej_record **source);
 
 #endif

@@ -165,8 +165,8 @@ static bool is_used_after(const struct group *group, uint64_t cluster, uint32_t 
 }
 
 /* For a block that no bitmap shows in use again. */
-static struct ej_finding judge_unseen(const struct ej_reuse *reuse, const struct ej_life *life,
-				      const struct group *group)
+static struct ej_finding assess_unseen(const struct ej_reuse *reuse, const struct ej_life *life,
+				       const struct group *group)
 {
 	const struct ej_versions *versions = reuse->history->versions;
 	const uint32_t freed = ej_life_freed(life);
@@ -212,7 +212,7 @@ errcode_t ej_reuse_fate(struct ej_reuse *reuse, const struct ej_life *life, uint
 	if (is_used_after(group, cluster, life->released))
 		ej_finding_worsen(finding, EJ_FATE_REUSED, "a later bitmap shows them in use");
 	else
-		*finding = judge_unseen(reuse, life, group);
+		*finding = assess_unseen(reuse, life, group);
 	return 0;
 }
 

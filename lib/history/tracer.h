@@ -82,7 +82,7 @@ errcode_t ej_tracer_change(struct ej_tracer *tracer, uint32_t life,
 errcode_t ej_tracer_move(struct ej_tracer *tracer, struct ej_move move,
 			 const struct ej_entry *entry);
 /* Turns the step's changes and moves, whose lives are known, into events. */
-errcode_t ej_tracer_settle(struct ej_tracer *tracer);
+errcode_t ej_tracer_conclude(struct ej_tracer *tracer);
 
 /* order.c: sorts the events from `first` on, so that each makes sense after those before it. */
 errcode_t ej_tracer_order(struct ej_tracer *tracer, size_t first);

@@ -130,7 +130,7 @@ static errcode_t restore_contents(struct restoration *work, const struct place *
 }
 
 static errcode_t restore_from(struct restoration *work, const struct place *place,
-			      struct ej_remains *remains)
+			      struct ej_deleted_file *remains)
 {
 	const struct ej_undelete *request = work->request;
 	const struct ej_visit visit = { .node = remains->has_inode ? &remains->node : NULL,
@@ -165,12 +165,13 @@ static errcode_t restore_from(struct restoration *work, const struct place *plac
 
 static errcode_t restore(struct restoration *work, const struct place *place)
 {
-	struct ej_remains remains = { 0 };
-	errcode_t err = place->event ? ej_remains_open(&work->reuse, place->event, &remains) : 0;
+	struct ej_deleted_file remains = { 0 };
+	errcode_t err =
+		place->event ? ej_deleted_file_open(&work->reuse, place->event, &remains) : 0;
 
 	if (!err)
 		err = restore_from(work, place, &remains);
-	ej_remains_close(&remains);
+	ej_deleted_file_close(&remains);
 	return err;
 }
 

@@ -11,7 +11,7 @@ struct ej_undelete {
 	struct ej_exporter *exporter;
 	/* Told of each file but the directories; `written` is false if nothing of it is left. */
 	void (*report)(void *context, const char *path, const struct ej_event *deletion,
-		       const struct ej_remains *remains, bool written);
+		       const struct ej_deleted_file *remains, bool written);
 	void *context;
 };
 

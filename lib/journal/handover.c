@@ -21,7 +21,7 @@ static struct ext2_super_block marker_for(const struct ext2_super_block *final,
 	marker.s_journal_inum = 0;
 	marker.s_jnl_backup_type = EXT3_JNL_BACKUP_BLOCKS;
 	memcpy(marker.s_jnl_blocks, with_carrier->s_jnl_blocks, sizeof(marker.s_jnl_blocks));
-	ej_super_seal(&marker);
+	ej_super_set_checksum(&marker);
 	return marker;
 }
 
@@ -44,7 +44,7 @@ errcode_t ej_write_backup_supers(struct ej_image *image, const struct ext2_super
 		if (!ext2fs_bg_has_super(&geometry, group))
 			continue;
 		backup.s_block_group_nr = (uint16_t)ej_min(group, UINT16_MAX);
-		ej_super_seal(&backup);
+		ej_super_set_checksum(&backup);
 		EJ_TRY(ej_dev_write(image->dev,
 				    ext2fs_group_first_block2(&geometry, group) * image->block_size,
 				    &backup, sizeof(backup)));

@@ -90,7 +90,7 @@ errcode_t ej_image_write_super(struct ej_image *image, const struct ext2_super_b
 {
 	struct ext2_super_block sealed = *super;
 
-	ej_super_seal(&sealed);
+	ej_super_set_checksum(&sealed);
 	EJ_TRY(ej_dev_write(image->dev, SUPERBLOCK_OFFSET, &sealed, sizeof(sealed)));
 	image->super = sealed;
 	image->block_count = ej_super_block_count(&sealed);

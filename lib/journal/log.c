@@ -36,7 +36,7 @@ static errcode_t fill(struct ej_log *log, const struct ej_progress *progress)
 	EJ_TRY(ej_log_verify(log, progress));
 	if (log->journal->codec.optimistic)
 		EJ_TRY(ej_log_check_dependencies(log));
-	ej_log_judge(log);
+	ej_log_find_end(log);
 	return ej_log_index(log);
 }
 

@@ -50,7 +50,7 @@ static void drop_after(struct ej_log *log, size_t index)
 	log->txns.count = index + 1;
 }
 
-void ej_log_judge(struct ej_log *log)
+void ej_log_find_end(struct ej_log *log)
 {
 	const bool optimistic = log->journal->codec.optimistic;
 	const size_t durable = optimistic ? ej_log_proven_durable(log) : 0;

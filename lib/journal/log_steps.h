@@ -43,7 +43,7 @@ size_t ej_log_proven_durable(const struct ej_log *log);
 /* Optimistic logs: blames the first transaction that cannot stand, for want of data at home. */
 errcode_t ej_log_check_dependencies(struct ej_log *log);
 /* Decides where the live log ends, and which of its faults are damage. */
-void ej_log_judge(struct ej_log *log);
+void ej_log_find_end(struct ej_log *log);
 errcode_t ej_log_index(struct ej_log *log);
 
 #endif

@@ -34,7 +34,7 @@ static void stamp(const struct recovery *recovery, struct ext2_super_block *supe
 	if (marks_for_check(recovery->plan))
 		super->s_state |= EXT2_ERROR_FS;
 	ej_super_mark_live(super, EJ_HAS_INCOMPAT(&recovery->found, EJ_INCOMPAT_OPTIMISTIC));
-	ej_super_seal(super);
+	ej_super_set_checksum(super);
 }
 
 static errcode_t secure_start(struct recovery *recovery)

@@ -159,7 +159,7 @@ static errcode_t seal(struct ej_plan *plan, struct ej_volume *volume)
 			       "one step changes %zu blocks, more than the journal holds",
 			       plan->view->dirty.count);
 	ej_volume_accept(volume);
-	return ej_view_seal(plan->view);
+	return ej_view_end_batch(plan->view);
 }
 
 static errcode_t replay_fast_commits(struct ej_plan *plan, struct ej_orphans *orphans)

@@ -146,7 +146,7 @@ errcode_t ej_edit_step(struct ej_editor *editor)
 		return 0;
 	EJ_TRY(ej_volume_sync(editor->volume));
 	EJ_TRY(EJ_RESERVE(&editor->holds, editor->holds.count + stage->freed.count));
-	EJ_TRY(ej_stage_hand_in(stage, &serial));
+	EJ_TRY(ej_stage_submit(stage, &serial));
 	for (size_t i = 0; i < stage->freed.count; i++)
 		editor->holds.items[editor->holds.count++] =
 			(struct ej_hold){ serial, stage->freed.items[i] };
@@ -175,7 +175,7 @@ void ej_edit_roll_back(struct ej_editor *editor)
 		ej_engine_abort(editor->engine, err);
 }
 
-static errcode_t seal_step(const struct ej_settling *settling)
+static errcode_t end_step(const struct ej_settling *settling)
 {
 	return ej_edit_step(settling->context);
 }
@@ -190,7 +190,7 @@ static errcode_t free_orphans(struct ej_editor *editor)
 	errcode_t err = ej_orphans_read(editor->volume, &orphans);
 	if (!err)
 		err = ej_orphans_settle(&(struct ej_settling){
-			&orphans, editor->budget, &editor->stage.blocks, seal_step, editor, 0, 0 });
+			&orphans, editor->budget, &editor->stage.blocks, end_step, editor, 0, 0 });
 	ej_orphans_free(&orphans);
 	if (err)
 		ej_edit_roll_back(editor);

@@ -10,7 +10,7 @@ static void repair_super(uint8_t *raw)
 	struct ext2_super_block *super = (struct ext2_super_block *)raw;
 
 	if (super->s_magic == EXT2_SUPER_MAGIC)
-		ej_super_seal(super);
+		ej_super_set_checksum(super);
 }
 
 static void repair_descriptor(const struct specimen *specimen, uint32_t position, uint8_t *block)
@@ -47,7 +47,7 @@ static void repair_log(const struct specimen *specimen)
 
 			ej_commit_encode(&journal->codec, block, header.tid, &commit);
 		} else if (header.type != EJ_BLOCK_NONE) {
-			ej_tail_seal(&journal->codec, block);
+			ej_tail_set_checksum(&journal->codec, block);
 		}
 	}
 }

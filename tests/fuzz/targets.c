@@ -44,12 +44,12 @@ static void run_lines(const char *text, bool to_write)
 	char *lines = strdup(text);
 
 	if (!(to_write ? start_writing(&session)
-		       : ej_subject_open(&target, EJ_READ, NULL, &session.subject)))
+		       : ej_inspection_open(&target, EJ_READ, NULL, &session.inspection)))
 		for (char *rest, *line = strtok_r(lines, "\n", &rest); line;
 		     line = strtok_r(NULL, "\n", &rest))
 			run_line(&session, line);
 	end_writing(&session, 0);
-	ej_subject_close(session.subject);
+	ej_inspection_close(session.inspection);
 	free(lines);
 }
 
@@ -110,7 +110,8 @@ static void fuzz_trace(const uint8_t *input, size_t length)
 	size_t exhaustive;
 
 	fill_file(input, length);
-	if (!ej_trace_read(path, 0, &trace) && !ej_roles_find(specimen.image, &trace, &model.roles))
+	if (!ej_trace_read(path, 0, &trace) &&
+	    !ej_writes_classify(specimen.image, &trace, &model.roles))
 		REQUIRE(!ej_choose_points(&model, 30, 1, &points, &exhaustive));
 	for (size_t i = 0; i < points.count; i++) {
 		ej_state_locate(&model, &points.items[i], &state);

@@ -162,7 +162,7 @@ TEST(data_over_a_logged_block_outlasts_the_replay)
 	ej_stage_init(&stage, engine);
 	assert_false(ej_stage_write_new(&stage, FIRST + 1, 1, data) ||
 		     ej_stage_overwrite(&stage, FIRST + 2, data) ||
-		     ej_stage_hand_in(&stage, &serial) || ej_dsync(engine));
+		     ej_stage_submit(&stage, &serial) || ej_dsync(engine));
 	ej_stage_end(&stage);
 	assert_int_equal(ej_engine_crash(engine), 0);
 	assert_int_equal(recover_image(*state), EJ_RECOVERED);
@@ -179,7 +179,7 @@ TEST(only_an_optimistic_log_keeps_checksums_of_data)
 
 	ej_stage_init(&stage, engine);
 	assert_false(ej_stage_write_new(&stage, FIRST, 1, data) ||
-		     ej_stage_hand_in(&stage, &serial));
+		     ej_stage_submit(&stage, &serial));
 	ej_stage_end(&stage);
 	assert_int_equal(ej_engine_unlogged(engine, FIRST, 1), 1);
 	assert_int_equal(ej_engine_close(engine), 0);

@@ -134,14 +134,14 @@ TEST(a_large_journal_is_checkpointed_before_it_fills_the_memory)
 	}
 	assert_int_equal(ej_dsync(engine), 0);
 	assert_true(glance_at(engine).is_idle);
-	assert_int_equal(engine->ring.pinned.count, 0);
+	assert_int_equal(engine->ring.to_checkpoint.count, 0);
 
 	for (uint64_t round = 0; round < 5; round++) {
 		log_sums(engine, round * EJ_MAX_SUMS, EJ_MAX_SUMS);
 		assert_int_equal(ej_dsync(engine), 0);
 	}
 	assert_true(glance_at(engine).is_idle);
-	assert_int_equal(engine->ring.pinned.count, 0);
+	assert_int_equal(engine->ring.to_checkpoint.count, 0);
 	assert_int_equal(ej_engine_crash(engine), 0);
 }
 
