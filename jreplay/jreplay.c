@@ -2,7 +2,7 @@
 
 #include "cli/progress.h"
 #include "cli/verdict.h"
-#include "recover/recover.h"
+#include "recover/recovery.h"
 
 enum { KEY_TO = 0x100, KEY_SALVAGE };
 

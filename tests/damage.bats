@@ -59,8 +59,9 @@ refuses() {
 	refuses 'checksum' 'mkdir /d/new' 'rm /d/b' 'rm -r /d'
 	edit "sif /d block[5] $table"
 	refuses 'own metadata' 'mkdir /d/new' 'rm -r /d'
-	edit "freeb $((table + 9))" "set_bg 0 free_blocks_count $(($(first 'table at \d+\s+' stats) + 1))" 'set_bg 0 checksum calc'
-	refuses '' 'put numbers /new' 'mkdir /new'
+	free=$(dumpe2fs img 2>/dev/null | grep -oPm1 '^  \K\d+(?= free blocks)')
+	edit "freeb $((table + 9))" "set_bg 0 free_blocks_count $((free + 1))" 'set_bg 0 checksum calc'
+	assert_untouched 4 'inode table of group 0: block .* is free.*jfsck -f' jdebug -w img put numbers /new
 }
 
 @test "a tree that takes many steps to remove is checked whole before the first" {

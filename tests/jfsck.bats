@@ -114,7 +114,7 @@ outside_partition() {
 		2 12 descriptor of group 0
 		$(first 'Block bitmap at') 900 block bitmap of group 0
 		$(first 'Inode bitmap at') 100 inode bitmap of group 0
-		$(($(first 'Inode table at') + 2)) 780 inode 12 fails its checksum
+		$(($(first 'Inode table at') + 2)) 770 inode 12 fails its checksum
 		$(debugfs -R 'bmap / 1' img 2>/dev/null) 20 directory block
 		$(debugfs -R 'stat sparse' img 2>/dev/null | grep -oP 'ETB0\):\K\d+') 900 extent block
 	END

@@ -8,7 +8,7 @@
 #include "base/process.h"
 #include "device/copy.h"
 #include "recover/e2fsck.h"
-#include "recover/recover.h"
+#include "recover/recovery.h"
 
 enum { BUFFER_BYTES = 256 * EJ_KIB, MAX_WORDS = 256 };
 

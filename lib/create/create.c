@@ -5,7 +5,7 @@
 #include "create/create_steps.h"
 #include "journal/handover.h"
 #include "journal/mmp.h"
-#include "recover/recover.h"
+#include "recover/recovery.h"
 
 /* The bounds are mke2fs's. */
 enum { MAX_JOURNAL_BLOCKS = 10240000 };

@@ -5,7 +5,7 @@
 #include "engine/engine.h"
 #include "journal/fast_area.h"
 #include "journal/writer.h"
-#include "recover/recover.h"
+#include "recover/recovery.h"
 
 enum { DEFAULT_INTERVAL_MS = 5000 };
 

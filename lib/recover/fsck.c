@@ -5,7 +5,7 @@
 #include "device/copy.h"
 #include "recover/clone.h"
 #include "recover/plan_steps.h"
-#include "recover/recover.h"
+#include "recover/recovery.h"
 
 static const char forced[] = "a full check was asked for";
 

@@ -15,8 +15,8 @@ lib_libcore_la_SOURCES += \
 	lib/recover/plan.c \
 	lib/recover/plan.h \
 	lib/recover/plan_steps.h \
-	lib/recover/recover.c \
-	lib/recover/recover.h \
+	lib/recover/recovery.c \
+	lib/recover/recovery.h \
 	lib/recover/replay.c \
 	lib/recover/report.c \
 	lib/recover/report.h

@@ -4,7 +4,7 @@
 #include "base/name.h"
 #include "ext/alloc.h"
 #include "ext/orphan_cleanup.h"
-#include "recover/recover.h"
+#include "recover/recovery.h"
 
 errcode_t ej_editor_check_features(const struct ext2_super_block *super)
 {

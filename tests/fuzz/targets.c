@@ -11,7 +11,7 @@
 #include "../../jdebug/writing.h"
 #include "base/bytes.h"
 #include "crash/cause.h"
-#include "recover/recover.h"
+#include "recover/recovery.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *input, size_t length);
 

@@ -1,4 +1,4 @@
-#include "recover/recover.h"
+#include "recover/recovery.h"
 
 #include "device/copy.h"
 #include "journal/mmp.h"

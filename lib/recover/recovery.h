@@ -1,6 +1,6 @@
-/* recover.h - recovery from the journal alone. */
-#ifndef EJ_RECOVER_RECOVER_H
-#define EJ_RECOVER_RECOVER_H
+/* recovery.h - recovery from the journal alone. */
+#ifndef EJ_RECOVER_RECOVERY_H
+#define EJ_RECOVER_RECOVERY_H
 
 #include "recover/plan.h"
 
