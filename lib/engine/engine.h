@@ -17,7 +17,7 @@
 #include "base/map.h"
 #include "device/recorder.h"
 #include "engine/home.h"
-#include "journal/image.h"
+#include "journal/log_format.h"
 
 /* How much may be running, queued, undurable or left to checkpoint, each, before that is acted on.
  */
@@ -26,7 +26,7 @@
 enum ej_buffer_kind {
 	EJ_BUFFER_COPY,	 /* contents for the log */
 	EJ_BUFFER_FREED, /* earlier versions are void */
-	EJ_BUFFER_SUM,	 /* optimistic: new data at home, whose checksum is logged */
+	EJ_BUFFER_SUM,	 /* new data at home, whose checksum is logged */
 };
 
 /* What one transaction does to one block. Constant once that has closed: hence copy on write. */
@@ -50,7 +50,7 @@ struct ej_transaction {
 	uint64_t opened_ms;
 	bool closing;
 	bool has_data;		/* that went straight home */
-	bool has_unsummed_data; /* optimistic: too much of that to list */
+	bool has_unsummed_data; /* some of that has no checksum in the log */
 	struct ej_transaction *next;
 };
 
@@ -68,11 +68,9 @@ struct ej_handle {
 
 /* The log writer's own. */
 struct ej_ring {
-	bool live;     /* the image is marked as in use, and the log has a start */
 	uint32_t size; /* without the fast-commit area */
 	uint32_t head;
 	uint32_t used;
-	uint32_t released; /* by a move of the tail that is not durable yet */
 	uint64_t written_serial;
 	uint64_t last_seconds;
 	struct ej_transactions undurable;
@@ -87,7 +85,10 @@ struct ej_engine {
 	struct ej_journal *journal;
 	struct ej_recorder *recorder;
 	enum ej_mode mode;
-	bool async_commit;
+	const struct ej_log_format *format;
+	bool sums_data;	   /* the log lists checksums of the data that goes straight home */
+	bool flushes_late; /* a transaction ends only at an osync, and is flushed in the background
+			    */
 	bool reproducible; /* no timers, and nothing goes on behind the caller's back */
 	atomic_bool has_editor;
 	bool found_abort; /* of an earlier user, at opening */
@@ -129,7 +130,7 @@ uint64_t ej_engine_unlogged(struct ej_engine *engine, uint64_t block, uint64_t c
 /* Writes such blocks straight home. A handle must then depend on them. */
 errcode_t ej_engine_write_home(struct ej_engine *engine, uint64_t block, uint64_t count,
 			       const uint8_t *data);
-/* `sums` are those of all that data in optimistic mode, or NULL if there is too much. */
+/* `sums` are those of all that data if the engine sums it, or NULL if there is too much. */
 errcode_t ej_handle_depend_on_data(struct ej_handle *handle, const struct ej_data_sum *sums,
 				   size_t count);
 /* Puts whole new contents into the log. */

@@ -49,7 +49,7 @@ static errcode_t join_running(struct ej_engine *engine, struct ej_handle *handle
 			return ENOMEM;
 		engine->running->serial = engine->closed_serial + 1;
 		engine->running->opened_ms = ej_monotonic_ms();
-		if (engine->mode != EJ_MODE_OPTIMISTIC)
+		if (!engine->flushes_late)
 			pthread_cond_signal(&engine->work); /* to set its timer */
 	}
 	engine->running->reserved += handle->credits;
@@ -362,7 +362,7 @@ static errcode_t write_unlogged(struct ej_handle *handle, uint64_t block, uint64
 	struct ej_engine *engine = handle->engine;
 
 	EJ_TRY(ej_engine_write_home(engine, block, count, data));
-	if (engine->mode != EJ_MODE_OPTIMISTIC)
+	if (!engine->sums_data)
 		return ej_handle_depend_on_data(handle, NULL, 0);
 	for (uint64_t i = 0; i < count; i++) {
 		const struct ej_data_sum sum = {

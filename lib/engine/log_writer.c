@@ -12,7 +12,7 @@ static uint64_t deadline_of(const struct ej_engine *engine)
 		return NO_DEADLINE;
 	if (engine->ring.undurable.first)
 		return engine->ring.undurable_since_ms + engine->interval_ms;
-	if (engine->mode != EJ_MODE_OPTIMISTIC && engine->running && !engine->running->closing)
+	if (!engine->flushes_late && engine->running && !engine->running->closing)
 		return engine->running->opened_ms + engine->interval_ms;
 	return NO_DEADLINE;
 }

@@ -4,7 +4,6 @@
 #include "base/bytes.h"
 #include "engine/engine.h"
 #include "journal/fast_area.h"
-#include "journal/writer.h"
 #include "recover/recovery.h"
 
 enum { DEFAULT_INTERVAL_MS = 5000 };
@@ -58,23 +57,6 @@ static errcode_t recover_first(struct ej_engine *engine, const struct ej_target 
 	return err;
 }
 
-static void choose_log_format(const struct ej_engine *engine)
-{
-	struct ej_jsb *jsb = &engine->journal->jsb;
-
-	ej_journal_choose_features(engine->journal, &engine->image->super);
-	jsb->incompat |= EJ_JINCOMPAT_REVOKE;
-	if (engine->mode == EJ_MODE_OPTIMISTIC) {
-		jsb->incompat |= EJ_JINCOMPAT_CHECKSUM_V3;
-	} else if (engine->async_commit) {
-		/* With version 3, Linux would take a torn transaction for damage. */
-		jsb->incompat = (jsb->incompat & ~(uint32_t)EJ_JINCOMPAT_CHECKSUM_V3) |
-				EJ_JINCOMPAT_ASYNC_COMMIT;
-		jsb->compat |= EJ_JCOMPAT_CHECKSUM_V1;
-	}
-	ej_journal_refresh(engine->journal);
-}
-
 static void size_up(struct ej_engine *engine)
 {
 	const struct ej_journal *journal = engine->journal;
@@ -86,11 +68,10 @@ static void size_up(struct ej_engine *engine)
 	engine->block_size = journal->block_size;
 	engine->block_count = engine->image->block_count;
 	engine->max_credits =
-		ring - 1 - (uint32_t)(ej_txn_length(&journal->codec, ring, 0, 0) - ring);
+		ring - 1 - (uint32_t)(engine->format->length(&journal->codec, ring, 0, 0) - ring);
 	/* An optimistic transaction should end at an osync, so it may grow as far as it can. */
-	engine->close_at = (uint32_t)(engine->mode == EJ_MODE_OPTIMISTIC
-					      ? ej_min(engine->max_credits, 4 * step)
-					      : ej_min(ring / 4, step));
+	engine->close_at = (uint32_t)(engine->flushes_late ? ej_min(engine->max_credits, 4 * step)
+							   : ej_min(ring / 4, step));
 	engine->tid_base = journal->jsb.sequence;
 	/* Going on where the last writer stopped keeps the most history in the ring. */
 	engine->ring.head = head >= journal->jsb.first && head < end ? head : journal->jsb.first;
@@ -143,7 +124,7 @@ errcode_t ej_engine_open_checked(const struct ej_target *target, enum ej_mode mo
 	if (!engine)
 		return ENOMEM;
 	*engine = (struct ej_engine){ .mode = mode,
-				      .async_commit = flags & EJ_ENGINE_ASYNC_COMMIT,
+				      .flushes_late = mode == EJ_MODE_OPTIMISTIC,
 				      .reproducible = ej_clock_is_fixed(),
 				      .interval_ms = DEFAULT_INTERVAL_MS,
 				      .lock = PTHREAD_MUTEX_INITIALIZER,
@@ -156,7 +137,8 @@ errcode_t ej_engine_open_checked(const struct ej_target *target, enum ej_mode mo
 	if (!err) {
 		engine->journal = engine->image->journal;
 		ej_home_init(&engine->home, engine->image->dev);
-		choose_log_format(engine);
+		engine->format = ej_log_format_choose(engine->image, mode, flags);
+		engine->sums_data = engine->format->sums_data && mode != EJ_MODE_WRITEBACK;
 		size_up(engine);
 		err = start_writer(engine);
 	}

@@ -1,13 +1,9 @@
-/* ring.c - all the engine's writes to the journal and to the blocks' homes, in their order. */
+/* ring.c - the engine's commits and checkpoints, and the room for them in the ring. */
 #include "base/bytes.h"
 #include "engine/engine.h"
 #include "format/trace_format.h"
+#include "journal/commit.h"
 #include "journal/fast_area.h"
-#include "journal/writer.h"
-
-/* Version 1's checksum leaves revoke blocks out,
- * so only one that cannot be torn may go unordered. */
-enum { REVOKES_IN_A_SECTOR = (512 - 16) / 8 };
 
 /* A transaction, sorted into what the log holds of it. */
 struct contents {
@@ -20,25 +16,6 @@ struct contents {
 static uint32_t tid_of(const struct ej_engine *engine, uint64_t serial)
 {
 	return engine->tid_base + (uint32_t)serial;
-}
-
-static errcode_t flush_journal(struct ej_engine *engine)
-{
-	EJ_TRY(ej_dev_flush(engine->journal->dev));
-	engine->ring.released = 0;
-	return 0;
-}
-
-static errcode_t flush_image(struct ej_engine *engine)
-{
-	return engine->journal->external ? ej_dev_flush(engine->image->dev) : flush_journal(engine);
-}
-
-static errcode_t store_start(struct ej_engine *engine, uint32_t start, uint32_t tid)
-{
-	engine->journal->jsb.start = start;
-	engine->journal->jsb.sequence = tid;
-	return ej_journal_store(engine->journal);
 }
 
 /* Called with the lock held. A buffer replaces the one that its block had to checkpoint. */
@@ -73,9 +50,7 @@ errcode_t ej_ring_make_durable(struct ej_engine *engine)
 	if (!ring->undurable.first)
 		return 0;
 	/* The commit point. Only its return allows checkpoints, and the reuse of freed blocks. */
-	if (ring->has_unflushed_data && engine->journal->external)
-		EJ_TRY(flush_image(engine));
-	EJ_TRY(flush_journal(engine));
+	EJ_TRY(ej_flush_log(engine->image, ring->has_unflushed_data));
 	ring->has_unflushed_data = false;
 	ej_format(mark, sizeof(mark), EJ_MARK_DURABLE "%u", tid_of(engine, ring->written_serial));
 	EJ_TRY(ej_recorder_mark(engine->recorder, mark));
@@ -112,7 +87,7 @@ static errcode_t write_checkpoint(struct ej_engine *engine)
 	errcode_t err = ej_batch_write_home(engine->image->dev, engine->block_size, &batch);
 	/* The blocks must be durable at home before the tail moves past their copies. */
 	if (!err && batch.count)
-		err = flush_image(engine);
+		err = ej_flush_home(engine->image);
 	free(batch.items);
 	return err;
 }
@@ -125,8 +100,9 @@ errcode_t ej_ring_checkpoint(struct ej_engine *engine)
 	if (!ring->used)
 		return 0;
 	EJ_TRY(write_checkpoint(engine));
-	EJ_TRY(store_start(engine, ring->head, tid_of(engine, ring->written_serial + 1)));
-	ring->released += ring->used;
+	EJ_TRY(ej_journal_store_tail(engine->journal, ring->head,
+				     tid_of(engine, ring->written_serial + 1)));
+	engine->journal->released += ring->used;
 	ring->used = 0;
 
 	pthread_mutex_lock(&engine->lock);
@@ -141,10 +117,7 @@ errcode_t ej_ring_checkpoint(struct ej_engine *engine)
 static errcode_t sort_out(const struct ej_engine *engine, const struct ej_transaction *txn,
 			  struct contents *contents)
 {
-	const bool optimistic = engine->mode == EJ_MODE_OPTIMISTIC;
-
-	contents->data_first = optimistic ? txn->has_unsummed_data
-					  : txn->has_data && engine->mode != EJ_MODE_WRITEBACK;
+	contents->data_first = txn->has_unsummed_data && engine->mode != EJ_MODE_WRITEBACK;
 	for (size_t i = 0; i < txn->buffers.count; i++) {
 		const struct ej_buffer *buffer = txn->buffers.items[i];
 
@@ -165,8 +138,8 @@ static errcode_t sort_out(const struct ej_engine *engine, const struct ej_transa
 
 static uint64_t length_of(const struct ej_engine *engine, const struct contents *contents)
 {
-	return ej_txn_length(&engine->journal->codec, contents->copies.count,
-			     contents->revokes.count, contents->sums.count);
+	return engine->format->length(&engine->journal->codec, contents->copies.count,
+				      contents->revokes.count, contents->sums.count);
 }
 
 /* A log cannot step over the fast-commit area, so it is emptied and begins anew. */
@@ -179,13 +152,13 @@ static errcode_t avoid_fast_area(struct ej_engine *engine, uint64_t length)
 	if (position == ring->head)
 		return 0;
 	ring->head = position;
-	if (!ring->live)
+	if (!engine->journal->jsb.start)
 		return 0;
-	EJ_TRY(ring->used
-		       ? ej_ring_checkpoint(engine)
-		       : store_start(engine, position, tid_of(engine, ring->written_serial + 1)));
+	EJ_TRY(ring->used ? ej_ring_checkpoint(engine)
+			  : ej_journal_store_tail(engine->journal, position,
+						  tid_of(engine, ring->written_serial + 1)));
 	/* The old tail must be out of force before a transaction that it does not lead to. */
-	return flush_journal(engine);
+	return ej_flush_log(engine->image, false);
 }
 
 /* The copies alone always fit an empty log: the handles' credits see to that. */
@@ -203,73 +176,9 @@ static errcode_t make_room(struct ej_engine *engine, struct contents *contents)
 	}
 	EJ_TRY(avoid_fast_area(engine, length_of(engine, contents)));
 	/* The old tail must be out of force before its blocks are overwritten. */
-	if (ring->released + ring->used + length_of(engine, contents) > size)
-		EJ_TRY(flush_journal(engine));
+	if (engine->journal->released + ring->used + length_of(engine, contents) > size)
+		EJ_TRY(ej_flush_log(engine->image, false));
 	return 0;
-}
-
-/*
- * The log's first transactions may reach the disk while its start does not. So the empty journal
- * first moves past their numbers, or the next writer's log could run on into them.
- */
-static errcode_t prepare_log(struct ej_engine *engine, uint32_t tid)
-{
-	const bool optimistic = engine->mode == EJ_MODE_OPTIMISTIC;
-	struct ext2_super_block super = engine->image->super;
-	bool mended;
-
-	/* The flush before the log's start does for this too. */
-	EJ_TRY(ej_fast_area_mend(engine->journal, &super, &mended));
-	ej_super_mark_live(&super, optimistic);
-	EJ_TRY(ej_image_write_super(engine->image, &super));
-	return store_start(engine, 0, tid + (optimistic ? ej_ring_blocks(engine->journal) : 0));
-}
-
-static errcode_t write_ordered(struct ej_engine *engine, struct ej_txn_draft *draft,
-			       bool data_first)
-{
-	struct ej_ring *ring = &engine->ring;
-	const bool is_first = !ring->live;
-
-	/* Linux takes tid 0 for "no end found", and would replay it even if it is torn. */
-	if (engine->async_commit && draft->tid && !is_first && !data_first &&
-	    draft->revoke_count <= REVOKES_IN_A_SECTOR)
-		return ej_txn_write_whole(engine->journal, draft);
-	if (is_first)
-		EJ_TRY(prepare_log(engine, draft->tid));
-	EJ_TRY(ej_txn_write_body(engine->journal, draft));
-	/*
-	 * A commit block vouches for the log blocks and the data before it. And a log must not have
-	 * a start before needs_recovery is durable, or Linux would discard it.
-	 */
-	if ((data_first || is_first) && engine->journal->external)
-		EJ_TRY(flush_image(engine));
-	EJ_TRY(flush_journal(engine));
-	if (is_first)
-		EJ_TRY(store_start(engine, draft->position, draft->tid));
-	return ej_txn_write_commit(engine->journal, draft);
-}
-
-static errcode_t write_optimistic(struct ej_engine *engine, struct ej_txn_draft *draft,
-				  bool data_first)
-{
-	struct ej_jsb *jsb = &engine->journal->jsb;
-	const bool is_first = !engine->ring.live;
-
-	if (is_first)
-		EJ_TRY(prepare_log(engine, draft->tid));
-	/* Other programs must be locked out before there is a log; data without checksums goes
-	 * first. */
-	if (is_first || data_first)
-		EJ_TRY(flush_image(engine));
-	if (is_first) {
-		if (engine->journal->external)
-			EJ_TRY(flush_journal(engine)); /* for its new sequence */
-		jsb->incompat |= EJ_JINCOMPAT_OPTIMISTIC;
-		jsb->optimistic_version = EJ_OPTIMISTIC_VERSION;
-		EJ_TRY(store_start(engine, draft->position, draft->tid));
-	}
-	return ej_txn_write_whole(engine->journal, draft);
 }
 
 static errcode_t write_to_log(struct ej_engine *engine, const struct ej_transaction *txn,
@@ -293,15 +202,14 @@ static errcode_t write_to_log(struct ej_engine *engine, const struct ej_transact
 		.revoke_count = contents->revokes.count,
 		.sums = contents->sums.items,
 		.sum_count = contents->sums.count,
+		.data_first = contents->data_first,
 	};
 	/* If the clock stepped back, damage would pass for a stale leftover. */
 	ring->last_seconds = draft.commit.time.seconds =
 		ej_max(draft.commit.time.seconds, ring->last_seconds);
-	EJ_TRY((engine->mode == EJ_MODE_OPTIMISTIC ? write_optimistic : write_ordered)(
-		engine, &draft, contents->data_first));
-	ring->live = true;
+	EJ_TRY(engine->format->commit(engine->format, engine->image, &draft));
 	ring->head = ej_ring_advance(engine->journal, draft.commit_position, 1);
-	ring->used += (uint32_t)length_of(engine, contents);
+	ring->used += ej_ring_distance(engine->journal, draft.position, draft.commit_position) + 1;
 	ring->written_serial = txn->serial;
 	ring->has_unflushed_data |= txn->has_data && !contents->data_first;
 	return 0;
@@ -319,7 +227,7 @@ errcode_t ej_ring_commit(struct ej_engine *engine, struct ej_transaction *txn)
 	if (!ring->undurable.first)
 		ring->undurable_since_ms = ej_monotonic_ms();
 	ej_transactions_push(&ring->undurable, txn);
-	return err || engine->mode == EJ_MODE_OPTIMISTIC ? err : ej_ring_make_durable(engine);
+	return err || engine->flushes_late ? err : ej_ring_make_durable(engine);
 }
 
 errcode_t ej_ring_shut(struct ej_engine *engine)
@@ -327,11 +235,11 @@ errcode_t ej_ring_shut(struct ej_engine *engine)
 	struct ej_journal *journal = engine->journal;
 	struct ext2_super_block super;
 
-	if (!engine->ring.live)
+	if (!journal->jsb.start)
 		return 0;
 	EJ_TRY(write_checkpoint(engine));
 	EJ_TRY(ej_dev_read(engine->image->dev, SUPERBLOCK_OFFSET, &super, sizeof(super)));
-	if (journal->codec.optimistic)
+	if (ej_journal_is_private(journal))
 		ej_journal_choose_features(journal, &super);
 	journal->jsb.head = engine->ring.head;
 	EJ_TRY(ej_journal_move_tail(journal, 0, tid_of(engine, engine->ring.written_serial + 1)));
@@ -339,7 +247,7 @@ errcode_t ej_ring_shut(struct ej_engine *engine)
 	ej_super_set_write_time(&super, ej_now().seconds);
 	EJ_TRY(ej_image_write_super(engine->image, &super));
 	/* Success promises a filesystem that is durably clean. */
-	EJ_TRY(flush_image(engine));
+	EJ_TRY(ej_flush_home(engine->image));
 	return ej_recorder_mark(engine->recorder, EJ_MARK_CLOSED);
 }
 
@@ -356,5 +264,5 @@ void ej_ring_record_abort(struct ej_engine *engine, errcode_t err)
 	journal->jsb.error = ej_is_system_error(err) ? (int32_t)-err : -EIO;
 	/* So that whoever recovers the image learns of it. */
 	if (!ej_journal_store(journal))
-		flush_journal(engine);
+		ej_flush_log(engine->image, false);
 }

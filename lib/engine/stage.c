@@ -94,8 +94,8 @@ static errcode_t note_sums(struct ej_stage *stage, uint64_t block, uint64_t coun
 	const uint32_t size = stage->store.block_size;
 
 	stage->has_data = true;
-	stage->has_unsummed_data |= stage->engine->mode != EJ_MODE_OPTIMISTIC ||
-				    stage->sums.count + count > EJ_MAX_SUMS;
+	stage->has_unsummed_data |=
+		!stage->engine->sums_data || stage->sums.count + count > EJ_MAX_SUMS;
 	for (uint64_t i = 0; !stage->has_unsummed_data && i < count; i++)
 		EJ_TRY(EJ_PUSH(
 			&stage->sums,

@@ -83,7 +83,7 @@ errcode_t ej_dsync(ej_engine *engine)
 
 errcode_t ej_osync(ej_engine *engine)
 {
-	if (engine->mode != EJ_MODE_OPTIMISTIC)
+	if (!engine->flushes_late)
 		return ej_engine_await(engine, UINT64_MAX);
 	pthread_mutex_lock(&engine->lock);
 	const errcode_t err = close_up_to(engine, UINT64_MAX);

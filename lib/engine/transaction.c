@@ -52,7 +52,7 @@ static void stamp_super(const struct ej_engine *engine, const struct ej_buffer *
 	struct ext2_super_block *super =
 		(struct ext2_super_block *)(buffer->data + ej_super_offset(engine->block_size));
 
-	ej_super_mark_live(super, engine->mode == EJ_MODE_OPTIMISTIC);
+	ej_super_mark_live(super, engine->format->fs_feature);
 	ej_super_set_checksum(super);
 }
 

@@ -9,7 +9,7 @@
 
 /* The header's own list depends on a macro of libext2fs's build. */
 #define KNOWN_INCOMPAT \
-	(EXT2_LIB_FEATURE_INCOMPAT_SUPP | EXT4_FEATURE_INCOMPAT_MMP | EJ_INCOMPAT_OPTIMISTIC)
+	(EXT2_LIB_FEATURE_INCOMPAT_SUPP | EXT4_FEATURE_INCOMPAT_MMP | EJ_INCOMPAT_PRIVATE)
 
 /* Descriptors are held in memory: this is 2 PiB of 4 KiB blocks. */
 #define MAX_GROUPS (UINT64_C(1) << 24)
@@ -91,15 +91,14 @@ void ej_super_set_checksum(struct ext2_super_block *super)
 		super->s_checksum = checksum_of(super);
 }
 
-void ej_super_mark_live(struct ext2_super_block *super, bool optimistic)
+void ej_super_mark_live(struct ext2_super_block *super, uint32_t private_feature)
 {
-	super->s_feature_incompat |=
-		EXT3_FEATURE_INCOMPAT_RECOVER | (optimistic ? EJ_INCOMPAT_OPTIMISTIC : 0);
+	super->s_feature_incompat |= EXT3_FEATURE_INCOMPAT_RECOVER | private_feature;
 }
 
 void ej_super_mark_idle(struct ext2_super_block *super)
 {
-	super->s_feature_incompat &= ~(EXT3_FEATURE_INCOMPAT_RECOVER | EJ_INCOMPAT_OPTIMISTIC);
+	super->s_feature_incompat &= ~(EXT3_FEATURE_INCOMPAT_RECOVER | EJ_INCOMPAT_PRIVATE);
 }
 
 void ej_super_set_write_time(struct ext2_super_block *super, uint64_t seconds)

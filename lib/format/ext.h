@@ -13,8 +13,9 @@
 #define EJ_HAS_INCOMPAT(super, mask) (((super)->s_feature_incompat & (mask)) != 0)
 #define EJ_HAS_RO_COMPAT(super, mask) (((super)->s_feature_ro_compat & (mask)) != 0)
 
-/* Ours: set while an optimistic log is live, so that no other program opens the filesystem. */
+/* Ours: one is set while a private log is live, so that no other program opens the filesystem. */
 #define EJ_INCOMPAT_OPTIMISTIC 0x08000000U
+#define EJ_INCOMPAT_PRIVATE EJ_INCOMPAT_OPTIMISTIC
 
 enum {
 	EJ_UUID_BYTES = 16,
@@ -42,7 +43,7 @@ const char *ej_super_state_name(const struct ext2_super_block *super);
 bool ej_super_checksum_ok(const struct ext2_super_block *super);
 void ej_super_set_checksum(struct ext2_super_block *super);
 /* Sets or clears needs_recovery, and with it our own feature. The superblock is not sealed. */
-void ej_super_mark_live(struct ext2_super_block *super, bool optimistic);
+void ej_super_mark_live(struct ext2_super_block *super, uint32_t private_feature);
 void ej_super_mark_idle(struct ext2_super_block *super);
 void ej_super_set_write_time(struct ext2_super_block *super, uint64_t seconds);
 /* Carries the error flag and record of `from` over to a copy of the superblock from the log. */

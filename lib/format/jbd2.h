@@ -49,8 +49,8 @@ struct ej_jsb {
 	uint32_t user_count;
 	uint8_t first_user[EJ_UUID_BYTES];
 	uint32_t fast_blocks;
-	uint32_t head; /* where to resume writing in an empty log */
-	uint32_t optimistic_version;
+	uint32_t head;	      /* where to resume writing in an empty log */
+	uint32_t log_version; /* of a private format */
 	bool checksum_ok;
 };
 
@@ -63,7 +63,6 @@ struct ej_codec {
 	uint32_t usable_bytes; /* of a descriptor or revoke block: all but its checksum */
 	bool wide;	       /* 64-bit block numbers */
 	bool async_commit;
-	bool optimistic;
 };
 
 struct ej_header {
@@ -152,7 +151,7 @@ struct ej_commit {
 	struct ej_time time;
 	bool has_sum; /* version 1: `sum` covers the transaction's descriptors and data */
 	uint32_t sum;
-	uint32_t first_undurable; /* optimistic: all transactions before this one were durable */
+	uint32_t first_undurable; /* private logs: all before this one were durable */
 };
 
 struct ej_commit ej_commit_decode(const struct ej_codec *codec, const uint8_t *block);

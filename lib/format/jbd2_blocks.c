@@ -180,7 +180,7 @@ uint32_t ej_sums_per_block(const struct ej_codec *codec)
 
 uint32_t ej_sums_count(const struct ej_codec *codec, const uint8_t *block)
 {
-	if (!codec->optimistic || ej_get_be32(block + REVOKE_AT_END) != REVOKE_HEADER_BYTES ||
+	if (ej_get_be32(block + REVOKE_AT_END) != REVOKE_HEADER_BYTES ||
 	    ej_get_be32(block + SUMS_AT_MAGIC) != SUMS_MAGIC)
 		return 0;
 	return (uint32_t)ej_min(ej_get_be32(block + SUMS_AT_COUNT), ej_sums_per_block(codec));
@@ -279,8 +279,7 @@ void ej_commit_encode(const struct ej_codec *codec, uint8_t *block, uint32_t tid
 	ej_header_encode(codec, block, (struct ej_header){ EJ_BLOCK_COMMIT, tid });
 	ej_put_be64(block + COMMIT_AT_SECONDS, commit->time.seconds);
 	ej_put_be32(block + COMMIT_AT_NANOSECONDS, commit->time.nanoseconds);
-	if (codec->optimistic)
-		ej_put_be32(block + COMMIT_AT_FIRST_UNDURABLE, commit->first_undurable);
+	ej_put_be32(block + COMMIT_AT_FIRST_UNDURABLE, commit->first_undurable);
 	if (codec->checksum_version == 1) {
 		block[COMMIT_AT_SUM_TYPE] = SUM_TYPE_CRC32;
 		block[COMMIT_AT_SUM_SIZE] = sizeof(commit->sum);

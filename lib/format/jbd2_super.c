@@ -23,7 +23,7 @@ enum {
 	AT_CHECKSUM_TYPE = 0x50,
 	AT_FAST_BLOCKS = 0x54,
 	AT_HEAD = 0x58,
-	AT_OPTIMISTIC_VERSION = 0xF8,
+	AT_LOG_VERSION = 0xF8,
 	AT_CHECKSUM = 0xFC,
 	AT_USERS = 0x100,
 
@@ -34,15 +34,16 @@ enum {
 static const struct {
 	const char *name;
 	uint32_t compat, incompat;
+	uint32_t log_version;
 } features[] = {
-	{ "journal_checksum", EJ_JCOMPAT_CHECKSUM_V1, 0 },
-	{ "journal_incompat_revoke", 0, EJ_JINCOMPAT_REVOKE },
-	{ "journal_64bit", 0, EJ_JINCOMPAT_64BIT },
-	{ "journal_async_commit", 0, EJ_JINCOMPAT_ASYNC_COMMIT },
-	{ "journal_checksum_v2", 0, EJ_JINCOMPAT_CHECKSUM_V2 },
-	{ "journal_checksum_v3", 0, EJ_JINCOMPAT_CHECKSUM_V3 },
-	{ "journal_fast_commit", 0, EJ_JINCOMPAT_FAST_COMMIT },
-	{ "ejournal_optimistic", 0, EJ_JINCOMPAT_OPTIMISTIC },
+	{ "journal_checksum", EJ_JCOMPAT_CHECKSUM_V1, 0, 0 },
+	{ "journal_incompat_revoke", 0, EJ_JINCOMPAT_REVOKE, 0 },
+	{ "journal_64bit", 0, EJ_JINCOMPAT_64BIT, 0 },
+	{ "journal_async_commit", 0, EJ_JINCOMPAT_ASYNC_COMMIT, 0 },
+	{ "journal_checksum_v2", 0, EJ_JINCOMPAT_CHECKSUM_V2, 0 },
+	{ "journal_checksum_v3", 0, EJ_JINCOMPAT_CHECKSUM_V3, 0 },
+	{ "journal_fast_commit", 0, EJ_JINCOMPAT_FAST_COMMIT, 0 },
+	{ "ejournal_optimistic", 0, EJ_JINCOMPAT_OPTIMISTIC, EJ_OPTIMISTIC_VERSION },
 };
 
 static uint32_t checksum_version(const struct ej_jsb *jsb)
@@ -79,7 +80,7 @@ void ej_jsb_decode(const uint8_t raw[EJ_JSB_BYTES], struct ej_jsb *jsb)
 	jsb->user_count = ej_get_be32(raw + AT_USER_COUNT);
 	jsb->fast_blocks = ej_get_be32(raw + AT_FAST_BLOCKS);
 	jsb->head = ej_get_be32(raw + AT_HEAD);
-	jsb->optimistic_version = ej_get_be32(raw + AT_OPTIMISTIC_VERSION);
+	jsb->log_version = ej_get_be32(raw + AT_LOG_VERSION);
 	memcpy(jsb->uuid, raw + AT_UUID, EJ_UUID_BYTES);
 	memcpy(jsb->first_user, raw + AT_USERS, EJ_UUID_BYTES);
 	if (checksum_version(jsb) >= 2)
@@ -105,7 +106,7 @@ void ej_jsb_encode(const struct ej_jsb *jsb, uint8_t raw[EJ_JSB_BYTES])
 	ej_put_be32(raw + AT_USER_COUNT, jsb->user_count);
 	ej_put_be32(raw + AT_FAST_BLOCKS, jsb->fast_blocks);
 	ej_put_be32(raw + AT_HEAD, jsb->head);
-	ej_put_be32(raw + AT_OPTIMISTIC_VERSION, jsb->optimistic_version);
+	ej_put_be32(raw + AT_LOG_VERSION, jsb->log_version);
 	memcpy(raw + AT_UUID, jsb->uuid, EJ_UUID_BYTES);
 	memcpy(raw + AT_USERS, jsb->first_user, EJ_UUID_BYTES);
 	if (checksum_version(jsb) >= 2) {
@@ -150,12 +151,13 @@ static errcode_t check_features(const struct ej_jsb *jsb)
 			       "wrote it, or a newer ejournal",
 			       unknown ? "incompat" : "ro_compat",
 			       unknown ? unknown : jsb->ro_compat);
-	if (jsb->incompat & EJ_JINCOMPAT_OPTIMISTIC &&
-	    jsb->optimistic_version != EJ_OPTIMISTIC_VERSION)
-		return ej_fail(
-			EJ_ET_UNSUPPORTED,
-			"the optimistic log has the unknown version %u; use a newer ejournal",
-			jsb->optimistic_version);
+	for (size_t i = 0; i < EJ_COUNT(features); i++)
+		if (jsb->incompat & features[i].incompat && features[i].log_version &&
+		    jsb->log_version != features[i].log_version)
+			return ej_fail(
+				EJ_ET_UNSUPPORTED,
+				"the %s log has the unknown version %u; use a newer ejournal",
+				strchr(features[i].name, '_') + 1, jsb->log_version);
 	if (checksums > 1)
 		return ej_fail(EJ_ET_LOG_DAMAGED,
 			       "the journal superblock names two kinds of checksum");
@@ -214,6 +216,5 @@ struct ej_codec ej_jsb_codec(const struct ej_jsb *jsb)
 		.usable_bytes = jsb->block_size - (version >= 2 ? 4U : 0U),
 		.wide = wide,
 		.async_commit = jsb->incompat & EJ_JINCOMPAT_ASYNC_COMMIT,
-		.optimistic = jsb->incompat & EJ_JINCOMPAT_OPTIMISTIC,
 	};
 }

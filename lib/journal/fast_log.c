@@ -158,7 +158,8 @@ errcode_t ej_log_check_overwriting(struct ej_log *log)
 	log->txns.count = log->records.count = 0;
 	return EJ_PUSH(
 		&log->txns,
-		(struct ej_txn){ .tid = jsb->sequence,
+		(struct ej_txn){ .format = log->journal->format,
+				 .tid = jsb->sequence,
 				 .position = log->head,
 				 .length = 1,
 				 .has_commit = true,

@@ -1,6 +1,7 @@
 #include "journal/journal.h"
 
 #include "base/bytes.h"
+#include "journal/log_format.h"
 
 static errcode_t read_home_block(void *context, uint64_t block, uint8_t *data)
 {
@@ -125,6 +126,7 @@ errcode_t ej_journal_load(struct ej_journal *journal)
 void ej_journal_refresh(struct ej_journal *journal)
 {
 	journal->codec = ej_jsb_codec(&journal->jsb);
+	journal->format = ej_log_format_of(&journal->jsb);
 	journal->end = ej_jsb_ring_end(&journal->jsb);
 }
 
@@ -134,6 +136,18 @@ errcode_t ej_journal_store(struct ej_journal *journal)
 	ej_jsb_encode(&journal->jsb, journal->raw_jsb);
 	return ej_dev_write(journal->dev, offset_of(journal, journal->super_position),
 			    journal->raw_jsb, EJ_JSB_BYTES);
+}
+
+errcode_t ej_journal_store_tail(struct ej_journal *journal, uint32_t start, uint32_t tid)
+{
+	journal->jsb.start = start;
+	journal->jsb.sequence = tid;
+	return ej_journal_store(journal);
+}
+
+bool ej_journal_is_private(const struct ej_journal *journal)
+{
+	return journal->format->journal_feature != 0;
 }
 
 uint32_t ej_ring_blocks(const struct ej_journal *journal)

@@ -18,7 +18,9 @@ struct ej_journal {
 	struct ej_jsb jsb;
 	uint8_t raw_jsb[EJ_JSB_BYTES];
 	struct ej_codec codec;
-	uint32_t end; /* the ring is [jsb.first, end) */
+	const struct ej_log_format *format;
+	uint32_t end;	   /* the ring is [jsb.first, end) */
+	uint32_t released; /* blocks that a move of the tail has freed, which is not durable yet */
 };
 
 /* The journal that this inode maps. Its superblock is not read yet. */
@@ -34,10 +36,14 @@ errcode_t ej_journal_close(struct ej_journal *journal);
 
 /* Reads and checks the superblock. A bad checksum is left to the caller: see jsb.checksum_ok. */
 errcode_t ej_journal_load(struct ej_journal *journal);
-/* Derives `codec` and `end` after a change to `jsb`. */
+/* Derives `codec`, `format` and `end` after a change to `jsb`. */
 void ej_journal_refresh(struct ej_journal *journal);
 /* Writes `jsb`, in one atomic unit. Does not flush. */
 errcode_t ej_journal_store(struct ej_journal *journal);
+/* The same, with a log that begins at `start` with `tid`; a start of 0 is an empty log. */
+errcode_t ej_journal_store_tail(struct ej_journal *journal, uint32_t start, uint32_t tid);
+/* Whether only ejournal can read its log. */
+bool ej_journal_is_private(const struct ej_journal *journal);
 
 uint32_t ej_ring_blocks(const struct ej_journal *journal);
 uint32_t ej_ring_advance(const struct ej_journal *journal, uint32_t position, uint64_t blocks);

@@ -1,6 +1,8 @@
 lib_libcore_la_SOURCES += \
 	lib/journal/batch.c \
 	lib/journal/batch.h \
+	lib/journal/commit.c \
+	lib/journal/commit.h \
 	lib/journal/fast_area.c \
 	lib/journal/fast_area.h \
 	lib/journal/fast_log.c \
@@ -14,6 +16,8 @@ lib_libcore_la_SOURCES += \
 	lib/journal/log.c \
 	lib/journal/log.h \
 	lib/journal/log_end.c \
+	lib/journal/log_format.c \
+	lib/journal/log_format.h \
 	lib/journal/log_steps.h \
 	lib/journal/log_targets.c \
 	lib/journal/mmp.c \

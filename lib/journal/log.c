@@ -31,12 +31,14 @@ static errcode_t walk_live(struct ej_log *log)
 
 static errcode_t fill(struct ej_log *log, const struct ej_progress *progress)
 {
+	const struct ej_log_format *format = log->journal->format;
+	size_t end;
+
 	EJ_TRY(walk_live(log));
 	EJ_TRY(ej_log_check_overwriting(log));
-	EJ_TRY(ej_log_verify(log, progress));
-	if (log->journal->codec.optimistic)
-		EJ_TRY(ej_log_check_dependencies(log));
-	ej_log_find_end(log);
+	EJ_TRY(format->verify(log, progress));
+	EJ_TRY(format->find_end(log, &end));
+	ej_log_end_at(log, end);
 	return ej_log_index(log);
 }
 
@@ -117,12 +119,17 @@ errcode_t ej_log_last_copies(const struct ej_log *log, size_t upto, ej_copies *c
 	return 0;
 }
 
-errcode_t ej_log_read_copy(const struct ej_log *log, const struct ej_record *record, uint8_t *data)
+errcode_t ej_jbd2_read_copy(const struct ej_log *log, const struct ej_record *record, uint8_t *data)
 {
 	EJ_TRY(ej_journal_read(log->journal, record->position, 1, data));
 	if (record->escaped)
 		ej_data_unescape(data);
 	return 0;
+}
+
+errcode_t ej_log_read_copy(const struct ej_log *log, const struct ej_record *record, uint8_t *data)
+{
+	return log->txns.items[record->txn].format->read_copy(log, record, data);
 }
 
 struct ej_txn ej_log_next_txn(const struct ej_log *log)

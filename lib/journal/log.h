@@ -28,7 +28,7 @@ enum ej_fault_kind {
 	EJ_FAULT_OUTSIDE,
 	EJ_FAULT_IN_JOURNAL,
 	EJ_FAULT_SUPER,
-	EJ_FAULT_HOME_DATA,   /* optimistic: the data that it needs is not at home */
+	EJ_FAULT_HOME_DATA,   /* the data whose checksums it lists is not at home */
 	EJ_FAULT_OVERWRITTEN, /* by fast commits, in whose area it lay */
 };
 
@@ -39,6 +39,7 @@ struct ej_fault {
 };
 
 struct ej_txn {
+	const struct ej_log_format *format; /* an old one's may differ from the journal's */
 	uint32_t tid;
 	enum ej_txn_state state;
 	uint32_t position; /* of its first block */
@@ -65,7 +66,7 @@ struct ej_record {
 	bool plain;  /* seen while verifying, and not like a directory or extent block */
 };
 
-/* In an optimistic log: new data that a transaction needs to find at home. */
+/* In a private log: new data that a transaction needs to find at home. */
 struct ej_dependency {
 	struct ej_data_sum data;
 	uint32_t txn;
@@ -98,7 +99,7 @@ void ej_log_free(struct ej_log *log);
 
 /* The copy of a block that counts once the transactions before `upto` are applied, or NULL. */
 const struct ej_record *ej_log_find(const struct ej_log *log, uint64_t fs_block, size_t upto);
-/* The logged block, with its escape undone. */
+/* The block as that record has it, in whatever format. */
 errcode_t ej_log_read_copy(const struct ej_log *log, const struct ej_record *record, uint8_t *data);
 /* The transaction that never committed, whether or not any block of it was written. */
 struct ej_txn ej_log_next_txn(const struct ej_log *log);

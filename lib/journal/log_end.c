@@ -31,56 +31,41 @@ static bool ends_log(const struct ej_log *log, size_t index, uint64_t previous_s
 	}
 }
 
-/* Nothing orders an optimistic log's writes, so any of them may be missing,
- * unless it was flushed. */
-static bool ends_optimistic_log(const struct ej_txn *txn, bool was_durable)
+errcode_t ej_jbd2_find_end(struct ej_log *log, size_t *end)
 {
-	const enum ej_fault_kind kind = txn->fault.kind;
-
-	return !was_durable &&
-	       (kind == EJ_FAULT_DATA || kind == EJ_FAULT_DESCRIPTOR || kind == EJ_FAULT_REVOKE ||
-		kind == EJ_FAULT_COMMIT || kind == EJ_FAULT_HOME_DATA);
-}
-
-static void drop_after(struct ej_log *log, size_t index)
-{
-	if (index + 1 >= log->txns.count)
-		return;
-	log->records.count = log->txns.items[index + 1].first_record;
-	log->txns.count = index + 1;
-}
-
-void ej_log_find_end(struct ej_log *log)
-{
-	const bool optimistic = log->journal->codec.optimistic;
-	const size_t durable = optimistic ? ej_log_proven_durable(log) : 0;
 	uint64_t previous_seconds = 0;
 
-	log->intact = log->committed = log->first_live;
-	for (size_t i = log->first_live; i < log->txns.count; i++) {
-		struct ej_txn *txn = &log->txns.items[i];
-		const uint32_t after = ej_ring_advance(log->journal, txn->position, txn->length);
+	for (*end = 0; *end < log->txns.count; ++*end) {
+		struct ej_txn *txn = &log->txns.items[*end];
 
 		/* Only the last write before a crash can be torn. */
-		if (txn->commit.state == EJ_COMMIT_PARTIAL && !optimistic &&
-		    !is_last_commit(log, i))
+		if (txn->commit.state == EJ_COMMIT_PARTIAL && !is_last_commit(log, *end))
 			ej_txn_blame(txn, (struct ej_fault){ .kind = EJ_FAULT_COMMIT,
 							     .position = ej_ring_advance(
 								     log->journal, txn->position,
 								     txn->length - 1) });
-		if (!txn->has_commit || (optimistic ? ends_optimistic_log(txn, i < durable)
-						    : ends_log(log, i, previous_seconds))) {
-			drop_after(log, i);
+		if (!txn->has_commit || ends_log(log, *end, previous_seconds))
 			break;
-		}
-		txn->state = txn->fault.kind == EJ_FAULT_NONE ? EJ_TXN_COMMITTED : EJ_TXN_DAMAGED;
-		if (txn->state == EJ_TXN_COMMITTED && log->intact == i)
-			log->intact++;
 		if (txn->commit.state == EJ_COMMIT_GOOD)
 			previous_seconds = txn->commit.time.seconds;
-		log->committed++;
+	}
+	return 0;
+}
+
+void ej_log_end_at(struct ej_log *log, size_t end)
+{
+	for (; log->committed < end; log->committed++) {
+		struct ej_txn *txn = &log->txns.items[log->committed];
+
+		txn->state = txn->fault.kind == EJ_FAULT_NONE ? EJ_TXN_COMMITTED : EJ_TXN_DAMAGED;
+		if (txn->state == EJ_TXN_COMMITTED && log->intact == log->committed)
+			log->intact++;
 		log->next_tid = txn->tid + 1;
-		log->head = after;
+		log->head = ej_ring_advance(log->journal, txn->position, txn->length);
+	}
+	if (end + 1 < log->txns.count) {
+		log->records.count = log->txns.items[end + 1].first_record;
+		log->txns.count = end + 1;
 	}
 }
 

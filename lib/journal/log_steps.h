@@ -2,9 +2,9 @@
 #ifndef EJ_JOURNAL_LOG_STEPS_H
 #define EJ_JOURNAL_LOG_STEPS_H
 
-#include "journal/log.h"
+#include "journal/log_format.h"
 
-/* The one walker: reads headers only, and leaves the logged blocks to ej_log_verify(). */
+/* The one walker: reads headers only, and leaves the logged blocks to the format's verify. */
 struct ej_walker {
 	struct ej_log *log;
 	uint32_t position;
@@ -34,16 +34,22 @@ static inline bool ej_record_is_checkable(const struct ej_log *log, const struct
 /* After the walk of a log inside the fast-commit area: it is damaged if they have written over it.
  */
 errcode_t ej_log_check_overwriting(struct ej_log *log);
-/* The second half of ej_log_verify(). */
+/* Blames the transactions for their corrupt copies, and for those that belong in no proper place.
+ */
 errcode_t ej_log_check_targets(struct ej_log *log);
-/* Checks the checksum and the target of every checkable record. */
-errcode_t ej_log_verify(struct ej_log *log, const struct ej_progress *progress);
-/* Optimistic logs: how many transactions a later commit block shows to have been durable. */
-size_t ej_log_proven_durable(const struct ej_log *log);
-/* Optimistic logs: blames the first transaction that cannot stand, for want of data at home. */
-errcode_t ej_log_check_dependencies(struct ej_log *log);
-/* Decides where the live log ends, and which of its faults are damage. */
-void ej_log_find_end(struct ej_log *log);
+/* Ends the live log before that transaction. The faults of those before it are damage. */
+void ej_log_end_at(struct ej_log *log, size_t end);
 errcode_t ej_log_index(struct ej_log *log);
+
+/* The formats' operations: see log_format.h. */
+errcode_t ej_jbd2_walk(struct ej_walker *walker, struct ej_txn *txn);
+errcode_t ej_jbd2_verify(struct ej_log *log, const struct ej_progress *progress);
+errcode_t ej_jbd2_find_end(struct ej_log *log, size_t *end);
+errcode_t ej_jbd2_read_copy(const struct ej_log *log, const struct ej_record *record,
+			    uint8_t *data);
+errcode_t ej_optimistic_find_end(struct ej_log *log, size_t *end);
+errcode_t ej_ring_survey(const struct ej_log *log, bool thorough, struct ej_remnants *remnants);
+errcode_t ej_ring_assume_remnants(const struct ej_log *log, bool thorough,
+				  struct ej_remnants *remnants);
 
 #endif

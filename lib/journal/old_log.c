@@ -69,6 +69,7 @@ static errcode_t add_dialect(struct search *search, const struct ej_image *image
 
 	dialect->journal = *search->ring;
 	dialect->journal.codec = ej_jsb_codec(jsb);
+	dialect->journal.format = ej_log_format_of(jsb);
 	dialect->log = (struct ej_log){ .image = image, .journal = &dialect->journal };
 	return ej_walker_start(&dialect->walker, &dialect->log);
 }
@@ -226,7 +227,7 @@ static errcode_t gather(struct search *search, const struct ej_progress *progres
 		struct ej_log *log = &search->dialects[i].log;
 
 		if (log->txns.count)
-			EJ_TRY(ej_log_verify(log, progress));
+			EJ_TRY(log->journal->format->verify(log, progress));
 		for (size_t at = 0; at < log->txns.count; at++)
 			EJ_TRY(EJ_PUSH(&search->found,
 				       (struct found){ 0, log, &log->txns.items[at] }));

@@ -18,11 +18,12 @@ struct data_check {
 	size_t count, per_job;
 };
 
-size_t ej_log_proven_durable(const struct ej_log *log)
+/* How many transactions a later commit shows to have been durable. */
+static size_t proven_durable(const struct ej_log *log)
 {
-	size_t durable = log->first_live;
+	size_t durable = 0;
 
-	for (size_t i = log->first_live; i < log->txns.count; i++) {
+	for (size_t i = 0; i < log->txns.count; i++) {
 		const struct ej_txn *txn = &log->txns.items[i];
 		const uint32_t behind = txn->tid - txn->commit.first_undurable;
 
@@ -90,9 +91,9 @@ static errcode_t find_needs(const struct ej_log *log, const struct data_check *c
 	return err;
 }
 
-errcode_t ej_log_check_dependencies(struct ej_log *log)
+/* Blames the first transaction that cannot stand, for want of data at home. */
+static errcode_t check_dependencies(struct ej_log *log, size_t durable)
 {
-	const size_t durable = ej_log_proven_durable(log);
 	struct data_check check = { log->image, log->dependencies.items, 0,
 				    READ_BYTES / log->image->block_size };
 	size_t end = durable;
@@ -123,4 +124,21 @@ errcode_t ej_log_check_dependencies(struct ej_log *log)
 						.position = log->txns.items[standing].position });
 	free(needs);
 	return err;
+}
+
+/* Nothing orders the log's writes, so any of them may be missing, unless it was flushed. */
+errcode_t ej_optimistic_find_end(struct ej_log *log, size_t *end)
+{
+	const size_t durable = proven_durable(log);
+
+	EJ_TRY(check_dependencies(log, durable));
+	for (*end = durable; *end < log->txns.count && log->txns.items[*end].has_commit; ++*end) {
+		const enum ej_fault_kind kind = log->txns.items[*end].fault.kind;
+
+		if (kind == EJ_FAULT_DATA || kind == EJ_FAULT_DESCRIPTOR ||
+		    kind == EJ_FAULT_REVOKE || kind == EJ_FAULT_COMMIT ||
+		    kind == EJ_FAULT_HOME_DATA)
+			break;
+	}
+	return 0;
 }

@@ -1,6 +1,7 @@
 #include "journal/ring_scan.h"
 
 #include "base/bytes.h"
+#include "journal/log_steps.h"
 
 enum { READ_BYTES = 256 * EJ_KIB };
 
@@ -59,26 +60,33 @@ static errcode_t survey(const struct ej_log *log, uint32_t position, uint32_t co
 	return err;
 }
 
-errcode_t ej_log_find_remnants(const struct ej_log *log, bool thorough,
-			       struct ej_remnants *remnants)
+errcode_t ej_ring_survey(const struct ej_log *log, bool thorough, struct ej_remnants *remnants)
 {
 	const struct ej_journal *journal = log->journal;
 	const struct ej_txn *torn =
 		log->committed < log->txns.count ? &log->txns.items[log->committed] : NULL;
 	const uint32_t ring = ej_ring_blocks(journal);
 
-	*remnants = (struct ej_remnants){ .unused_tid = log->next_tid + 1 };
-	if (!log->head)
-		return 0;
-	/* Later transactions are normal here, and there are fewer of them than blocks. */
-	if (journal->codec.optimistic) {
-		remnants->unused_tid += ring;
-		return 0;
-	}
 	/* If a lost header ended the walk, the next one is at most a descriptor's span away. */
 	if (!thorough)
 		EJ_TRY(survey(log, ej_ring_advance(journal, log->head, torn ? torn->length - 1 : 0),
 			      (uint32_t)ej_min(ej_tags_per_block(&journal->codec) + 4, ring),
 			      remnants));
 	return thorough || remnants->stranded ? survey(log, log->head, ring, remnants) : 0;
+}
+
+/* In an unordered log later transactions are normal, and there are fewer of them than blocks. */
+errcode_t ej_ring_assume_remnants(const struct ej_log *log, bool thorough,
+				  struct ej_remnants *remnants)
+{
+	(void)thorough;
+	remnants->unused_tid += ej_ring_blocks(log->journal);
+	return 0;
+}
+
+errcode_t ej_log_find_remnants(const struct ej_log *log, bool thorough,
+			       struct ej_remnants *remnants)
+{
+	*remnants = (struct ej_remnants){ .unused_tid = log->next_tid + 1 };
+	return log->head ? log->journal->format->find_remnants(log, thorough, remnants) : 0;
 }

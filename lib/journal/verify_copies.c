@@ -117,7 +117,7 @@ static errcode_t verify_checksums(struct ej_log *log, const struct ej_progress *
 	return err;
 }
 
-errcode_t ej_log_verify(struct ej_log *log, const struct ej_progress *progress)
+errcode_t ej_jbd2_verify(struct ej_log *log, const struct ej_progress *progress)
 {
 	EJ_TRY(verify_checksums(log, progress));
 	return ej_log_check_targets(log);

@@ -143,7 +143,7 @@ static void take_commit(struct ej_walker *walker, struct ej_txn *txn, const uint
 	pass_block(walker, txn);
 }
 
-static errcode_t take_blocks(struct ej_walker *walker, struct ej_txn *txn)
+errcode_t ej_jbd2_walk(struct ej_walker *walker, struct ej_txn *txn)
 {
 	while (walker->room && !txn->has_commit) {
 		const uint8_t *block;
@@ -169,6 +169,7 @@ errcode_t ej_walker_step(struct ej_walker *walker, bool *more)
 {
 	struct ej_log *log = walker->log;
 	struct ej_txn txn = {
+		.format = log->journal->format,
 		.tid = walker->tid,
 		.state = EJ_TXN_INCOMPLETE,
 		.position = walker->position,
@@ -177,7 +178,7 @@ errcode_t ej_walker_step(struct ej_walker *walker, bool *more)
 
 	EJ_TRY(ej_check_interrupt());
 	walker->revokes.count = 0;
-	EJ_TRY(take_blocks(walker, &txn));
+	EJ_TRY(txn.format->walk(walker, &txn));
 	/* A revoke also cancels the copies in its own transaction, so it goes after them. */
 	for (; txn.revokes < walker->revokes.count; txn.revokes++)
 		EJ_TRY(add_record(log, walker->revokes.items[txn.revokes]));

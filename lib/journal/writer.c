@@ -190,7 +190,7 @@ void ej_journal_choose_features(struct ej_journal *journal, const struct ext2_su
 	}
 	jsb->compat &= ~(uint32_t)EJ_JCOMPAT_CHECKSUM_V1;
 	jsb->incompat &= EJ_JINCOMPAT_REVOKE;
-	jsb->optimistic_version = 0;
+	jsb->log_version = 0;
 	if (EJ_HAS_INCOMPAT(super, EXT4_FEATURE_INCOMPAT_64BIT))
 		jsb->incompat |= EJ_JINCOMPAT_64BIT;
 	if (ej_super_has_checksums(super))
@@ -200,9 +200,7 @@ void ej_journal_choose_features(struct ej_journal *journal, const struct ext2_su
 
 errcode_t ej_journal_move_tail(struct ej_journal *journal, uint32_t start, uint32_t tid)
 {
-	journal->jsb.start = start;
-	journal->jsb.sequence = tid;
-	EJ_TRY(ej_journal_store(journal));
+	EJ_TRY(ej_journal_store_tail(journal, start, tid));
 	/* The old log must be out of force before its space is reused or
 	 * needs_recovery is cleared. */
 	return ej_dev_flush(journal->dev);

@@ -14,8 +14,9 @@ struct ej_txn_draft {
 	size_t revoke_count;
 	const struct ej_data_sum *sums;
 	size_t sum_count;
+	bool data_first; /* it has data at home that must be durable before it commits */
 
-	uint32_t commit_position; /* set in the writing */
+	uint32_t commit_position; /* its last block; set in the writing */
 };
 
 /* Journal blocks, the commit block among them. */

@@ -33,7 +33,7 @@ static void stamp(const struct recovery *recovery, struct ext2_super_block *supe
 		ej_super_keep_errors(super, &recovery->found);
 	if (marks_for_check(recovery->plan))
 		super->s_state |= EXT2_ERROR_FS;
-	ej_super_mark_live(super, EJ_HAS_INCOMPAT(&recovery->found, EJ_INCOMPAT_OPTIMISTIC));
+	ej_super_mark_live(super, recovery->found.s_feature_incompat & EJ_INCOMPAT_PRIVATE);
 	ej_super_set_checksum(super);
 }
 
@@ -43,7 +43,7 @@ static errcode_t secure_start(struct recovery *recovery)
 	struct ext2_super_block flagged = image->super;
 
 	if (!ej_super_needs_recovery(&flagged) && ej_super_checksum_ok(&flagged)) {
-		ej_super_mark_live(&flagged, false);
+		ej_super_mark_live(&flagged, 0);
 		EJ_TRY(ej_image_write_super(image, &flagged));
 	}
 	/*
@@ -100,7 +100,7 @@ static errcode_t prepare_own_log(struct recovery *recovery)
 {
 	const struct ej_plan *plan = recovery->plan;
 	struct ej_journal *journal = recovery->journal;
-	const bool starts_anew = !journal->jsb.start || journal->codec.optimistic;
+	const bool starts_anew = !journal->jsb.start || ej_journal_is_private(journal);
 
 	if (starts_anew)
 		ej_journal_choose_features(journal, &plan->final_super);
@@ -167,9 +167,9 @@ static errcode_t empty_log(struct recovery *recovery)
 	const uint32_t unused = recovery->plan->remnants.unused_tid;
 
 	if (!jsb->start && !jsb->error && jsb->checksum_ok &&
-	    !recovery->journal->codec.optimistic && !recovery->image->journal_is_reclaimed)
+	    !ej_journal_is_private(recovery->journal) && !recovery->image->journal_is_reclaimed)
 		return 0;
-	if (recovery->journal->codec.optimistic)
+	if (ej_journal_is_private(recovery->journal))
 		ej_journal_choose_features(recovery->journal, &recovery->plan->final_super);
 	jsb->error = 0;
 	jsb->head = ej_fast_area_avoid(jsb, &recovery->plan->final_super, recovery->position, 0);

@@ -107,7 +107,7 @@ static errcode_t read_log(struct ej_plan *plan, size_t *upto)
 			  (plan->log->committed || plan->fast.commits.count);
 	plan->has_work = ej_super_needs_recovery(&image->super) || image->journal->jsb.start ||
 			 image->journal->jsb.error || !image->journal->jsb.checksum_ok ||
-			 image->journal->codec.optimistic || image->journal_is_reclaimed;
+			 ej_journal_is_private(image->journal) || image->journal_is_reclaimed;
 	return 0;
 }
 
@@ -312,7 +312,7 @@ static errcode_t build(struct ej_plan *plan)
 
 		EJ_TRY(err ? tolerate(plan, err) : read_log(plan, &upto));
 	}
-	plan->has_work |= EJ_HAS_INCOMPAT(&image->super, EJ_INCOMPAT_OPTIMISTIC);
+	plan->has_work |= EJ_HAS_INCOMPAT(&image->super, EJ_INCOMPAT_PRIVATE);
 	plan->needs_salvage |= plan->has_work && !plan->log;
 	EJ_TRY(ej_handover_find(image, &plan->handover));
 	EJ_TRY(ej_view_new(image, plan->log, upto, &plan->view));

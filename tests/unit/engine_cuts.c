@@ -64,8 +64,8 @@ static void check_marks(const struct run *run)
 	assert_int_equal(ej_image_open(&run->image->target, EJ_READ, &image), 0);
 	if (image->journal->jsb.start)
 		assert_true(ej_super_needs_recovery(&image->super));
-	if (image->journal->codec.optimistic)
-		assert_true(EJ_HAS_INCOMPAT(&image->super, EJ_INCOMPAT_OPTIMISTIC));
+	if (ej_journal_is_private(image->journal))
+		assert_true(EJ_HAS_INCOMPAT(&image->super, image->journal->format->fs_feature));
 	assert_int_equal(ej_image_close(image), 0);
 }
 
