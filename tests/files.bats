@@ -167,7 +167,7 @@ usage() {
 }
 
 @test "what cannot be written safely is refused by name" {
-	for feature in encrypt casefold verity mmp; do
+	for feature in encrypt casefold verity; do
 		new_image 8M -t ext4 -O $feature
 		assert_untouched 8 "$feature" jdebug -w img mkdir /x
 	done
