@@ -5,7 +5,7 @@
 #include "base/name.h"
 #include "base/size.h"
 #include "ext/dir.h"
-#include "history/extract.h"
+#include "vfs/extract.h"
 #include "reading.h"
 #include "vfs/path.h"
 

@@ -3,7 +3,7 @@
 #define JDEBUG_READING_H
 
 #include "command.h"
-#include "history/tree.h"
+#include "vfs/tree.h"
 
 /* These read a part of the image, and say what is wrong with it. */
 errcode_t read_live(struct session *session);

@@ -3,7 +3,7 @@
 #ifndef EJ_HISTORY_AFTERMATH_H
 #define EJ_HISTORY_AFTERMATH_H
 
-#include "history/versions.h"
+#include "block/versions.h"
 
 struct ej_aftermath {
 	/* Each is a reason in words, or NULL. */

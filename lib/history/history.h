@@ -8,7 +8,7 @@
 #define EJ_HISTORY_HISTORY_H
 
 #include "format/extent_set.h"
-#include "history/files.h"
+#include "vfs/node.h"
 #include "history/zones.h"
 #include "journal/fast_log.h"
 

@@ -4,7 +4,7 @@
 #include "base/bytes.h"
 #include "format/crc.h"
 #include "history/tracer.h"
-#include "history/tree.h"
+#include "vfs/tree.h"
 
 struct ej_name_key {
 	uint64_t life_until;

@@ -7,10 +7,6 @@ lib_libcore_la_SOURCES += \
 	lib/history/describe.c \
 	lib/history/describe.h \
 	lib/history/events.c \
-	lib/history/extract.c \
-	lib/history/extract.h \
-	lib/history/files.c \
-	lib/history/files.h \
 	lib/history/history.c \
 	lib/history/history.h \
 	lib/history/inode_diff.c \
@@ -30,11 +26,7 @@ lib_libcore_la_SOURCES += \
 	lib/history/trace_fast.c \
 	lib/history/trace_inodes.c \
 	lib/history/tracer.h \
-	lib/history/tree.c \
-	lib/history/tree.h \
 	lib/history/undelete.c \
 	lib/history/undelete.h \
-	lib/history/versions.c \
-	lib/history/versions.h \
 	lib/history/zones.c \
 	lib/history/zones.h

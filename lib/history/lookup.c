@@ -6,7 +6,7 @@
 #include "base/name.h"
 #include "ext/dir.h"
 #include "format/entries.h"
-#include "history/files.h"
+#include "vfs/node.h"
 
 struct listing {
 	const struct ej_files *files;

@@ -3,7 +3,7 @@
 #define EJ_HISTORY_UNDELETE_H
 
 #include "history/deleted_file.h"
-#include "history/extract.h"
+#include "vfs/extract.h"
 
 struct ej_undelete {
 	const struct ej_history *history;

@@ -4,10 +4,10 @@
  * Invariant: each name is made anew, as one component under a directory that we hold open. So no
  * symlink is ever followed, nothing is written elsewhere, and no file of the host is replaced.
  */
-#ifndef EJ_HISTORY_EXTRACT_H
-#define EJ_HISTORY_EXTRACT_H
+#ifndef EJ_VFS_EXTRACT_H
+#define EJ_VFS_EXTRACT_H
 
-#include "history/tree.h"
+#include "vfs/tree.h"
 
 /* Set `concerns`, and leave the rest zero. */
 struct ej_exporter {

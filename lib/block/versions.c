@@ -1,4 +1,4 @@
-#include "history/versions.h"
+#include "block/versions.h"
 
 #include <inttypes.h>
 

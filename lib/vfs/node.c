@@ -1,5 +1,5 @@
-/* files.c - one inode: its map, contents and attributes. */
-#include "history/files.h"
+/* node.c - one inode: its map, contents and attributes. */
+#include "vfs/node.h"
 
 #include <inttypes.h>
 #include <limits.h>

@@ -1,8 +1,8 @@
 /* tree.h - visiting all that lies under a directory, whatever is wrong with it. */
-#ifndef EJ_HISTORY_TREE_H
-#define EJ_HISTORY_TREE_H
+#ifndef EJ_VFS_TREE_H
+#define EJ_VFS_TREE_H
 
-#include "history/files.h"
+#include "vfs/node.h"
 
 enum ej_concern_kind {
 	EJ_CONCERN_DAMAGE,  /* of the image: something is missing or wrong */

@@ -1,15 +1,15 @@
 /*
- * files.h - reading files and directories from any store, as untrusted input.
+ * node.h - reading files and directories from any store, as untrusted input.
  *
  * Bitmaps are never read, and a bad checksum is a concern rather than a failure, so that a damaged
  * filesystem still gives what it can.
  */
-#ifndef EJ_HISTORY_FILES_H
-#define EJ_HISTORY_FILES_H
+#ifndef EJ_VFS_NODE_H
+#define EJ_VFS_NODE_H
 
 #include "format/blockmap.h"
 #include "history/inode_diff.h"
-#include "history/versions.h"
+#include "block/versions.h"
 
 struct ej_files {
 	struct ej_store *store;

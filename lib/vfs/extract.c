@@ -1,4 +1,4 @@
-#include "history/extract.h"
+#include "vfs/extract.h"
 
 #include <fcntl.h>
 #include <libgen.h>

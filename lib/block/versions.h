@@ -3,8 +3,8 @@
  *
  * A point, `upto`, lies after the transactions with a smaller index. Nothing here writes.
  */
-#ifndef EJ_HISTORY_VERSIONS_H
-#define EJ_HISTORY_VERSIONS_H
+#ifndef EJ_BLOCK_VERSIONS_H
+#define EJ_BLOCK_VERSIONS_H
 
 #include "block/store.h"
 #include "journal/log.h"

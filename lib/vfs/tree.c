@@ -1,4 +1,4 @@
-#include "history/tree.h"
+#include "vfs/tree.h"
 
 #include <stdio.h>
 
