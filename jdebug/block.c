@@ -109,7 +109,7 @@ errcode_t run_block(struct session *session, const struct call *call)
 
 	uint8_t *data = malloc(shown.size);
 	const errcode_t err =
-		data ? ej_inspection_read_block(shown.log, shown.block, txn, data, &shown.source)
+		data ? ej_block_read_as_logged(shown.log, shown.block, txn, data, &shown.source)
 		     : ENOMEM;
 	shown.data = data;
 	if (!err && option(call, "--raw"))

@@ -4,9 +4,9 @@
 #include "base/bytes.h"
 #include "base/name.h"
 #include "base/size.h"
-#include "ext/dir.h"
-#include "vfs/extract.h"
+#include "format/entries.h"
 #include "reading.h"
+#include "vfs/extract.h"
 #include "vfs/path.h"
 
 /* Bytes that may be from another moment must not pass for those that were asked for. */
@@ -60,7 +60,7 @@ static errcode_t print_data(void *context, uint64_t offset, const uint8_t *data,
 	return check_output();
 }
 
-static errcode_t print_file(const struct ej_files *files, struct ej_node *node, const char *path)
+static errcode_t print_file(struct ej_node *node, const char *path)
 {
 	const uint64_t size = EXT2_I_SIZE(node->inode);
 	struct stream stream = { path, node, 0 };
@@ -68,7 +68,7 @@ static errcode_t print_file(const struct ej_files *files, struct ej_node *node, 
 	if (!LINUX_S_ISREG(node->inode->i_mode))
 		return ej_fail(EINVAL, "it is a %s, not a file",
 			       ej_mode_type_name(node->inode->i_mode));
-	EJ_TRY(ej_node_read(files, node, print_data, &stream));
+	EJ_TRY(ej_node_read(node, print_data, &stream));
 	return stream.done < size || !size ? print_data(&stream, size, (const uint8_t *)"", 0) : 0;
 }
 
@@ -76,13 +76,13 @@ errcode_t run_cat(struct session *session, const struct call *call)
 {
 	const char *path = call->operands.items[0];
 	const struct ej_concerns concerns = { report_strictly, session };
-	struct ej_files files;
+	struct ej_vfs *vfs;
 	struct ej_node node;
 
-	EJ_TRY(read_files(session, call, &files));
+	EJ_TRY(read_files(session, call, &vfs));
 
-	errcode_t err = ej_node_find(&files, path, true, &node);
-	if (!err && (err = print_file(&files, &node, path)))
+	errcode_t err = ej_node_find(vfs, path, true, &node);
+	if (!err && (err = print_file(&node, path)))
 		err = ej_fail_in(err, "%s", ej_word(path).text);
 	if (!err)
 		ej_concern_node(&concerns, path, &node);
@@ -129,20 +129,20 @@ static errcode_t copy_out(struct session *session, const struct call *call, bool
 	const char *out = call->operands.items[1];
 	const struct ej_concerns concerns = { report_strictly, session };
 	struct ej_exporter exporter = { .concerns = &concerns };
-	struct ej_files files;
+	struct ej_vfs *vfs;
 	struct ej_node node;
 	char *name = NULL;
 
-	EJ_TRY(read_files(session, call, &files));
+	EJ_TRY(read_files(session, call, &vfs));
 
-	errcode_t err = ej_node_find(&files, path, renames, &node);
+	errcode_t err = ej_node_find(vfs, path, renames, &node);
 	if (!err)
 		err = renames ? ej_export_start_beside(&exporter, out, &name)
 			      : find_name(path, &name);
 	if (!err && !renames)
 		err = ej_export_start(&exporter, out, true);
 	if (!err)
-		err = ej_export_tree(&exporter, &files, &node, path, name);
+		err = ej_export_tree(&exporter, &node, path, name);
 	if (!err)
 		print_totals(session, &exporter, path, out);
 	ej_export_end(&exporter);

@@ -2,8 +2,8 @@
 #include <inttypes.h>
 
 #include "cli/text.h"
-#include "ext/dir.h"
 #include "reading.h"
+#include "vfs/path.h"
 
 static const struct {
 	const char *key, *fraction_key, *title;
@@ -66,13 +66,13 @@ static json_object *node_to_json(const struct ej_node *node, const char *path, c
 }
 
 /* *target stays NULL unless the node is a symlink that can be read. The caller frees it. */
-static errcode_t read_target(const struct ej_files *files, struct ej_node *node, char **target)
+static errcode_t read_target(struct ej_node *node, char **target)
 {
 	*target = NULL;
 	if (!LINUX_S_ISLNK(node->inode->i_mode))
 		return 0;
 
-	const errcode_t err = ej_node_read_link(files, node, target);
+	const errcode_t err = ej_node_read_link(node, target);
 	if (err) {
 		free(*target);
 		*target = NULL;
@@ -81,7 +81,6 @@ static errcode_t read_target(const struct ej_files *files, struct ej_node *node,
 }
 
 struct listing {
-	const struct ej_files *files;
 	bool is_long, is_recursive;
 };
 
@@ -116,9 +115,8 @@ static errcode_t list_one(void *context, const struct ej_visit *visit)
 	if (!visit->depth && LINUX_S_ISDIR(visit->node->inode->i_mode))
 		return 0;
 
-	const errcode_t err = listing->is_long || ej_cli.json
-				      ? read_target(listing->files, visit->node, &target)
-				      : 0;
+	const errcode_t err =
+		listing->is_long || ej_cli.json ? read_target(visit->node, &target) : 0;
 	if (ej_cli.json) {
 		json_object *object = node_to_json(visit->node, visit->path, target);
 
@@ -136,18 +134,17 @@ errcode_t run_ls(struct session *session, const struct call *call)
 {
 	const char *path = call->operands.count ? call->operands.items[0] : "/";
 	const struct ej_concerns concerns = session_concerns(session);
-	struct ej_files files;
-	struct listing listing = { &files, option(call, "-l"), option(call, "-R") };
-	const struct ej_tree_walk walk = { .files = &files,
-					   .concerns = &concerns,
+	struct ej_vfs *vfs;
+	struct listing listing = { option(call, "-l"), option(call, "-R") };
+	const struct ej_tree_walk walk = { .concerns = &concerns,
 					   .max_depth = listing.is_recursive ? UINT32_MAX : 1,
 					   .enter = list_one,
 					   .context = &listing };
 	struct ej_node node;
 
-	EJ_TRY(read_files(session, call, &files));
+	EJ_TRY(read_files(session, call, &vfs));
 
-	errcode_t err = ej_node_find(&files, path, false, &node);
+	errcode_t err = ej_node_find(vfs, path, false, &node);
 	if (!err)
 		err = ej_walk_tree(&walk, &node, path);
 	ej_node_close(&node);
@@ -169,8 +166,7 @@ static bool is_device(const struct ext2_inode *inode)
 	return LINUX_S_ISCHR(inode->i_mode) || LINUX_S_ISBLK(inode->i_mode);
 }
 
-static errcode_t print_stat_json(const struct ej_files *files, struct ej_node *node,
-				 const char *path, const char *target)
+static errcode_t print_stat_json(struct ej_node *node, const char *path, const char *target)
 {
 	json_object *object = node_to_json(node, path, target);
 	json_object *extents = ej_json_array(object, "extents");
@@ -193,8 +189,7 @@ static errcode_t print_stat_json(const struct ej_files *files, struct ej_node *n
 		ej_json_number(object, "minor", minor);
 	}
 
-	const errcode_t err =
-		ej_node_xattrs(files, node, add_xattr, ej_json_array(object, "xattrs"));
+	const errcode_t err = ej_node_xattrs(node, add_xattr, ej_json_array(object, "xattrs"));
 	ej_json_bool(object, "exact", !node->maybe_newer);
 	ej_json_print(object);
 	return err;
@@ -213,8 +208,7 @@ static errcode_t print_xattr(void *context, const char *name, const void *value,
 	return 0;
 }
 
-static errcode_t print_stat_text(const struct ej_files *files, struct ej_node *node,
-				 const char *path, const char *target)
+static errcode_t print_stat_text(struct ej_node *node, const char *path, const char *target)
 {
 	const struct ext2_inode *inode = node->inode;
 	uint32_t major, minor;
@@ -244,28 +238,28 @@ static errcode_t print_stat_text(const struct ej_files *files, struct ej_node *n
 		       i ? "" : "Blocks:", extent->logical, extent->logical + extent->count - 1,
 		       extent->physical, extent->unwritten ? " (unwritten)" : "");
 	}
-	return ej_node_xattrs(files, node, print_xattr, NULL);
+	return ej_node_xattrs(node, print_xattr, NULL);
 }
 
 errcode_t run_stat(struct session *session, const struct call *call)
 {
 	const char *path = call->operands.items[0];
 	const struct ej_concerns concerns = session_concerns(session);
-	struct ej_files files;
+	struct ej_vfs *vfs;
 	struct ej_node node;
 	char *target = NULL;
 
-	EJ_TRY(read_files(session, call, &files));
+	EJ_TRY(read_files(session, call, &vfs));
 
-	errcode_t err = ej_node_find(&files, path, false, &node);
+	errcode_t err = ej_node_find(vfs, path, false, &node);
 	if (!err)
-		err = ej_concern_tolerate(&concerns, path, ej_node_read_map(&files, &node));
+		err = ej_concern_tolerate(&concerns, path, ej_node_read_map(&node));
 	if (!err)
-		err = ej_concern_tolerate(&concerns, path, read_target(&files, &node, &target));
+		err = ej_concern_tolerate(&concerns, path, read_target(&node, &target));
 	if (!err)
-		err = ej_concern_tolerate(&concerns, path,
-					  (ej_cli.json ? print_stat_json : print_stat_text)(
-						  &files, &node, path, target));
+		err = ej_concern_tolerate(
+			&concerns, path,
+			(ej_cli.json ? print_stat_json : print_stat_text)(&node, path, target));
 	if (!err)
 		ej_concern_node(&concerns, path, &node);
 	free(target);

@@ -59,16 +59,15 @@ static void offer_options(const struct command *command, const char *typed)
 	}
 }
 
-static void offer_children(const struct ej_files *files, struct ej_node *directory,
-			   const char *typed, int kept)
+static void offer_children(struct ej_node *directory, const char *typed, int kept)
 {
 	ej_children children;
 
-	ej_node_list(files, directory, &children);
+	ej_node_list(directory, &children);
 	for (size_t i = 0; i < children.count; i++) {
 		struct ej_node node;
 
-		if (!ej_node_open(files, children.items[i].inode, &node))
+		if (!ej_node_open(directory->vfs, children.items[i].inode, &node))
 			offer_name(typed, kept, children.items[i].name,
 				   LINUX_S_ISDIR(node.inode->i_mode) ? "/" : "");
 		ej_node_close(&node);
@@ -84,16 +83,16 @@ static void offer_paths(const char *typed)
 	word_list words = { 0 };
 	uint64_t tid = 0;
 	struct ej_node directory = { 0 };
-	struct ej_files files;
+	struct ej_vfs *vfs;
 
 	if (prompting->at)
 		parse_number("--at", prompting->at, UINT32_MAX, &tid);
 	if (folder && !start_reading(prompting) && !split_words(folder, &words) && words.count &&
 	    !ej_inspection_files(prompting->inspection,
 				 (struct ej_moment){ prompting->at != NULL, (uint32_t)tid },
-				 &files) &&
-	    !ej_node_find(&files, words.items[0], true, &directory))
-		offer_children(&files, &directory, typed, kept);
+				 &vfs) &&
+	    !ej_node_find(vfs, words.items[0], true, &directory))
+		offer_children(&directory, typed, kept);
 	ej_node_close(&directory);
 	end_reading(prompting);
 	free(words.items);

@@ -79,7 +79,7 @@ errcode_t read_history(struct session *session)
 	return 0;
 }
 
-errcode_t read_files(struct session *session, const struct call *call, struct ej_files *files)
+errcode_t read_files(struct session *session, const struct call *call, struct ej_vfs **vfs)
 {
 	char text[EJ_MESSAGE_MAX];
 	struct ej_moment moment;
@@ -87,11 +87,11 @@ errcode_t read_files(struct session *session, const struct call *call, struct ej
 	EJ_TRY(moment_of(session, call, &moment));
 	if (moment.is_past)
 		EJ_TRY(read_all(session));
-	EJ_TRY(ej_inspection_files(session->inspection, moment, files));
+	EJ_TRY(ej_inspection_files(session->inspection, moment, vfs));
 
 	const char *shortfall = ej_inspection_shortfall(session->inspection);
-	if (files->past) {
-		report_log_damage(session, files->past->upto);
+	if ((*vfs)->past) {
+		report_log_damage(session, (*vfs)->past->upto);
 	} else if (shortfall) {
 		ej_format(text, sizeof(text), "the files may lack committed changes: %s",
 			  shortfall);

@@ -10,7 +10,7 @@ errcode_t read_live(struct session *session);
 errcode_t read_all(struct session *session);
 errcode_t read_history(struct session *session);
 /* At the moment that --at names. */
-errcode_t read_files(struct session *session, const struct call *call, struct ej_files *files);
+errcode_t read_files(struct session *session, const struct call *call, struct ej_vfs **vfs);
 
 /* Prints each concern, and keeps its status in the session. */
 struct ej_concerns session_concerns(struct session *session);

@@ -73,16 +73,16 @@ static errcode_t run_mkdir(struct session *session, const struct call *call)
 				   option(call, "-p") ? EJ_MKDIR_PARENTS : 0);
 }
 
-static errcode_t find(const struct session *session, const char *path, struct ej_place *place)
+static errcode_t find(const struct session *session, const char *path, struct ej_dentry *dentry)
 {
-	return ej_place_need(editor_of(session)->volume, path, EJ_KEEP_LINK, place);
+	return ej_dentry_need(editor_of(session)->vfs.volume, path, EJ_KEEP_LINK, dentry);
 }
 
 static errcode_t run_rm(struct session *session, const struct call *call)
 {
-	struct ej_place place;
+	struct ej_dentry dentry;
 
-	if (option(call, "-f") && find(session, operand(call, 0), &place) == ENOENT)
+	if (option(call, "-f") && find(session, operand(call, 0), &dentry) == ENOENT)
 		return 0;
 	const errcode_t err =
 		ej_remove(editor_of(session), operand(call, 0),
@@ -93,9 +93,9 @@ static errcode_t run_rm(struct session *session, const struct call *call)
 
 static errcode_t run_rmdir(struct session *session, const struct call *call)
 {
-	struct ej_place place;
+	struct ej_dentry dentry;
 
-	if (!find(session, operand(call, 0), &place) && !S_ISDIR(place.mode))
+	if (!find(session, operand(call, 0), &dentry) && !S_ISDIR(dentry.mode))
 		return ej_fail_in(ENOTDIR, "%s", ej_word(operand(call, 0)).text);
 	return ej_remove(editor_of(session), operand(call, 0), 0);
 }

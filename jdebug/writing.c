@@ -85,8 +85,7 @@ errcode_t start_writing(struct session *session)
 	struct ej_seal seal;
 
 	EJ_TRY(ej_target_set_trace(target, writing->trace));
-	EJ_TRY(ej_engine_open_checked(target, writing->mode, writing->flags,
-				      ej_editor_check_features, &writing->engine));
+	EJ_TRY(ej_engine_open(target, writing->mode, writing->flags, &writing->engine));
 	if (writing->has_interval)
 		ej_engine_set_commit_interval(writing->engine, writing->interval_ms);
 	if (writing->engine->found_abort)
@@ -126,13 +125,13 @@ void end_reading(struct session *session)
 void fail_group(struct session *session)
 {
 	if (session->writing->editor)
-		ej_edit_fail_group(session->writing->editor);
+		ej_editor_fail_group(session->writing->editor);
 }
 
 errcode_t end_writing(struct session *session, errcode_t err)
 {
 	struct writing *writing = session->writing;
-	const bool is_unended = writing->editor && writing->editor->in_group;
+	const bool is_unended = writing->editor && writing->editor->vfs.in_group;
 
 	ej_editor_close(writing->editor);
 
@@ -166,7 +165,7 @@ static errcode_t run_cancel(struct session *session, const struct call *call)
 static errcode_t synchronize(const struct session *session, const struct call *call,
 			     errcode_t (*how)(ej_engine *))
 {
-	if (session->writing->editor->in_group)
+	if (session->writing->editor->vfs.in_group)
 		return ej_fail(EJ_ET_USAGE, "%s cannot stand between begin and end",
 			       call->command->name);
 	return how(session->writing->engine);

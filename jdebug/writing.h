@@ -3,7 +3,7 @@
 #define JDEBUG_WRITING_H
 
 #include "command.h"
-#include "vfs/operation.h"
+#include "vfs/editor.h"
 
 struct writing {
 	bool enabled;

@@ -167,10 +167,8 @@ usage() {
 }
 
 @test "what cannot be written safely is refused by name" {
-	for feature in encrypt casefold verity; do
-		new_image 8M -t ext4 -O $feature
-		assert_untouched 8 "$feature" jdebug -w img mkdir /x
-	done
+	new_image 8M -t ext4 -O mmp
+	assert_untouched 8 mmp jdebug -w img mkdir /x
 	new_image 8M -t ext2
 	assert_untouched 8 "no journal; mkjfs" jdebug -w img mkdir /x
 	new_image 8M -t ext4

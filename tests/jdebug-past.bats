@@ -150,7 +150,7 @@ tells_story() {
 	seq 100 >file
 	edit 'write file noted' 'ea_set -f file noted user.note' 'write file reserved' 'fallocate reserved 1 2' \
 		'sif reserved size 3000'
-	change -- 'setxattr /noted user.other x' dsync 'rm /noted' 'rm /reserved' dsync 'put file /later' \
+	change -- "setxattr /noted user.other $(printf %0200d 0)" dsync 'rm /noted' 'rm /reserved' dsync 'put file /later' \
 		"setxattr /later user.note $(printf %0300d 0)" dsync crash
 	jdebug -q img undelete /noted noted || (($? == 4))
 	getfattr --only-values -n user.note noted | cmp - file

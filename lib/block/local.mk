@@ -1,4 +1,6 @@
 lib_libcore_la_SOURCES += \
+	lib/block/cache.c \
+	lib/block/cache.h \
 	lib/block/store.c \
 	lib/block/store.h \
 	lib/block/versions.c \

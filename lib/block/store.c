@@ -180,12 +180,3 @@ errcode_t ej_store_open_fs(struct ej_store *store, int flags, ext2_filsys *fs)
 	opening = NULL;
 	return err ? ej_fail_in(err, "cannot read the filesystem") : 0;
 }
-
-struct ej_store *ej_store_swap(ext2_filsys fs, struct ej_store *store)
-{
-	struct ej_store *previous = fs->io->private_data;
-
-	fs->io->private_data = store;
-	ext2fs_flush_icache(fs);
-	return previous;
-}

@@ -9,6 +9,7 @@ struct ej_store {
 	uint32_t block_size;
 	errcode_t (*read)(struct ej_store *store, uint64_t block, uint64_t count, uint8_t *data);
 	errcode_t (*write)(struct ej_store *store, uint64_t block, const uint8_t *data);
+	uint64_t doubts; /* grows with each block read that may be from later than was asked for */
 };
 
 errcode_t ej_store_read_bytes(struct ej_store *store, uint64_t offset, void *data, size_t length);
@@ -22,8 +23,6 @@ errcode_t ej_store_read_block(void *store_context, uint64_t block, uint8_t *data
  * `flags` are EXT2_FLAG_*. End it with ext2fs_free(), which writes nothing.
  */
 errcode_t ej_store_open_fs(struct ej_store *store, int flags, ext2_filsys *fs);
-/* Makes an open filesystem read another state of itself. Returns the store that it had. */
-struct ej_store *ej_store_swap(ext2_filsys fs, struct ej_store *store);
 
 /* For an io_manager that differs from that one only in how it finds its store. */
 extern struct struct_io_manager ej_store_manager;

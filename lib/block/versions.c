@@ -298,8 +298,8 @@ static errcode_t read_past(struct ej_store *store, uint64_t block, uint64_t coun
 
 		if (i < count)
 			EJ_TRY(ej_versions_find(past->versions, block + i, past->upto, &version));
-		past->doubts += version.certainty != EJ_EXACT ||
-				(i < count && !version.copy && past->doubts_home);
+		past->store.doubts += version.certainty != EJ_EXACT ||
+				      (i < count && !version.copy && past->doubts_home);
 		if (i < count && !version.copy) {
 			at_home++;
 			continue;

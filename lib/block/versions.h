@@ -47,7 +47,6 @@ struct ej_past {
 	size_t upto;
 	const struct ej_map *fast_inodes; /* if set, those that fast commits change after the end */
 	bool doubts_home;		  /* homes were changed without the journal */
-	uint64_t doubts;		  /* counts the blocks read that were not exact */
 };
 
 errcode_t ej_versions_new(const struct ej_log *log, struct ej_versions **out);

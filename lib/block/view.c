@@ -77,7 +77,7 @@ errcode_t ej_view_new(const struct ej_image *image, const struct ej_log *log, si
 
 	if (!view)
 		return ENOMEM;
-	*view = (struct ej_view){ .store = { image->block_size, read_blocks, write_block },
+	*view = (struct ej_view){ .store = { image->block_size, read_blocks, write_block, 0 },
 				  .image = image,
 				  .log = log,
 				  .upto = upto,
@@ -123,4 +123,39 @@ void ej_view_free(struct ej_view *view)
 		ej_batch_free(&view->batches.items[i]);
 	free(view->batches.items);
 	free(view);
+}
+
+/* A transaction shows its own copy even if it is damaged or incomplete. */
+static const struct ej_record *find_copy(const struct ej_log *log, uint64_t block, size_t txn)
+{
+	const struct ej_map_entry *newest = ej_map_find(&log->newest, block);
+
+	if (txn == EJ_AFTER_REPLAY)
+		return ej_log_find(log, block, log->intact);
+
+	const struct ej_record *copies = EJ_FROM(&log->records, log->txns.items[txn].first_record);
+	for (uint32_t i = log->txns.items[txn].copies; i-- > 0;)
+		if (copies[i].fs_block == block)
+			return &copies[i];
+	if (txn >= log->first_live)
+		return ej_log_find(log, block, ej_min(txn + 1, log->intact));
+	for (uint64_t at = newest ? newest->number : EJ_NO_RECORD; at != EJ_NO_RECORD;
+	     at = log->records.items[at].previous)
+		if (log->records.items[at].txn <= txn)
+			return log->records.items[at].revoke ? NULL : &log->records.items[at];
+	return NULL;
+}
+
+errcode_t ej_block_read_as_logged(const struct ej_log *log, uint64_t block, size_t txn,
+				  uint8_t *data, const struct ej_record **source)
+{
+	const struct ej_image *image = log->image;
+
+	*source = find_copy(log, block, txn);
+	if (*source)
+		return ej_log_read_copy(log, *source, data);
+	if (block >= image->block_count)
+		return ej_fail(ERANGE, "there is no block %" PRIu64 ": the filesystem has %" PRIu64,
+			       block, image->block_count);
+	return ej_dev_read(image->dev, block * image->block_size, data, image->block_size);
 }

@@ -30,4 +30,12 @@ errcode_t ej_view_end_batch(struct ej_view *view);
 /* Forgets the changes since the last batch. */
 void ej_view_discard(struct ej_view *view);
 
+/*
+ * A filesystem block as the transaction with this index in `log` logged it, or else left it; with
+ * EJ_AFTER_REPLAY, as a replay would leave it. *source is the copy, or NULL for the block's home.
+ */
+#define EJ_AFTER_REPLAY SIZE_MAX
+errcode_t ej_block_read_as_logged(const struct ej_log *log, uint64_t block, size_t txn,
+				  uint8_t *data, const struct ej_record **source);
+
 #endif

@@ -38,18 +38,15 @@ void ej_super_unlink_journal(struct ext2_super_block *super)
 static errcode_t forget_orphan_file(struct ej_volume *volume)
 {
 	struct ext2_super_block *super = volume->fs->super;
-	struct ej_file orphans;
+	struct ej_inode *orphans;
 
 	if (!ext2fs_has_feature_orphan_file(super))
 		return 0;
-
-	errcode_t err = ej_file_open(volume, super->s_orphan_file_inum, &orphans);
-	if (!err)
-		err = ej_file_delete(&orphans);
-	ej_file_close(&orphans);
+	EJ_TRY(ej_inode_get(volume, super->s_orphan_file_inum, &orphans));
+	EJ_TRY(ej_inode_delete(orphans));
 	ext2fs_clear_feature_orphan_file(super);
 	super->s_orphan_file_inum = 0;
-	return err;
+	return 0;
 }
 
 errcode_t ej_forget_journal(struct ej_volume *volume)
@@ -68,7 +65,7 @@ errcode_t ej_remaking_end_batch(struct ej_remaking *work, ej_batch **changes)
 
 	ej_volume_recount(work->volume);
 	ej_super_set_write_time(work->volume->fs->super, ej_now().seconds);
-	EJ_TRY(ej_volume_sync(work->volume));
+	EJ_TRY(ej_volume_write_back(work->volume));
 	EJ_TRY(ej_view_end_batch(view));
 	*changes = &view->batches.items[view->batches.count - 1];
 	return ej_check_interrupt();
@@ -165,7 +162,7 @@ static errcode_t remake(struct ej_remaking *work)
 	const bool external = work->old ? work->old->external : work->journal_path != NULL;
 
 	EJ_TRY(ej_view_new(work->image, NULL, 0, &work->view));
-	EJ_TRY(ej_volume_open(&work->view->store, NULL, &work->volume));
+	EJ_TRY(ej_volume_open(&work->view->store, EJ_STRICT, NULL, &work->volume));
 	if (work->request->action != EJ_ACTION_REMOVE) {
 		EJ_TRY(choose_size(work));
 		if (work->outcome->blocks == before.blocks &&
@@ -179,9 +176,7 @@ static errcode_t remake(struct ej_remaking *work)
 	EJ_TRY(ej_seal_find(work->image, &work->outcome->broken_seal));
 	/* Revision 0 has no feature flags. */
 	ext2fs_update_dynamic_rev(work->volume->fs);
-	EJ_TRY(ej_mmp_claim(work->image));
-	return ej_mmp_release(work->image,
-			      external ? ej_external_change(work) : ej_internal_change(work));
+	return external ? ej_external_change(work) : ej_internal_change(work);
 }
 
 /* A change of ours that was cut short is completed, so that running the command again works. */
@@ -191,9 +186,7 @@ static errcode_t finish_earlier_change(struct ej_image *image)
 	errcode_t err = ej_handover_find(image, &changes);
 
 	if (!err && changes.count)
-		err = ej_mmp_claim(image);
-	if (!err && changes.count)
-		err = ej_mmp_release(image, ej_handover_finish(image, &changes));
+		err = ej_handover_finish(image, &changes);
 	ej_batch_free(&changes);
 	return err;
 }

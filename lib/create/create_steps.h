@@ -4,7 +4,7 @@
 
 #include "block/view.h"
 #include "create/create.h"
-#include "ext/inode.h"
+#include "ext/contents.h"
 #include "journal/image.h"
 
 /* A change to a clean filesystem, as it is worked out in a view. */

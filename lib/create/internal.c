@@ -5,9 +5,10 @@
  * ring, are written. A crash then leaves the filesystem as it was.
  */
 #include "base/bytes.h"
+#include "base/clock.h"
 #include "create/create_steps.h"
 #include "ext/alloc.h"
-#include "ext/times.h"
+#include "ext/inode_check.h"
 #include "journal/fast_area.h"
 #include "journal/handover.h"
 #include "journal/writer.h"
@@ -23,73 +24,98 @@ static void count_overhead(ext2_filsys fs, uint64_t blocks, bool added)
 				  : *overhead - (uint32_t)ej_min(*overhead, clusters);
 }
 
-static errcode_t free_old(struct ej_remaking *work, struct ej_file *old)
+/* These make the old journal usable, which it must stay until the handover. */
+static errcode_t spare_old_map(struct ej_inode *old)
+{
+	struct ej_blockmap map;
+	errcode_t err = ej_inode_read_map(old, &map);
+
+	if (!err && map.extents.count)
+		err = ej_runs_add(&map.nodes, map.extents.items->physical, 1);
+	for (size_t i = 0; !err && i < map.nodes.count; i++)
+		err = ej_blocks_set_busy(old->volume, map.nodes.items[i], true);
+	ej_blockmap_free(&map);
+	return err;
+}
+
+static errcode_t free_old(struct ej_remaking *work, struct ext2_inode *fields)
 {
 	struct ej_volume *volume = work->volume;
+	struct ej_inode *old;
 
 	if (volume->fs->super->s_journal_inum != EXT2_JOURNAL_INO)
 		return ej_fail(
 			EJ_ET_UNSUPPORTED,
 			"the journal is a visible file; e2fsck -f moves it to its own inode");
-	EJ_TRY(ej_file_open(volume, EXT2_JOURNAL_INO, old));
-	/* These make the old journal usable, which it must stay until the handover. */
-	EJ_TRY(ej_blocks_hold(volume, (struct ej_run){ old->map.extents.items->physical, 1 },
-			      true));
-	for (size_t i = 0; i < old->map.nodes.count; i++)
-		EJ_TRY(ej_blocks_hold(volume, old->map.nodes.items[i], true));
-	EJ_TRY(ej_runs_mark(volume, &old->map.nodes, false));
-	count_overhead(volume->fs, EXT2_I_SIZE(old->inode) / volume->fs->blocksize, false);
-	return ej_file_cut(old, 0);
+	EJ_TRY(ej_inode_get(volume, EXT2_JOURNAL_INO, &old));
+	EJ_TRY(ej_inode_check_map(old));
+	EJ_TRY(spare_old_map(old));
+	*fields = *old->raw;
+	count_overhead(volume->fs, ej_inode_size(old) / volume->fs->blocksize, false);
+	return ej_inode_free_contents(old);
 }
 
-static errcode_t take_blocks(struct ej_remaking *work, struct ej_file *file)
+static errcode_t mark_and_map(struct ej_inode *inode, struct ej_blockmap *map, ej_runs *data)
 {
-	struct ej_volume *volume = work->volume;
-	ej_runs runs = { 0 };
-	errcode_t err = ej_blocks_list_free(volume, &runs);
+	struct ej_volume *volume = inode->volume;
 
-	if (!err)
-		err = ej_place_journal(volume->fs, &runs, work->image->block_count / 2,
-				       work->outcome, &file->map);
-	runs.count = 0;
-	if (!err)
-		err = ej_file_data_runs(file, 0, &runs);
-	if (!err)
-		err = ej_runs_mark(volume, &runs, true);
-	free(runs.items);
-	return err ? err : ej_runs_mark(volume, &file->map.nodes, true);
+	EJ_TRY(ej_extents_list_clusters(volume->fs, &map->extents, data));
+	EJ_TRY(ej_runs_mark(volume, data, true));
+	EJ_TRY(ej_runs_mark(volume, &map->nodes, true));
+	EJ_TRY(ej_inode_count_clusters(inode,
+				       (int64_t)EXT2FS_B2C(volume->fs, ej_runs_total(data))));
+	for (size_t i = 0; i < map->extents.count; i++)
+		EJ_TRY(ej_mapping_set(inode, map->extents.items[i]));
+	return ej_runs_mark(volume, &map->nodes, false);
 }
 
-static errcode_t make_inode(struct ej_remaking *work, struct ej_file *file)
+/* Leaves in *map what the inode has. */
+static errcode_t take_blocks(struct ej_remaking *work, struct ej_inode *inode,
+			     struct ej_blockmap *map)
+{
+	ej_runs runs = { 0 };
+	errcode_t err = ej_blocks_list_free(work->volume, &runs);
+
+	if (!err)
+		err = ej_place_journal(work->volume->fs, &runs, work->image->block_count / 2,
+				       work->outcome, map);
+	runs.count = 0;
+	inode->node_supply = &map->nodes;
+	if (!err)
+		err = mark_and_map(inode, map, &runs);
+	inode->node_supply = NULL;
+	free(runs.items);
+	ej_blockmap_free(map);
+	return err ? err : ej_inode_read_map(inode, map);
+}
+
+static errcode_t make_inode(struct ej_remaking *work, struct ej_inode *inode,
+			    struct ej_blockmap *map)
 {
 	ext2_filsys fs = work->volume->fs;
 	struct ext2_super_block *super = fs->super;
 	const uint64_t bytes = work->outcome->blocks * fs->blocksize;
 
-	*file->inode =
-		(struct ext2_inode){ .i_mode = LINUX_S_IFREG | 0600,
-				     .i_links_count = 1,
-				     .i_flags = ext2fs_has_feature_extents(super) ? EXT4_EXTENTS_FL
-										  : 0 };
+	inode->raw->i_mode = LINUX_S_IFREG | 0600;
+	inode->raw->i_links_count = 1;
 	if (EXT2_INODE_SIZE(super) > EXT2_GOOD_OLD_INODE_SIZE)
-		file->large->i_extra_isize = sizeof(*file->large) - EXT2_GOOD_OLD_INODE_SIZE;
-	ej_file_set_times(file, EJ_ALL_TIMES, (struct ej_time){ ej_now().seconds, 0 });
-	EJ_TRY(ej_group_check_zones(work->volume, 0));
-	EJ_TRY(take_blocks(work, file));
+		inode->large->i_extra_isize = sizeof(*inode->large) - EXT2_GOOD_OLD_INODE_SIZE;
+	ej_inode_set_times(inode, UINT32_MAX, (struct timespec){ (time_t)ej_now().seconds, 0 });
+	ej_mapping_start(inode);
+	EJ_TRY(take_blocks(work, inode, map));
 	if (ext2fs_needs_large_file_feature(bytes) && !ext2fs_has_feature_large_file(super))
 		return ej_fail(EJ_ET_BAD_SIZE,
 			       "a journal of 2 GiB or more needs the large_file feature; choose a "
 			       "smaller one, or run tune2fs -O large_file");
-	EJ_TRY(ej_file_set_size(file, bytes));
-	EJ_TRY(ej_file_save_map(file));
+	EJ_TRY(ej_inode_set_size(inode, bytes));
 
 	ext2fs_set_feature_journal(super);
 	ej_super_unlink_journal(super);
 	super->s_journal_inum = EXT2_JOURNAL_INO;
-	ej_super_back_up_journal(super, file->inode);
+	ej_super_back_up_journal(super, inode->raw);
 	count_overhead(fs, work->outcome->blocks, true);
-	work->outcome->pieces = file->map.extents.count;
-	work->outcome->first_block = file->map.extents.items->physical;
+	work->outcome->pieces = map->extents.count;
+	work->outcome->first_block = map->extents.items->physical;
 	return 0;
 }
 
@@ -118,7 +144,7 @@ static errcode_t split_off_nodes(const ej_batch *all, const ej_runs *nodes, ej_b
 	return 0;
 }
 
-static errcode_t write_new(struct ej_remaking *work, const struct ej_file *file,
+static errcode_t write_new(struct ej_remaking *work, const struct ej_inode *inode,
 			   const ej_batch *map_blocks, ej_batch *changes)
 {
 	struct ej_image *image = work->image;
@@ -132,7 +158,7 @@ static errcode_t write_new(struct ej_remaking *work, const struct ej_file *file,
 	if (work->request->dry_run)
 		return 0;
 	EJ_TRY(ej_batch_write_home(image->dev, image->block_size, map_blocks));
-	EJ_TRY(ej_journal_from_inode(image->dev, &image->super, file->inode, &journal));
+	EJ_TRY(ej_journal_from_inode(image->dev, &image->super, inode->raw, &journal));
 	journal->jsb = jsb;
 
 	/* An old log in this space could otherwise continue a new one. */
@@ -140,55 +166,52 @@ static errcode_t write_new(struct ej_remaking *work, const struct ej_file *file,
 	if (!err)
 		err = ej_journal_store(journal);
 	if (!err)
-		err = ej_handover_run(image, journal, file->inode, changes);
+		err = ej_handover_run(image, journal, inode->raw, changes);
 	ej_journal_close(journal);
 	return err;
 }
 
-static errcode_t add_new(struct ej_remaking *work, struct ej_file *file)
+static errcode_t add_new(struct ej_remaking *work, struct ej_inode *inode, struct ej_blockmap *map)
 {
 	ej_batch map_blocks = { 0 };
 	ej_batch rest = { 0 };
 	ej_batch *all;
 
-	EJ_TRY(make_inode(work, file));
+	EJ_TRY(make_inode(work, inode, map));
 	EJ_TRY(ej_remaking_end_batch(work, &all));
-	ej_runs_normalize(&file->map.nodes);
+	ej_runs_normalize(&map->nodes);
 
-	errcode_t err = split_off_nodes(all, &file->map.nodes, &map_blocks, &rest);
+	errcode_t err = split_off_nodes(all, &map->nodes, &map_blocks, &rest);
 	if (!err)
-		err = write_new(work, file, &map_blocks, &rest);
+		err = write_new(work, inode, &map_blocks, &rest);
 	free(map_blocks.items);
 	free(rest.items);
 	return err;
 }
 
-static errcode_t remove_old(struct ej_remaking *work, const struct ej_file *old,
-			    const struct ej_file *blank)
+static errcode_t remove_old(struct ej_remaking *work, const struct ext2_inode *old)
 {
 	ej_batch *changes;
 
-	EJ_TRY(ej_file_save(blank));
 	EJ_TRY(ej_forget_journal(work->volume));
 	EJ_TRY(ej_remaking_end_batch(work, &changes));
 	EJ_TRY(check_capacity(&work->old->jsb, &work->image->super, changes->count));
-	return work->request->dry_run
-		       ? 0
-		       : ej_handover_run(work->image, work->old, old->inode, changes);
+	return work->request->dry_run ? 0 : ej_handover_run(work->image, work->old, old, changes);
 }
 
 errcode_t ej_internal_change(struct ej_remaking *work)
 {
-	struct ej_file old = { 0 };
-	struct ej_file next;
-	errcode_t err = ej_file_blank(work->volume, EXT2_JOURNAL_INO, &next);
+	struct ej_blockmap map = { 0 };
+	struct ext2_inode old = { 0 };
+	struct ej_inode *next;
 
-	if (!err && work->old)
-		err = free_old(work, &old);
-	if (!err)
-		err = work->request->action == EJ_ACTION_REMOVE ? remove_old(work, &old, &next)
-								: add_new(work, &next);
-	ej_file_close(&old);
-	ej_file_close(&next);
+	if (work->old)
+		EJ_TRY(free_old(work, &old));
+	EJ_TRY(ej_group_check_zones(work->volume, 0));
+	EJ_TRY(ej_inode_start(work->volume, EXT2_JOURNAL_INO, 0, 0, &next));
+
+	const errcode_t err = work->request->action == EJ_ACTION_REMOVE ? remove_old(work, &old)
+									: add_new(work, next, &map);
+	ej_blockmap_free(&map);
 	return err;
 }

@@ -4,7 +4,6 @@
 #include "base/bytes.h"
 #include "base/size.h"
 #include "create/create_steps.h"
-#include "ext/mapwrite.h"
 
 struct candidate {
 	struct ej_run run;

@@ -18,7 +18,6 @@
 #include "device/recorder.h"
 #include "engine/home.h"
 #include "journal/log_format.h"
-#include "journal/mmp.h"
 
 /* How much may be running, queued, undurable or left to checkpoint, each, before that is acted on.
  */
@@ -94,7 +93,7 @@ struct ej_engine {
 	atomic_bool has_editor;
 	bool found_abort; /* of an earlier user, at opening */
 	uint32_t block_size;
-	uint64_t block_count, mmp_block;
+	uint64_t block_count;
 	uint32_t max_credits;
 	uint32_t close_at; /* reserved blocks */
 	uint32_t tid_base;
@@ -116,11 +115,6 @@ struct ej_engine {
 	char error_message[EJ_MESSAGE_MAX];
 };
 
-typedef errcode_t ej_feature_check(const struct ext2_super_block *super);
-
-/* ej_engine_open, with a further reason to refuse the filesystem before anything is written. */
-errcode_t ej_engine_open_checked(const struct ej_target *target, enum ej_mode mode, uint32_t flags,
-				 ej_feature_check *check, struct ej_engine **engine_out);
 /* Ends as a power cut would, once what was closed is in the log. Frees the engine. */
 errcode_t ej_engine_crash(struct ej_engine *engine);
 

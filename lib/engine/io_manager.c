@@ -14,8 +14,7 @@ struct client {
 	struct ej_target *target;
 	struct ej_engine *engine; /* opened at the first access, when the options are known */
 	struct ej_stage stage;
-	struct ej_stage committed; /* stays empty */
-	struct ej_volume *before;  /* on `committed`, for its bitmaps */
+	struct ej_volume *before; /* as last committed, for its bitmaps */
 	io_channel channel;
 	bool changed;
 	uint8_t *scratch;
@@ -26,7 +25,7 @@ static errcode_t read_blocks(struct ej_store *store, uint64_t block, uint64_t co
 	struct client *client = (struct client *)store;
 	const uint64_t home = ej_super_home(store->block_size);
 
-	EJ_TRY(client->stage.store.read(&client->stage.store, block, count, data));
+	EJ_TRY(client->stage.cache->store.read(&client->stage.cache->store, block, count, data));
 	if (block <= home && home - block < count) {
 		struct ext2_super_block *super =
 			(struct ext2_super_block *)(data + (SUPERBLOCK_OFFSET -
@@ -44,6 +43,7 @@ static errcode_t commit(struct client *client)
 	uint64_t serial;
 
 	EJ_TRY(ej_stage_submit(&client->stage, &serial));
+	ej_cache_accept(client->stage.cache);
 	ej_stage_drop(&client->stage);
 	ej_volume_close(client->before);
 	client->before = NULL;
@@ -68,7 +68,7 @@ static errcode_t write_block(struct ej_store *store, uint64_t block, const uint8
 	bool used = true;
 
 	if (!client->before)
-		EJ_TRY(ej_volume_open(&client->committed.store, &client->engine->journal->owned,
+		EJ_TRY(ej_volume_open(&stage->submitted, EJ_STRICT, &client->engine->journal->owned,
 				      &client->before));
 	if (block > ej_super_home(store->block_size))
 		EJ_TRY(ej_block_is_used(client->before, block, &used));
@@ -80,7 +80,8 @@ static errcode_t write_block(struct ej_store *store, uint64_t block, const uint8
 	EJ_TRY(read_blocks(store, block, 1, client->scratch));
 	if (memcmp(client->scratch, data, store->block_size) != 0) {
 		note_change(client);
-		EJ_TRY(stage->store.write(&stage->store, block, data));
+		EJ_TRY(ej_engine_check_range(client->engine, block, 1));
+		EJ_TRY(client->stage.cache->store.write(&client->stage.cache->store, block, data));
 	}
 	return is_super && client->changed ? commit(client) : 0;
 }
@@ -90,9 +91,9 @@ static errcode_t open_engine(struct client *client)
 	if (client->engine)
 		return client->scratch ? 0 : ENOMEM;
 	EJ_TRY(ej_engine_open(client->target, EJ_MODE_ORDERED, 0, &client->engine));
-	client->store = (struct ej_store){ client->engine->block_size, read_blocks, write_block };
+	client->store =
+		(struct ej_store){ client->engine->block_size, read_blocks, write_block, 0 };
 	ej_stage_init(&client->stage, client->engine);
-	ej_stage_init(&client->committed, client->engine);
 	client->scratch = malloc(client->store.block_size);
 	return client->scratch ? 0 : ENOMEM;
 }

@@ -2,96 +2,63 @@
 
 #include "base/bytes.h"
 
-struct ej_staged {
-	bool in_place;
-	_Alignas(8) uint8_t data[];
-};
-
 static errcode_t read_blocks(struct ej_store *store, uint64_t block, uint64_t count, uint8_t *data)
 {
-	const struct ej_stage *stage = (struct ej_stage *)store;
+	struct ej_engine *engine = ((struct ej_stage *)store)->engine;
 
 	for (uint64_t done = 0, step; done < count; done += step) {
-		const struct ej_staged *staged = ej_map_get(&stage->blocks, block + done);
-
-		step = 1;
-		if (staged) {
-			memcpy(data + done * store->block_size, staged->data, store->block_size);
-			continue;
-		}
-		while (done + step < count && step < UINT16_MAX &&
-		       !ej_map_find(&stage->blocks, block + done + step))
-			step++;
-		EJ_TRY(ej_engine_read(stage->engine, block + done, (uint32_t)step,
+		step = ej_min(count - done, UINT16_MAX);
+		EJ_TRY(ej_engine_read(engine, block + done, (uint32_t)step,
 				      data + done * store->block_size));
 	}
 	return 0;
 }
 
-static errcode_t keep(struct ej_stage *stage, uint64_t block, const uint8_t *data, bool in_place)
-{
-	struct ej_staged *staged = ej_map_get(&stage->blocks, block);
-
-	if (!staged) {
-		EJ_TRY(ej_engine_check_range(stage->engine, block, 1));
-		staged = stage->spare_count ? stage->spare[--stage->spare_count]
-					    : malloc(sizeof(*staged) + stage->store.block_size);
-		if (!staged || ej_map_put(&stage->blocks, block, staged)) {
-			free(staged);
-			return ENOMEM;
-		}
-		staged->in_place = true;
-	}
-	staged->in_place &= in_place;
-	memcpy(staged->data, data, stage->store.block_size);
-	return 0;
-}
-
-static errcode_t write_block(struct ej_store *store, uint64_t block, const uint8_t *data)
-{
-	return keep((struct ej_stage *)store, block, data, false);
-}
-
 void ej_stage_init(struct ej_stage *stage, struct ej_engine *engine)
 {
-	*stage = (struct ej_stage){ .store = { engine->block_size, read_blocks, write_block },
+	*stage = (struct ej_stage){ .submitted = { .block_size = engine->block_size,
+						   .read = read_blocks },
 				    .engine = engine };
+	stage->cache = &stage->own_cache;
+	ej_cache_init(stage->cache, &stage->submitted);
 }
 
 void ej_stage_drop(struct ej_stage *stage)
 {
-	const struct ej_map_entry *entry;
-
-	for (size_t cursor = 0; (entry = ej_map_next(&stage->blocks, &cursor));)
-		if (stage->spare_count < EJ_SPARE_BLOCKS)
-			stage->spare[stage->spare_count++] = entry->pointer;
-		else
-			free(entry->pointer);
-	ej_map_clear(&stage->blocks);
 	stage->freed.count = stage->sums.count = 0;
 	stage->has_data = stage->has_unsummed_data = false;
 }
 
 void ej_stage_end(struct ej_stage *stage)
 {
-	ej_map_free_values(&stage->blocks);
-	while (stage->spare_count)
-		free(stage->spare[--stage->spare_count]);
+	ej_cache_end(&stage->own_cache);
 	free(stage->freed.items);
 	free(stage->sums.items);
+	free(stage->dirty.items);
+}
+
+static errcode_t keep_for_log(const struct ej_stage *stage, uint64_t block, const uint8_t *data)
+{
+	EJ_TRY(ej_engine_check_range(stage->engine, block, 1));
+	return stage->cache->store.write(&stage->cache->store, block, data);
 }
 
 errcode_t ej_stage_overwrite(struct ej_stage *stage, uint64_t block, const uint8_t *data)
 {
 	const enum ej_mode mode = stage->engine->mode;
+	const struct ej_cached *before = ej_cache_find(stage->cache, block);
+	const bool in_place = (mode == EJ_MODE_ORDERED || mode == EJ_MODE_WRITEBACK) &&
+			      (!before || !before->is_dirty || before->in_place);
 
-	return keep(stage, block, data, mode == EJ_MODE_ORDERED || mode == EJ_MODE_WRITEBACK);
+	EJ_TRY(keep_for_log(stage, block, data));
+	ej_cache_find(stage->cache, block)->in_place = in_place;
+	return 0;
 }
 
 static errcode_t note_sums(struct ej_stage *stage, uint64_t block, uint64_t count,
 			   const uint8_t *data)
 {
-	const uint32_t size = stage->store.block_size;
+	const uint32_t size = stage->submitted.block_size;
 
 	stage->has_data = true;
 	stage->has_unsummed_data |=
@@ -103,57 +70,50 @@ static errcode_t note_sums(struct ej_stage *stage, uint64_t block, uint64_t coun
 	return 0;
 }
 
+static bool is_staged(const struct ej_stage *stage, uint64_t block)
+{
+	const struct ej_cached *cached = ej_cache_find(stage->cache, block);
+
+	return cached && cached->is_dirty;
+}
+
 errcode_t ej_stage_write_new(struct ej_stage *stage, uint64_t block, uint64_t count,
 			     const uint8_t *data)
 {
 	for (uint64_t done = 0, step; done < count; done += step ? step : 1) {
-		const uint8_t *from = data + done * stage->store.block_size;
+		const uint8_t *from = data + done * stage->submitted.block_size;
 		const uint64_t unlogged =
 			ej_engine_unlogged(stage->engine, block + done, count - done);
 
-		for (step = 0;
-		     step < unlogged && !ej_map_find(&stage->blocks, block + done + step);)
+		for (step = 0; step < unlogged && !is_staged(stage, block + done + step);)
 			step++;
 		if (!step) {
-			EJ_TRY(keep(stage, block + done, from, false));
+			EJ_TRY(keep_for_log(stage, block + done, from));
 			continue;
 		}
+		EJ_TRY(ej_cache_drop(stage->cache, (struct ej_run){ block + done, step }));
 		EJ_TRY(ej_engine_write_home(stage->engine, block + done, step, from));
 		EJ_TRY(note_sums(stage, block + done, step, from));
 	}
 	return 0;
 }
 
-errcode_t ej_stage_free(struct ej_stage *stage, struct ej_run blocks)
-{
-	ej_keys staged = { 0 };
-	const errcode_t err = ej_map_keys_in(&stage->blocks, blocks.start, blocks.count, &staged);
-
-	for (size_t i = 0; i < staged.count; i++) {
-		free(ej_map_get(&stage->blocks, staged.items[i]));
-		ej_map_remove(&stage->blocks, staged.items[i]);
-	}
-	free(staged.items);
-	return err ? err : ej_runs_add(&stage->freed, blocks.start, blocks.count);
-}
-
 /* A block that the log still has cannot be overwritten in place. */
-static uint64_t count_credits(const struct ej_stage *stage, const ej_keys *blocks)
+static errcode_t count_credits(const struct ej_stage *stage, uint64_t *credits)
 {
-	uint64_t credits = 0;
+	*credits = 0;
+	for (size_t i = 0; i < stage->dirty.count; i++) {
+		struct ej_cached *block = stage->dirty.items[i];
 
-	for (size_t i = 0; i < blocks->count; i++) {
-		struct ej_staged *staged = ej_map_get(&stage->blocks, blocks->items[i]);
-
-		staged->in_place =
-			staged->in_place && ej_engine_unlogged(stage->engine, blocks->items[i], 1);
-		credits += !staged->in_place;
+		EJ_TRY(ej_engine_check_range(stage->engine, block->number, 1));
+		block->in_place =
+			block->in_place && ej_engine_unlogged(stage->engine, block->number, 1);
+		*credits += !block->in_place;
 	}
-	return credits;
+	return 0;
 }
 
-static errcode_t fill_handle(const struct ej_stage *stage, const ej_keys *blocks,
-			     struct ej_handle *handle)
+static errcode_t fill_handle(const struct ej_stage *stage, struct ej_handle *handle)
 {
 	if (stage->has_data)
 		EJ_TRY(ej_handle_depend_on_data(handle,
@@ -161,35 +121,28 @@ static errcode_t fill_handle(const struct ej_stage *stage, const ej_keys *blocks
 						stage->sums.count));
 	for (size_t i = 0; i < stage->freed.count; i++)
 		EJ_TRY(ej_handle_forget(handle, stage->freed.items[i]));
-	for (size_t i = 0; i < blocks->count; i++) {
-		const struct ej_staged *staged = ej_map_get(&stage->blocks, blocks->items[i]);
+	for (size_t i = 0; i < stage->dirty.count; i++) {
+		const struct ej_cached *block = stage->dirty.items[i];
 
-		EJ_TRY(staged->in_place
-			       ? ej_handle_write_data(handle, blocks->items[i], 1, staged->data)
-			       : ej_handle_put_block(handle, blocks->items[i], staged->data));
+		EJ_TRY(block->in_place ? ej_handle_write_data(handle, block->number, 1, block->data)
+				       : ej_handle_put_block(handle, block->number, block->data));
 	}
 	return 0;
 }
 
 errcode_t ej_stage_submit(struct ej_stage *stage, uint64_t *serial)
 {
-	struct ej_handle *handle = NULL;
-	ej_keys blocks = { 0 };
-	errcode_t err = ej_map_keys_in(&stage->blocks, 0, UINT64_MAX, &blocks);
+	struct ej_handle *handle;
+	uint64_t credits;
 
-	EJ_SORT_BY_KEY(&blocks);
-	if (!err)
-		err = ej_handle_start(stage->engine,
-				      (uint32_t)ej_min(count_credits(stage, &blocks), UINT32_MAX),
-				      &handle);
-	if (!err) {
-		*serial = ej_handle_serial(handle);
-		err = fill_handle(stage, &blocks, handle);
-		/* A part of an operation must never commit. */
-		if (err)
-			ej_engine_abort(stage->engine, err);
-		err = ej_handle_stop(handle);
-	}
-	free(blocks.items);
-	return err;
+	EJ_TRY(ej_cache_list_dirty(stage->cache, &stage->dirty));
+	EJ_TRY(count_credits(stage, &credits));
+	EJ_TRY(ej_handle_start(stage->engine, (uint32_t)ej_min(credits, UINT32_MAX), &handle));
+	*serial = ej_handle_serial(handle);
+
+	const errcode_t err = fill_handle(stage, handle);
+	/* A part of an operation must never commit. */
+	if (err)
+		ej_engine_abort(stage->engine, err);
+	return ej_handle_stop(handle);
 }

@@ -5,6 +5,9 @@
 #include "base/bits.h"
 #include "base/bytes.h"
 
+/* How far a search goes for a run that is long enough, and what is always long enough. */
+enum { PICKY_GROUPS = 4, LONG_RUN = 2048 };
+
 /* The part of a run of blocks that lies in one group, as bits of its bitmap. */
 struct span {
 	uint32_t group;
@@ -44,38 +47,25 @@ static errcode_t check_inside(ext2_filsys fs, struct ej_run blocks)
 	return 0;
 }
 
-void ej_count_free_clusters(ext2_filsys fs, uint32_t group, int64_t change)
+static errcode_t check_span(struct ej_volume *volume, struct span span, bool used)
 {
-	ext2fs_bg_free_blocks_count_set(
-		fs, group, (uint32_t)(ext2fs_bg_free_blocks_count(fs, group) + change));
-	ext2fs_free_blocks_count_add(fs->super,
-				     (blk64_t)change * (blk64_t)EXT2FS_CLUSTER_RATIO(fs));
-	ext2fs_group_desc_csum_set(fs, group);
-}
+	struct ej_cached *bitmap;
 
-static errcode_t check_span(struct ej_volume *volume, struct span span, bool used,
-			    struct ej_group **group)
-{
-	EJ_TRY(ej_volume_group(volume, span.group, EJ_BLOCK_BITMAP, group));
-
-	const uint32_t clash =
-		ej_bits_find((*group)->bits[EJ_BLOCK_BITMAP], span.from, span.to, !used);
-	if (clash < span.to)
-		return ej_fail(
-			EJ_ET_FS_DAMAGED, "block %" PRIu64 " is %s already",
-			blocks_of(volume->fs, (struct span){ span.group, clash, clash }).start,
-			used ? "free" : "in use");
+	EJ_TRY(ej_bitmap_get(volume, span.group, EJ_BLOCK_BITMAP, &bitmap));
+	span.from = ej_bits_find(bitmap->data, span.from, span.to, !used);
+	if (span.from < span.to)
+		return ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " is %s already",
+			       blocks_of(volume->fs, span).start, used ? "free" : "in use");
 	return 0;
 }
 
 errcode_t ej_blocks_check_marked(struct ej_volume *volume, struct ej_run blocks)
 {
-	struct ej_group *group;
 	struct span span;
 
 	EJ_TRY(check_inside(volume->fs, blocks));
 	while (next_span(volume->fs, &blocks, &span))
-		EJ_TRY(check_span(volume, span, true, &group));
+		EJ_TRY(check_span(volume, span, true));
 	return 0;
 }
 
@@ -85,18 +75,37 @@ errcode_t ej_blocks_check_owned(struct ej_volume *volume, struct ej_run blocks, 
 	return ej_blocks_check_marked(volume, blocks);
 }
 
+errcode_t ej_block_is_used(struct ej_volume *volume, uint64_t block, bool *used)
+{
+	struct ej_run run = { block, 1 };
+	struct ej_cached *bitmap;
+	struct span span;
+
+	EJ_TRY(check_inside(volume->fs, run));
+	next_span(volume->fs, &run, &span);
+	EJ_TRY(ej_bitmap_get(volume, span.group, EJ_BLOCK_BITMAP, &bitmap));
+	*used = ej_bit(bitmap->data, span.from);
+	return 0;
+}
+
 static errcode_t mark_span(struct ej_volume *volume, struct span span, bool used)
 {
-	const int64_t clusters = span.to - span.from;
-	struct ej_group *group;
+	ext2_filsys fs = volume->fs;
+	const struct ej_run blocks = blocks_of(fs, span);
+	const uint32_t clusters = span.to - span.from;
+	uint8_t *bits;
 
-	EJ_TRY(check_span(volume, span, !used, &group));
-	EJ_TRY(ej_volume_touch(volume, span.group, EJ_BLOCK_BITMAP));
-	ej_bits_fill(group->bits[EJ_BLOCK_BITMAP], span.from, span.to, used);
-	ej_count_free_clusters(volume->fs, span.group, used ? -clusters : clusters);
-	return !used && volume->on_free
-		       ? volume->on_free(volume->context, blocks_of(volume->fs, span))
-		       : 0;
+	EJ_TRY(check_span(volume, span, !used));
+	EJ_TRY(ej_bitmap_touch(volume, span.group, EJ_BLOCK_BITMAP, &bits));
+	ej_bits_fill(bits, span.from, span.to, used);
+	ext2fs_bg_free_blocks_count_set(fs, span.group,
+					ext2fs_bg_free_blocks_count(fs, span.group) +
+						(used ? -clusters : clusters));
+	ext2fs_free_blocks_count_add(fs->super, used ? -blocks.count : blocks.count);
+	if (used)
+		return 0;
+	EJ_TRY(ej_cache_drop(&volume->cache, blocks));
+	return volume->on_free ? volume->on_free(volume->context, blocks) : 0;
 }
 
 errcode_t ej_blocks_mark(struct ej_volume *volume, struct ej_run blocks, bool used)
@@ -118,53 +127,57 @@ errcode_t ej_runs_mark(struct ej_volume *volume, const ej_runs *runs, bool used)
 	return 0;
 }
 
-errcode_t ej_blocks_hold(struct ej_volume *volume, struct ej_run blocks, bool held)
+static void set_available(struct ej_volume *volume, struct ej_run blocks)
 {
+	for (struct span span; next_span(volume->fs, &blocks, &span);) {
+		struct ej_group *group = ej_map_get(&volume->groups, span.group);
+
+		if (!group || !group->busy)
+			continue;
+		ej_bits_fill(group->busy, span.from, span.to, false);
+		if (!ej_bit(group->busy, span.to % (8 * volume->fs->blocksize)) &&
+		    ej_is_zero(group->busy, volume->fs->blocksize)) {
+			free(group->busy);
+			group->busy = NULL;
+		}
+	}
+}
+
+errcode_t ej_blocks_set_busy(struct ej_volume *volume, struct ej_run blocks, bool busy)
+{
+	struct ej_group *group;
 	struct span span;
 
 	EJ_TRY(check_inside(volume->fs, blocks));
-	while (next_span(volume->fs, &blocks, &span)) {
-		struct ej_group *group;
-
-		EJ_TRY(ej_volume_group(volume, span.group, EJ_BLOCK_BITMAP, &group));
-		if (!group->held)
-			group->held = calloc(1, volume->fs->blocksize);
-		if (!group->held)
+	if (!busy)
+		set_available(volume, blocks);
+	while (busy && next_span(volume->fs, &blocks, &span)) {
+		EJ_TRY(ej_group_get(volume, span.group, &group));
+		if (!group->busy)
+			group->busy = calloc(1, volume->fs->blocksize);
+		if (!group->busy)
 			return ENOMEM;
-		ej_bits_fill(group->held, span.from, span.to, held);
+		ej_bits_fill(group->busy, span.from, span.to, true);
 	}
 	return 0;
 }
 
-errcode_t ej_block_is_used(struct ej_volume *volume, uint64_t block, bool *used)
-{
-	struct ej_run run = { block, 1 };
-	struct ej_group *group;
-	struct span span;
-
-	EJ_TRY(check_inside(volume->fs, run));
-	next_span(volume->fs, &run, &span);
-	EJ_TRY(ej_volume_group(volume, span.group, EJ_BLOCK_BITMAP, &group));
-	*used = ej_bit(group->bits[EJ_BLOCK_BITMAP], span.from);
-	return 0;
-}
-
-/* Narrows the span to its first run of at most `most` clusters that are free and not held. */
-static bool find_available(const uint8_t *bits, const uint8_t *held, uint64_t most,
+/* Narrows the span to its first run of at most `most` clusters that are free and not busy. */
+static bool find_available(const uint8_t *bits, const uint8_t *busy, uint64_t most,
 			   struct span *span)
 {
 	for (;;) {
 		span->from = ej_bits_find(bits, span->from, span->to, false);
 		if (span->from == span->to)
 			return false;
-		if (!held || !ej_bit(held, span->from))
+		if (!busy || !ej_bit(busy, span->from))
 			break;
-		span->from = ej_bits_find(held, span->from, span->to, false);
+		span->from = ej_bits_find(busy, span->from, span->to, false);
 	}
 	span->to =
 		ej_bits_find(bits, span->from, (uint32_t)ej_min(span->to, span->from + most), true);
-	if (held)
-		span->to = ej_bits_find(held, span->from, span->to, true);
+	if (busy)
+		span->to = ej_bits_find(busy, span->from, span->to, true);
 	return true;
 }
 
@@ -177,215 +190,181 @@ static struct span whole_group(ext2_filsys fs, uint32_t group)
 							   ext2fs_group_first_block2(fs, group)) };
 }
 
-/* The run is empty if there is none. */
-static errcode_t search_groups(struct ej_volume *volume, uint64_t goal, uint64_t wanted,
-			       struct ej_run *run)
+/* A group's bitmap, once it is known to offer no system block. */
+static errcode_t get_offer(struct ej_volume *volume, uint32_t number, struct ej_group **group,
+			   struct ej_cached **bitmap)
 {
-	ext2_filsys fs = volume->fs;
-	struct ej_run at = { goal, 1 };
-	struct span start;
-
-	if (goal < fs->super->s_first_data_block || goal >= ej_super_block_count(fs->super))
-		at.start = fs->super->s_first_data_block;
-	next_span(fs, &at, &start);
-	/* The goal's group comes twice: from the goal on, and at last from its start. */
-	for (uint32_t step = 0; step <= fs->group_desc_count; step++) {
-		const uint32_t number = (start.group + step) % fs->group_desc_count;
-		struct ej_group *group;
-
-		if (!ext2fs_bg_free_blocks_count(fs, number))
-			continue;
-		EJ_TRY(ej_volume_group(volume, number, EJ_BLOCK_BITMAP, &group));
-		if (!group->may_offer)
-			EJ_TRY(ej_system_check_bitmap(volume, number,
-						      group->bits[EJ_BLOCK_BITMAP]));
-		group->may_offer = true;
-
-		struct span span = whole_group(fs, number);
-		span.from = step ? 0 : start.from;
-		if (find_available(group->bits[EJ_BLOCK_BITMAP], group->held,
-				   ej_super_clusters_for(fs->super, wanted), &span)) {
-			*run = blocks_of(fs, span);
-			return 0;
-		}
-	}
-	run->count = 0;
+	EJ_TRY(ej_group_get(volume, number, group));
+	EJ_TRY(ej_bitmap_get(volume, number, EJ_BLOCK_BITMAP, bitmap));
+	if (!(*group)->may_offer)
+		EJ_TRY(ej_system_check_bitmap(volume, number, (*bitmap)->data));
+	(*group)->may_offer = true;
 	return 0;
 }
 
-errcode_t ej_blocks_find(struct ej_volume *volume, uint64_t goal, uint64_t wanted,
-			 struct ej_run *run)
+struct search {
+	struct span goal;
+	uint64_t wanted;     /* in clusters */
+	uint64_t least;	     /* unless the run begins at the goal */
+	struct ej_run found; /* empty if there is none */
+};
+
+static errcode_t search_group(struct ej_volume *volume, struct search *search, uint32_t number,
+			      uint32_t from)
 {
+	const uint32_t end = whole_group(volume->fs, number).to;
+	struct ej_cached *bitmap;
+	struct ej_group *group;
+
+	if (!ext2fs_bg_free_blocks_count(volume->fs, number))
+		return 0;
+
+	errcode_t err = get_offer(volume, number, &group, &bitmap);
+	if (!err && !group->zones_are_checked)
+		err = ej_group_check_zones(volume, number);
+	if (err)
+		return ej_volume_pass_damage(volume, err);
+	for (struct span span = { number, from, end };
+	     find_available(bitmap->data, group->busy, search->wanted, &span);
+	     span = (struct span){ number, span.to, end }) {
+		if (span.to - span.from >= search->least ||
+		    (number == search->goal.group && span.from == search->goal.from)) {
+			search->found = blocks_of(volume->fs, span);
+			break;
+		}
+	}
+	return 0;
+}
+
+static errcode_t search_groups(struct ej_volume *volume, struct search *search)
+{
+	const uint32_t groups = volume->fs->group_desc_count;
+	const struct span goal = search->goal;
+
+	for (uint32_t step = 0; !search->found.count && step < ej_min(groups, PICKY_GROUPS); step++)
+		EJ_TRY(search_group(volume, search, (goal.group + step) % groups,
+				    step ? 0 : goal.from));
+	/* Starting where the last such search ended spares a long walk over full groups. */
+	for (uint32_t step = 0; !search->found.count && step < groups + PICKY_GROUPS; step++) {
+		const uint32_t number = (volume->roomy_group + step) % groups;
+
+		if (step >= PICKY_GROUPS)
+			search->least = 1;
+		EJ_TRY(search_group(volume, search, number, 0));
+		if (search->found.count)
+			volume->roomy_group = number;
+	}
+	return 0;
+}
+
+static errcode_t find_blocks(struct ej_volume *volume, struct ej_block_request request,
+			     struct ej_run *run)
+{
+	const struct ext2_super_block *super = volume->fs->super;
+	const bool is_inside = request.goal >= super->s_first_data_block &&
+			       request.goal < ej_super_block_count(super);
+	struct search search = { .wanted = ej_super_clusters_for(super,
+								 request.count + request.ahead) };
+
+	search.least = ej_min(search.wanted, ej_min(LONG_RUN, super->s_clusters_per_group / 8));
+	next_span(volume->fs,
+		  &(struct ej_run){ is_inside ? request.goal : super->s_first_data_block, 1 },
+		  &search.goal);
 	for (bool worth_trying = true; worth_trying;) {
-		EJ_TRY(search_groups(volume, goal, wanted, run));
+		EJ_TRY(search_groups(volume, &search));
+		*run = search.found;
 		if (run->count)
 			return 0;
-		worth_trying = false;
-		if (volume->on_full)
+		worth_trying = volume->reservation_count;
+		ej_reservations_end(volume);
+		if (!worth_trying && !request.is_optional && volume->on_full)
 			EJ_TRY(volume->on_full(volume->context, &worth_trying));
 	}
 	return ej_fail(ENOSPC, "the filesystem is full");
 }
 
-errcode_t ej_blocks_take(struct ej_volume *volume, uint64_t goal, uint64_t wanted,
-			 struct ej_run *run)
+static struct ej_reservation *reservation_of(struct ej_volume *volume, uint32_t owner)
 {
-	EJ_TRY(ej_blocks_find(volume, goal, wanted, run));
-	return ej_blocks_mark(volume, *run, true);
+	for (size_t i = volume->reservation_count; owner && i-- > 0;)
+		if (volume->reservations[i].inode == owner)
+			return &volume->reservations[i];
+	return NULL;
 }
 
-static errcode_t list_group(struct ej_volume *volume, uint32_t number, uint8_t *scratch,
-			    ej_runs *runs)
+static void end_reservation(struct ej_volume *volume, struct ej_reservation *reservation)
 {
-	const struct ej_group *group = ej_map_get(&volume->groups, number);
-	const uint8_t *bits =
-		group && group->bits[EJ_BLOCK_BITMAP] ? group->bits[EJ_BLOCK_BITMAP] : scratch;
-	const struct span whole = whole_group(volume->fs, number);
+	const struct ej_reservation *end = volume->reservations + --volume->reservation_count;
 
-	EJ_TRY(ej_check_interrupt());
-	if (bits == scratch)
-		EJ_TRY(ej_bitmap_read(volume, number, EJ_BLOCK_BITMAP, scratch));
-	EJ_TRY(ej_system_check_bitmap(volume, number, bits));
-	for (struct span span = whole;
-	     find_available(bits, group ? group->held : NULL, UINT32_MAX, &span);
-	     span = (struct span){ number, span.to, whole.to }) {
-		const struct ej_run run = blocks_of(volume->fs, span);
+	set_available(volume, reservation->blocks);
+	memmove(reservation, reservation + 1, (size_t)(end - reservation) * sizeof(*reservation));
+}
 
-		EJ_TRY(ej_runs_add(runs, run.start, run.count));
+void ej_reservation_end(struct ej_volume *volume, uint32_t owner)
+{
+	struct ej_reservation *reservation = reservation_of(volume, owner);
+
+	if (reservation)
+		end_reservation(volume, reservation);
+}
+
+void ej_reservations_end(struct ej_volume *volume)
+{
+	while (volume->reservation_count)
+		end_reservation(volume, &volume->reservations[volume->reservation_count - 1]);
+}
+
+static errcode_t reserve(struct ej_volume *volume, uint32_t owner, struct ej_run blocks)
+{
+	if (volume->reservation_count == EJ_RESERVATIONS)
+		end_reservation(volume, volume->reservations);
+	volume->reservations[volume->reservation_count++] =
+		(struct ej_reservation){ owner, blocks };
+	return ej_blocks_set_busy(volume, blocks, true);
+}
+
+errcode_t ej_blocks_take(struct ej_volume *volume, struct ej_block_request request,
+			 struct ej_run *run)
+{
+	struct ej_reservation *reservation = reservation_of(volume, request.owner);
+	const uint64_t wanted =
+		EXT2FS_C2B(volume->fs, ej_super_clusters_for(volume->fs->super, request.count));
+	struct ej_run found = { 0 };
+
+	if (reservation)
+		found = reservation->blocks;
+	else
+		EJ_TRY(find_blocks(volume, request, &found));
+	*run = (struct ej_run){ found.start, ej_min(found.count, wanted) };
+
+	const struct ej_run rest = { found.start + run->count, found.count - run->count };
+	if (reservation && rest.count) {
+		reservation->blocks = rest;
+		set_available(volume, *run);
+	} else if (reservation) {
+		end_reservation(volume, reservation);
+	} else if (rest.count) {
+		EJ_TRY(reserve(volume, request.owner, rest));
 	}
-	return 0;
+	return ej_blocks_mark(volume, *run, true);
 }
 
 errcode_t ej_blocks_list_free(struct ej_volume *volume, ej_runs *runs)
 {
-	uint8_t *scratch = malloc(volume->fs->blocksize);
-	errcode_t err = scratch ? 0 : ENOMEM;
-
-	for (uint32_t group = 0; !err && group < volume->fs->group_desc_count; group++)
-		err = list_group(volume, group, scratch, runs);
-	free(scratch);
-	return err;
-}
-
-static errcode_t load_inode_bit(struct ej_volume *volume, uint32_t inode, uint8_t **bits,
-				uint32_t *bit)
-{
-	const struct ext2_super_block *super = volume->fs->super;
-	struct ej_group *group;
-
-	if (!inode || inode > super->s_inodes_count)
-		return ej_fail(EJ_ET_FS_DAMAGED, "there is no inode %u", inode);
-	EJ_TRY(ej_volume_group(volume, (inode - 1) / super->s_inodes_per_group, EJ_INODE_BITMAP,
-			       &group));
-	*bits = group->bits[EJ_INODE_BITMAP];
-	*bit = (inode - 1) % super->s_inodes_per_group;
-	return 0;
-}
-
-errcode_t ej_inode_is_used(struct ej_volume *volume, uint32_t inode, bool *used)
-{
-	uint8_t *bits;
-	uint32_t bit;
-
-	EJ_TRY(load_inode_bit(volume, inode, &bits, &bit));
-	*used = ej_bit(bits, bit);
-	return 0;
-}
-
-/* Brings the table's lazily initialised part into use up to `bit`, clearing what junk it holds. */
-static errcode_t extend_table(struct ej_volume *volume, uint32_t group, const uint8_t *bits,
-			      uint32_t bit)
-{
-	ext2_filsys fs = volume->fs;
-	const uint32_t per_group = fs->super->s_inodes_per_group;
-	const uint32_t limit = ej_group_inode_limit(fs, group);
-
-	if (ej_bits_find(bits, limit, per_group, true) < per_group)
-		return ej_fail(EJ_ET_FS_DAMAGED,
-			       "group %u has inodes in use where its table is said to be unused",
-			       group);
-	/* Linux gives a group a real block bitmap along with its first inode. */
-	if (ej_group_is_uninit(fs, group, EXT2_BG_BLOCK_UNINIT))
-		EJ_TRY(ej_volume_touch(volume, group, EJ_BLOCK_BITMAP));
-	EJ_TRY(ej_volume_touch(volume, group, EJ_INODE_BITMAP));
-	ext2fs_bg_itable_unused_set(fs, group, per_group - bit - 1);
-
-	const size_t length = (size_t)(bit + 1 - limit) * EXT2_INODE_SIZE(fs->super);
-	uint8_t *zeroes = calloc(1, length);
-	const errcode_t err =
-		zeroes ? ej_store_write_bytes(volume->store,
-					      ej_inode_offset(fs, group * per_group + limit + 1),
-					      zeroes, length)
-		       : ENOMEM;
-	free(zeroes);
-	return err ? err : ext2fs_flush_icache(fs);
-}
-
-static errcode_t check_vacant(struct ej_volume *volume, uint32_t number)
-{
-	struct ext2_inode inode;
-
-	EJ_TRY(ej_store_read_bytes(volume->store, ej_inode_offset(volume->fs, number), &inode,
-				   sizeof(inode)));
-	if (inode.i_links_count)
-		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u has links, but is free in the bitmap",
-			       number);
-	return 0;
-}
-
-errcode_t ej_inode_mark(struct ej_volume *volume, uint32_t inode, bool is_directory, bool used)
-{
-	ext2_filsys fs = volume->fs;
-	const uint32_t group = (inode - 1) / fs->super->s_inodes_per_group;
-	const uint32_t change = used ? 1 : UINT32_MAX;
-	uint8_t *bits;
-	uint32_t bit;
-
-	EJ_TRY(load_inode_bit(volume, inode, &bits, &bit));
-	if (inode < EXT2_FIRST_INODE(fs->super))
-		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is reserved", inode);
-	if (ej_bit(bits, bit) == used)
-		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is %s already", inode,
-			       used ? "in use" : "free");
-	if (is_directory && !used && !ext2fs_bg_used_dirs_count(fs, group))
-		return ej_fail(EJ_ET_FS_DAMAGED, "group %u has more directories than it counts",
-			       group);
-	if (used)
-		EJ_TRY(bit < ej_group_inode_limit(fs, group)
-			       ? check_vacant(volume, inode)
-			       : extend_table(volume, group, bits, bit));
-	EJ_TRY(ej_volume_touch(volume, group, EJ_INODE_BITMAP));
-	ej_bits_fill(bits, bit, bit + 1, used);
-	ext2fs_bg_free_inodes_count_set(fs, group, ext2fs_bg_free_inodes_count(fs, group) - change);
-	if (is_directory)
-		ext2fs_bg_used_dirs_count_set(fs, group,
-					      ext2fs_bg_used_dirs_count(fs, group) + change);
-	ext2fs_group_desc_csum_set(fs, group);
-	fs->super->s_free_inodes_count -= change;
-	return 0;
-}
-
-errcode_t ej_inode_find_free(struct ej_volume *volume, uint32_t neighbour, uint32_t *inode)
-{
-	ext2_filsys fs = volume->fs;
-	const uint32_t per_group = fs->super->s_inodes_per_group;
-
-	for (uint32_t step = 0; step < fs->group_desc_count; step++) {
-		const uint32_t number = ((neighbour - 1) / per_group + step) % fs->group_desc_count;
-		const uint32_t before = number * per_group;
-		const uint32_t reserved = EXT2_FIRST_INODE(fs->super) - 1;
+	for (uint32_t number = 0; number < volume->fs->group_desc_count; number++) {
+		const struct span whole = whole_group(volume->fs, number);
+		struct ej_cached *bitmap;
 		struct ej_group *group;
 
-		if (!ext2fs_bg_free_inodes_count(fs, number))
-			continue;
-		EJ_TRY(ej_volume_group(volume, number, EJ_INODE_BITMAP, &group));
+		EJ_TRY(ej_check_interrupt());
+		EJ_TRY(get_offer(volume, number, &group, &bitmap));
+		for (struct span span = whole;
+		     find_available(bitmap->data, group->busy, UINT32_MAX, &span);
+		     span = (struct span){ number, span.to, whole.to }) {
+			const struct ej_run run = blocks_of(volume->fs, span);
 
-		const uint32_t bit =
-			ej_bits_find(group->bits[EJ_INODE_BITMAP],
-				     reserved > before ? reserved - before : 0, per_group, false);
-		*inode = before + bit + 1;
-		if (bit < per_group)
-			return 0;
+			EJ_TRY(ej_runs_add(runs, run.start, run.count));
+		}
+		ej_cache_pass(&volume->cache, bitmap);
 	}
-	return ej_fail(ENOSPC, "the filesystem has no free inode");
+	return 0;
 }

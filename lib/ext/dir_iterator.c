@@ -1,150 +1,162 @@
 #include "ext/dir_iterator.h"
 
-#include "ext/alloc.h"
-#include "ext/name_cache.h"
+#include "ext/htree.h"
+#include "format/crc.h"
 
-struct sweep {
-	const struct ej_file *directory;
-	ej_dir_slots *slots;   /* takes all names; if NULL, the first that fits ends the sweep */
-	struct ej_dir_slot at; /* with an inode: only that fits, and its name is removed */
-	char *name;	       /* if not NULL, takes that name instead */
-	bool found;
-	errcode_t error;
+struct keyed_entry {
+	uint64_t key;
+	struct ej_entry entry;
 };
 
-static int take_entry(struct ext2_dir_entry *entry, int offset, int block_size, char *block,
-		      void *context)
-{
-	struct sweep *sweep = context;
+struct iterator {
+	struct ej_inode *directory;
+	uint64_t cookie;
+	ej_entry_visitor *visit;
+	void *context;
+	bool is_broken;
 
-	(void)offset;
-	(void)block_size;
-	(void)block;
-	if (!entry->inode || (sweep->at.inode && entry->inode != sweep->at.inode) ||
-	    ej_name_is_dots(entry->name, (size_t)ext2fs_dirent_name_len(entry)))
-		return 0;
-	if (sweep->slots) {
-		sweep->error = EJ_PUSH(sweep->slots,
-				       (struct ej_dir_slot){ entry->inode, sweep->at.physical,
-							     ext2fs_dirent_file_type(entry) });
-		return sweep->error ? DIRENT_ABORT : 0;
+	int hash_version;
+	EJ_ARRAY(struct keyed_entry) batch;
+};
+
+static errcode_t visit_by_position(void *context, const struct ej_dir_area *area, bool *done)
+{
+	struct iterator *iterator = context;
+	struct ej_entry_reader reader = ej_dir_area_reader(area);
+	struct ej_entry entry;
+
+	while (!*done && ej_entry_next(&reader, &entry)) {
+		const uint64_t key = EJ_FIRST_COOKIE + area->position + entry.offset;
+
+		if (key >= iterator->cookie)
+			EJ_TRY(iterator->visit(iterator->context, &entry, key + 1, done));
 	}
-	sweep->found = true;
-	if (sweep->name)
-		ej_format(sweep->name, EXT2_NAME_LEN + 1, "%.*s", ext2fs_dirent_name_len(entry),
-			  entry->name);
-	if (sweep->name || !sweep->at.inode)
-		return DIRENT_ABORT;
-	entry->inode = 0;
-	return DIRENT_CHANGED | DIRENT_ABORT;
+	iterator->is_broken |= reader.broken;
+	return 0;
 }
 
-static errcode_t take_block(void *context, uint64_t physical, uint8_t *block, bool *done)
+/* A key has the hash's 31 bits, and 31 of a CRC to tell names with one hash apart. */
+static errcode_t gather(void *context, const struct ej_dir_area *area, bool *done)
 {
-	struct sweep *sweep = context;
-	ext2_filsys fs = sweep->directory->volume->fs;
-	int outcome = 0;
+	struct iterator *iterator = context;
+	struct ej_entry_reader reader = ej_dir_area_reader(area);
+	struct keyed_entry keyed;
+	uint32_t hash;
 
-	sweep->at.physical = physical;
-	for (uint32_t at = 0; !outcome && at < fs->blocksize;
-	     at += ej_dirent_length(fs, block + at))
-		outcome = take_entry((struct ext2_dir_entry *)(block + at), 0, 0, NULL, sweep);
-	*done = outcome != 0;
-	if (!(outcome & DIRENT_CHANGED))
+	(void)done;
+	while (ej_entry_next(&reader, &keyed.entry)) {
+		EJ_TRY(ej_htree_hash(iterator->directory, iterator->hash_version, keyed.entry.name,
+				     keyed.entry.length, &hash));
+		keyed.key = EJ_FIRST_COOKIE + ((uint64_t)(hash >> 1) << 31) +
+			    (ej_crc32c(UINT32_MAX, keyed.entry.name, keyed.entry.length) >> 1);
+		if (keyed.key >= iterator->cookie)
+			EJ_TRY(EJ_PUSH(&iterator->batch, keyed));
+	}
+	return 0;
+}
+
+static errcode_t visit_batch(struct iterator *iterator, bool *done)
+{
+	const struct keyed_entry *batch = iterator->batch.items;
+
+	EJ_SORT_BY_KEY(&iterator->batch);
+	for (size_t i = 0; !*done && i < iterator->batch.count; i++)
+		EJ_TRY(iterator->visit(iterator->context, &batch[i].entry, batch[i].key + 1, done));
+	iterator->batch.count = 0;
+	return 0;
+}
+
+static errcode_t visit_leaf(void *context, const struct ej_dir_area *leaf, uint64_t next,
+			    bool *done)
+{
+	struct iterator *iterator = context;
+
+	EJ_TRY(gather(iterator, leaf, done));
+	if (next & 1)
 		return 0;
-	EJ_TRY(ej_name_cache_add_room(sweep->directory, NULL, physical));
-	return ej_dir_leaf_write(sweep->directory, physical, block);
+	EJ_TRY(visit_batch(iterator, done));
+	ej_cache_pass(&iterator->directory->volume->cache, leaf->block);
+	return 0;
 }
 
-static errcode_t take_all(struct sweep *sweep)
+static errcode_t iterate_by_hash(struct iterator *iterator)
 {
-	const struct ej_file *directory = sweep->directory;
-	_Alignas(8) uint8_t block[EXT2_MAX_BLOCK_SIZE];
+	struct ej_inode *directory = iterator->directory;
+	const uint64_t hash =
+		(iterator->cookie - ej_min(iterator->cookie, EJ_FIRST_COOKIE)) >> 31 << 1;
+	struct ej_dir_area area;
 
-	if (ej_dir_is_inline(directory))
-		return ext2fs_dir_iterate(directory->volume->fs, directory->number, 0, NULL,
-					  take_entry, sweep);
-	if (!sweep->at.physical)
-		return ej_dir_visit_blocks(directory, take_block, sweep);
-	EJ_TRY(ej_dir_block_read(directory, sweep->at.physical, block));
-	return take_block(sweep, sweep->at.physical, block, &(bool){ false });
+	EJ_TRY(ej_htree_version(directory, &iterator->hash_version));
+	if (ej_dir_has_index(directory))
+		return hash > UINT32_MAX
+			       ? 0
+			       : ej_htree_scan(directory, (uint32_t)hash, visit_leaf, iterator);
+	for (uint64_t index = 0; index < (ej_dir_is_inline(directory) ? EJ_INLINE_PARTS : 1);
+	     index++) {
+		EJ_TRY(ej_dir_area_get(directory, index, &area));
+		EJ_TRY(gather(iterator, &area, NULL));
+	}
+	return visit_batch(iterator, &(bool){ false });
 }
 
-static errcode_t run(struct ej_file *directory, void *context)
+errcode_t ej_dir_iterate(struct ej_inode *directory, uint64_t cookie, ej_entry_visitor *visit,
+			 void *context)
 {
-	struct sweep *sweep = context;
+	struct iterator iterator = {
+		.directory = directory, .cookie = cookie, .visit = visit, .context = context
+	};
+	const uint64_t first =
+		(cookie - ej_min(cookie, EJ_FIRST_COOKIE)) / directory->volume->fs->blocksize;
+	const bool may_move = directory->volume->is_strict &&
+			      (ej_dir_has_index(directory) || ej_htree_is_due(directory));
+	const errcode_t err =
+		may_move ? iterate_by_hash(&iterator)
+			 : ej_dir_visit_areas(directory, first, visit_by_position, &iterator);
 
-	sweep->directory = directory;
-	EJ_TRY(take_all(sweep));
-	return sweep->at.inode && !sweep->found ? ej_fail(EJ_ET_FS_DAMAGED, "an entry is missing")
-						: sweep->error;
+	free(iterator.batch.items);
+	if (!err && iterator.is_broken)
+		return ej_fail(EJ_ET_FS_DAMAGED, "some of its entries cannot be read");
+	return ej_dir_blame(directory, err);
+}
+
+static errcode_t add_slots(void *slots, const struct ej_dir_area *area, bool *done)
+{
+	struct ej_entry_reader reader = ej_dir_area_reader(area);
+	struct ej_entry entry;
+
+	(void)done;
+	while (ej_entry_next(&reader, &entry))
+		EJ_TRY(EJ_PUSH((ej_dir_slots *)slots,
+			       (struct ej_dir_slot){ entry.inode, area->index, entry.offset,
+						     entry.type }));
+	return 0;
+}
+
+static errcode_t visit_directory(struct ej_volume *volume, uint32_t number, ej_area_visitor *visit,
+				 void *context)
+{
+	struct ej_inode *directory;
+
+	EJ_TRY(ej_dir_get(volume, number, &directory));
+	return ej_dir_blame(directory, ej_dir_visit_areas(directory, 0, visit, context));
 }
 
 errcode_t ej_dir_list(struct ej_volume *volume, uint32_t directory, ej_dir_slots *slots)
 {
-	return ej_with_directory(volume, directory, run, &(struct sweep){ .slots = slots });
+	return visit_directory(volume, directory, add_slots, slots);
 }
 
-errcode_t ej_dir_clear(struct ej_volume *volume, uint32_t directory, struct ej_dir_slot slot)
+static errcode_t find_any(void *empty, const struct ej_dir_area *area, bool *done)
 {
-	return ej_with_directory(volume, directory, run, &(struct sweep){ .at = slot });
-}
+	struct ej_entry_reader reader = ej_dir_area_reader(area);
 
-errcode_t ej_dir_name_at(struct ej_volume *volume, uint32_t directory, struct ej_dir_slot slot,
-			 char name[EXT2_NAME_LEN + 1])
-{
-	return ej_with_directory(volume, directory, run,
-				 &(struct sweep){ .at = slot, .name = name });
+	*done = ej_entry_next(&reader, &(struct ej_entry){ 0 });
+	*(bool *)empty = !*done;
+	return 0;
 }
 
 errcode_t ej_dir_is_empty(struct ej_volume *volume, uint32_t directory, bool *empty)
 {
-	struct sweep sweep = { 0 };
-	const errcode_t err = ej_with_directory(volume, directory, run, &sweep);
-
-	*empty = !sweep.found;
-	return err;
-}
-
-static errcode_t forget_in(struct ej_volume *volume, uint32_t directory, uint32_t inode,
-			   uint32_t *names)
-{
-	ej_dir_slots slots = { 0 };
-	struct ext2_inode found;
-	bool used;
-
-	EJ_TRY(ej_check_interrupt());
-	EJ_TRY(ej_inode_is_used(volume, directory, &used));
-	if (!used || ej_inode_is_internal(volume->fs->super, directory))
-		return 0;
-	EJ_TRY(ext2fs_read_inode(volume->fs, directory, &found));
-
-	errcode_t err = LINUX_S_ISDIR(found.i_mode) && found.i_links_count
-				? ej_dir_list(volume, directory, &slots)
-				: 0;
-	for (size_t i = 0; !err && *names && i < slots.count; i++) {
-		if (slots.items[i].inode != inode)
-			continue;
-		err = ej_dir_clear(volume, directory, slots.items[i]);
-		--*names;
-	}
-	free(slots.items);
-	return err;
-}
-
-errcode_t ej_dirs_forget(struct ej_volume *volume, uint32_t inode, uint32_t *names,
-			 uint32_t *parent)
-{
-	ext2_filsys fs = volume->fs;
-
-	for (uint32_t group = 0; *names && group < fs->group_desc_count; group++) {
-		const uint32_t limit =
-			ext2fs_bg_used_dirs_count(fs, group) ? ej_group_inode_limit(fs, group) : 0;
-
-		for (uint32_t i = 0; *names && i < limit; i++) {
-			*parent = group * fs->super->s_inodes_per_group + i + 1;
-			EJ_TRY(forget_in(volume, *parent, inode, names));
-		}
-	}
-	return *names ? ej_fail(EJ_ET_FS_DAMAGED, "inode %u has fewer names than links", inode) : 0;
+	*empty = true;
+	return visit_directory(volume, directory, find_any, empty);
 }

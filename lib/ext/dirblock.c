@@ -2,259 +2,233 @@
 
 #include <inttypes.h>
 
-#include "ext/alloc.h"
+#include "ext/contents.h"
 #include "ext/xattr.h"
-#include "format/crc.h"
 
-/* NULL unless the entries tile the block. */
-static const void *last_entry(ext2_filsys fs, const uint8_t *block)
-{
-	const struct ext2_dir_entry *entry = NULL;
-
-	for (uint32_t at = 0, length; at < fs->blocksize; at += length) {
-		entry = (const struct ext2_dir_entry *)(block + at);
-		if (fs->blocksize - at < EXT2_DIR_ENTRY_HEADER_LEN)
-			return NULL;
-		length = ej_dirent_length(fs, entry);
-		if (length % 4 || length > fs->blocksize - at ||
-		    length < EXT2_DIR_ENTRY_HEADER_LEN + (uint32_t)ext2fs_dirent_name_len(entry) ||
-		    entry->inode > fs->super->s_inodes_count)
-			return NULL;
-	}
-	return entry;
-}
-
-bool ej_dir_block_is_sound(ext2_filsys fs, const uint8_t *block)
-{
-	return last_entry(fs, block) != NULL;
-}
+enum { DOTS_BYTES = 24 };
 
 uint32_t ej_dir_block_room(ext2_filsys fs)
 {
-	return fs->blocksize - (ej_super_has_checksums(fs->super)
-					? (uint32_t)sizeof(struct ext2_dir_entry_tail)
-					: 0);
+	return fs->blocksize - (ej_super_has_checksums(fs->super) ? EJ_DIR_TAIL_BYTES : 0);
 }
 
-static uint32_t bytes_for_name(uint32_t length)
+uint8_t ej_dir_entry_type(ext2_filsys fs, uint16_t mode)
 {
-	return (EXT2_DIR_ENTRY_HEADER_LEN + length + 3) & ~3U;
+	return ext2fs_has_feature_filetype(fs->super) ? (uint8_t)ej_file_type_of(mode) : 0;
 }
 
-uint32_t ej_dir_entry_bytes(const struct ej_dir_entry *entry)
+errcode_t ej_dir_blame(const struct ej_inode *directory, errcode_t err)
 {
-	return bytes_for_name(entry->length);
+	return err && ej_is_damage(err) && directory->volume->is_strict
+		       ? ej_fail_in(err, "directory inode %u", directory->number)
+		       : err;
 }
 
-static void encode(ext2_filsys fs, uint8_t *at, uint32_t length, const struct ej_dir_entry *entry)
+static bool is_sound(const struct ej_inode *directory, struct ej_entry_reader reader)
 {
-	struct ext2_dir_entry *raw = (struct ext2_dir_entry *)at;
+	struct ej_entry entry;
 
-	memset(at, 0, ej_dir_entry_bytes(entry));
-	raw->inode = entry->inode;
-	ext2fs_set_rec_len(fs, length, raw);
-	ext2fs_dirent_set_name_len(raw, (int)entry->length);
-	ext2fs_dirent_set_file_type(raw, entry->type);
-	memcpy(at + EXT2_DIR_ENTRY_HEADER_LEN, entry->name, entry->length);
+	while (ej_entry_step(&reader, &entry))
+		if (entry.inode > directory->volume->fs->super->s_inodes_count)
+			return false;
+	return !reader.broken;
 }
 
-void ej_dir_block_pack(ext2_filsys fs, uint8_t *block, const struct ej_dir_entry *entries,
-		       size_t count)
+static errcode_t check_directory(struct ej_inode *directory)
 {
-	const uint32_t room = ej_dir_block_room(fs);
-	uint32_t at = 0;
+	struct ej_entry_reader parts[EJ_INLINE_PARTS];
+	struct ej_extent last;
 
-	memset(block, 0, fs->blocksize);
-	ext2fs_set_rec_len(fs, room, (struct ext2_dir_entry *)block);
-	for (size_t i = 0; i < count; at += ej_dir_entry_bytes(&entries[i++]))
-		encode(fs, block + at, i + 1 < count ? ej_dir_entry_bytes(&entries[i]) : room - at,
-		       &entries[i]);
-	if (room < fs->blocksize)
-		ext2fs_initialize_dirent_tail(fs, (struct ext2_dir_entry_tail *)(block + room));
-}
-
-bool ej_dir_block_insert(ext2_filsys fs, uint8_t *block, const struct ej_dir_entry *entry)
-{
-	for (uint32_t at = 0, length; at < ej_dir_block_room(fs); at += length) {
-		struct ext2_dir_entry *raw = (struct ext2_dir_entry *)(block + at);
-		const uint32_t used =
-			raw->inode ? bytes_for_name((uint32_t)ext2fs_dirent_name_len(raw)) : 0;
-
-		length = ej_dirent_length(fs, raw);
-		if (length - used < ej_dir_entry_bytes(entry))
-			continue;
-		ext2fs_set_rec_len(fs, used, raw);
-		encode(fs, block + at + used, length - used, entry);
-		return true;
+	if (ej_dir_is_inline(directory)) {
+		EJ_TRY(ej_inline_check(directory));
+		ej_inline_entries(ej_inode_bytes(directory), parts);
+		return is_sound(directory, parts[0]) && is_sound(directory, parts[1])
+			       ? 0
+			       : ej_fail(EJ_ET_FS_DAMAGED, "directory inode %u has a bad entry",
+					 directory->number);
 	}
-	return false;
-}
-
-/* libext2fs would walk all entries again, and read the inode, to get at a leaf's checksum. */
-static struct ext2_dir_entry_tail *leaf_tail(ext2_filsys fs, uint8_t *block)
-{
-	struct ext2_dir_entry_tail *tail =
-		(struct ext2_dir_entry_tail *)(block + ej_dir_block_room(fs));
-
-	return ej_super_has_checksums(fs->super) && !tail->det_reserved_zero1 &&
-			       tail->det_rec_len == sizeof(*tail) &&
-			       tail->det_reserved_name_len == EXT2_DIR_NAME_LEN_CSUM
-		       ? tail
-		       : NULL;
-}
-
-static uint32_t leaf_checksum(const struct ej_file *directory, const uint8_t *block)
-{
-	ext2_filsys fs = directory->volume->fs;
-
-	return ej_crc32c(ej_inode_seed(fs, directory->number, directory->inode), block,
-			 ej_dir_block_room(fs));
-}
-
-errcode_t ej_dir_block_read(const struct ej_file *directory, uint64_t physical, uint8_t *block)
-{
-	ext2_filsys fs = directory->volume->fs;
-
-	EJ_TRY(ej_store_read_block(directory->volume->store, physical, block));
-	const void *last = last_entry(fs, block);
-	const struct ext2_dir_entry_tail *tail = leaf_tail(fs, block);
-
-	if (!last)
-		return ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " has a bad entry", physical);
-	/* Linux leaves the old tail's bytes in a block that it turns into an index. */
-	const bool is_good = tail == last
-				     ? tail->det_checksum == leaf_checksum(directory, block)
-				     : ext2fs_dir_block_csum_verify(fs, directory->number,
-								    (struct ext2_dir_entry *)block);
-
-	return is_good ? 0
-		       : ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " fails its checksum",
-				 physical);
-}
-
-static bool is_named(const struct ext2_dir_entry *entry, const char *name)
-{
-	return entry->inode && (size_t)ext2fs_dirent_name_len(entry) == strlen(name) &&
-	       !memcmp(entry->name, name, strlen(name));
-}
-
-static bool has_dots(const struct ej_file *directory, const uint8_t *block)
-{
-	const struct ext2_dir_entry *first = (const struct ext2_dir_entry *)block;
-	const uint32_t length = ej_dirent_length(directory->volume->fs, first);
-
-	return is_named(first, ".") && first->inode == directory->number &&
-	       length < directory->volume->fs->blocksize &&
-	       is_named((const struct ext2_dir_entry *)(block + length), "..");
-}
-
-errcode_t ej_dir_block_find(const struct ej_file *directory, uint64_t logical, uint64_t *physical,
-			    uint8_t *block)
-{
-	const struct ej_extent extent = ej_extents_at(&directory->map.extents, logical);
-
-	if (!extent.count || extent.unwritten)
-		return ej_fail(EJ_ET_FS_DAMAGED, "it lacks its block number %" PRIu64, logical);
-	*physical = extent.physical;
-	EJ_TRY(ej_dir_block_read(directory, *physical, block));
-	if (logical ? is_named((const struct ext2_dir_entry *)block, ".")
-		    : !has_dots(directory, block))
-		return ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " has the wrong '.' or '..'",
-			       *physical);
+	EJ_TRY(ej_mapping_before(directory, EJ_LOGICAL_END, &last));
+	if (!last.count ||
+	    ej_extent_end(last) * directory->volume->fs->blocksize != ej_inode_size(directory))
+		return ej_fail(EJ_ET_FS_DAMAGED,
+			       "the size of directory inode %u does not match its blocks",
+			       directory->number);
 	return 0;
 }
 
-errcode_t ej_dir_leaf_write(const struct ej_file *directory, uint64_t physical, uint8_t *block)
+errcode_t ej_dir_get(struct ej_volume *volume, uint32_t number, struct ej_inode **directory)
 {
-	struct ext2_dir_entry_tail *tail = leaf_tail(directory->volume->fs, block);
-
-	if (!tail)
-		return ej_dir_block_write(directory, physical, block);
-	tail->det_checksum = leaf_checksum(directory, block);
-	return directory->volume->store->write(directory->volume->store, physical, block);
+	EJ_TRY(ej_inode_get(volume, number, directory));
+	if (!ej_inode_is_directory(*directory))
+		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is not a directory", number);
+	if (volume->is_strict && !(*directory)->is_checked_directory)
+		EJ_TRY(check_directory(*directory));
+	(*directory)->is_checked_directory = true;
+	return 0;
 }
 
-errcode_t ej_dir_block_write(const struct ej_file *directory, uint64_t physical, uint8_t *block)
+static bool next_is(struct ej_entry_reader *reader, const char *name, struct ej_entry *entry)
 {
-	struct ej_volume *volume = directory->volume;
-
-	EJ_TRY(ext2fs_dir_block_csum_set(volume->fs, directory->number,
-					 (struct ext2_dir_entry *)block));
-	return volume->store->write(volume->store, physical, block);
+	return ej_entry_step(reader, entry) && entry->inode && entry->length == strlen(name) &&
+	       !memcmp(entry->name, name, entry->length);
 }
 
-errcode_t ej_dir_block_append(struct ej_file *directory, uint8_t *block, uint32_t *logical)
+static bool has_right_dots(const struct ej_inode *directory, const struct ej_dir_area *area)
+{
+	struct ej_entry_reader reader = ej_dir_area_reader(area);
+	struct ej_entry entry;
+
+	if (!next_is(&reader, ".", &entry))
+		return area->index;
+	return !area->index && entry.inode == directory->number && next_is(&reader, "..", &entry);
+}
+
+static errcode_t check_block(struct ej_inode *directory, const struct ej_dir_area *area)
+{
+	const struct ej_volume *volume = directory->volume;
+	const uint64_t number = area->block->number;
+
+	/* A forgiving reader gets as far as the entries do. */
+	if (!is_sound(directory, ej_dir_area_reader(area)))
+		return volume->is_strict ? ej_fail(EJ_ET_FS_DAMAGED,
+						   "block %" PRIu64 " has a bad entry", number)
+					 : 0;
+	if (ej_super_has_checksums(volume->fs->super) &&
+	    !ej_dir_block_checksum_ok(area->data, area->size, directory->seed))
+		return ej_inode_fail_checksum(directory, "a block of entries", "block", number);
+	if (volume->is_strict && !has_right_dots(directory, area))
+		return ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " has the wrong '.' or '..'",
+			       number);
+	area->block->checked_as = ej_use_by(EJ_USE_DIRECTORY, directory->number);
+	return 0;
+}
+
+static struct ej_dir_area area_of(const struct ej_inode *directory, uint64_t logical,
+				  struct ej_cached *block)
+{
+	const uint32_t size = directory->volume->fs->blocksize;
+
+	return (struct ej_dir_area){ logical, logical * size, block->data, size, block };
+}
+
+static errcode_t get_block(struct ej_inode *directory, struct ej_extent extent,
+			   struct ej_dir_area *area)
+{
+	struct ej_cached *block;
+
+	if (!extent.physical || extent.unwritten)
+		return ej_fail(EJ_ET_FS_DAMAGED, "it lacks its block number %" PRIu64,
+			       extent.logical);
+	EJ_TRY(ej_cache_get(&directory->volume->cache, extent.physical, &block));
+	*area = area_of(directory, extent.logical, block);
+	return block->checked_as == ej_use_by(EJ_USE_DIRECTORY_INDEX, directory->number) ||
+			       ej_cached_is_checked(block,
+						    ej_use_by(EJ_USE_DIRECTORY, directory->number))
+		       ? 0
+		       : check_block(directory, area);
+}
+
+errcode_t ej_dir_area_get(struct ej_inode *directory, uint64_t index, struct ej_dir_area *area)
+{
+	struct ej_entry_reader parts[EJ_INLINE_PARTS];
+	struct ej_extent extent;
+
+	if (!ej_dir_is_inline(directory)) {
+		EJ_TRY(ej_mapping_at(directory, index, &extent));
+		return get_block(directory, extent, area);
+	}
+	ej_inline_entries(ej_inode_bytes(directory), parts);
+	*area = (struct ej_dir_area){ index, DOTS_BYTES + (index ? parts[0].size : 0),
+				      (uint8_t *)parts[index != 0].data, parts[index != 0].size,
+				      NULL };
+	return 0;
+}
+
+void ej_dir_area_changed(struct ej_inode *directory, const struct ej_dir_area *area)
+{
+	uint32_t at, checksum;
+
+	if (!area->block) {
+		ej_inode_touch(directory);
+		return;
+	}
+	ej_cache_touch(&directory->volume->cache, area->block);
+	area->block->due.at = 0;
+	if (!ej_super_has_checksums(directory->volume->fs->super))
+		return;
+	if (ej_dir_block_has_tail(area->data, area->size))
+		area->block->due =
+			(struct ej_block_sum){ directory->seed, area->size - EJ_DIR_TAIL_BYTES,
+					       area->size - 4 };
+	else if (ej_dir_block_checksum(area->data, area->size, directory->seed, &at, &checksum))
+		ej_put_le32(area->data + at, checksum);
+}
+
+errcode_t ej_dir_area_append(struct ej_inode *directory, struct ej_dir_area *area)
+{
+	const uint32_t size = directory->volume->fs->blocksize;
+	const uint64_t next = ej_inode_size(directory) / size;
+	struct ej_cached *block;
+
+	EJ_TRY(ej_inode_set_size(directory, (next + 1) * size));
+	EJ_TRY(ej_inode_touch_block(directory, next, &block));
+	block->checked_as = ej_use_by(EJ_USE_DIRECTORY, directory->number);
+	*area = area_of(directory, next, block);
+	return 0;
+}
+
+void ej_dir_area_pack(struct ej_inode *directory, const struct ej_dir_area *area,
+		      const struct ej_entry *entries, size_t count)
+{
+	const uint32_t room = ej_dir_block_room(directory->volume->fs);
+
+	ej_entries_pack(area->data, room, entries, count);
+	if (room < area->size)
+		ej_dir_tail_encode(area->data, area->size);
+	ej_dir_area_changed(directory, area);
+}
+
+bool ej_dir_area_insert(struct ej_inode *directory, const struct ej_dir_area *area,
+			const struct ej_entry *entry)
+{
+	struct ej_entry_reader reader = ej_dir_area_reader(area);
+	struct ej_entry roomy;
+
+	if (area->block)
+		reader.size = ej_dir_block_room(directory->volume->fs);
+	if (!ej_entries_find_room(&reader, ej_entry_bytes(entry), &roomy))
+		return false;
+	ej_entries_insert(area->data, roomy, *entry);
+	ej_dir_area_changed(directory, area);
+	return true;
+}
+
+errcode_t ej_dir_visit_areas(struct ej_inode *directory, uint64_t first, ej_area_visitor *visit,
+			     void *context)
 {
 	ext2_filsys fs = directory->volume->fs;
-	const uint64_t next = EXT2_I_SIZE(directory->inode) / fs->blocksize;
-	struct ej_run run = { ej_file_goal(directory, next), 1 };
-
-	/* With bigalloc, the last cluster is filled first. */
-	if (!(next & (uint64_t)EXT2FS_CLUSTER_MASK(fs)))
-		EJ_TRY(ej_blocks_take(directory->volume, run.start, 1, &run));
-	EJ_TRY(ej_extents_append(&directory->map.extents,
-				 (struct ej_extent){ next, run.start, 1, false }));
-	EJ_TRY(ej_file_set_size(directory, (next + 1) * fs->blocksize));
-	EJ_TRY(ej_file_save_map(directory));
-	*logical = (uint32_t)next;
-	return ej_dir_block_write(directory, run.start, block);
-}
-
-errcode_t ej_dir_visit_blocks(const struct ej_file *directory, ej_leaf_visitor *visit,
-			      void *context)
-{
-	const ej_extents *extents = &directory->map.extents;
-	uint8_t *block = malloc(directory->volume->fs->blocksize);
-	errcode_t err = block ? 0 : ENOMEM;
+	const uint64_t end = ej_dir_is_inline(directory)
+				     ? EJ_INLINE_PARTS
+				     : ej_min(ej_div_up(ej_inode_size(directory), fs->blocksize),
+					      ej_super_block_count(fs->super));
+	struct ej_dir_area area;
+	struct ej_extent extent;
 	bool done = false;
 
-	for (size_t i = 0; i < extents->count; i++)
-		for (uint64_t at = 0; !err && !done && at < extents->items[i].count; at++) {
-			uint64_t physical;
-
-			err = ej_dir_block_find(directory, extents->items[i].logical + at,
-						&physical, block);
-			if (!err)
-				err = visit(context, physical, block, &done);
+	for (uint64_t index = first; !done && index < end; index = area.index + 1) {
+		if (!directory->volume->is_strict)
+			EJ_TRY(ej_check_interrupt());
+		if (ej_dir_is_inline(directory)) {
+			EJ_TRY(ej_dir_area_get(directory, index, &area));
+		} else {
+			EJ_TRY(ej_mapping_next(directory, index, end, &extent));
+			if (!extent.count)
+				break;
+			EJ_TRY(get_block(directory, extent, &area));
 		}
-	free(block);
-	return err;
-}
-
-static errcode_t open_directory(struct ej_volume *volume, uint32_t number,
-				struct ej_file *directory)
-{
-	const ej_extents *extents = &directory->map.extents;
-
-	EJ_TRY(ej_file_open(volume, number, directory));
-	if (!LINUX_S_ISDIR(directory->inode->i_mode))
-		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is not a directory", number);
-	if (ej_dir_is_inline(directory))
-		return ej_xattrs_verify(directory);
-	if (!extents->count || extents->items->logical ||
-	    (extents->items[extents->count - 1].logical +
-	     extents->items[extents->count - 1].count) *
-			    volume->fs->blocksize !=
-		    EXT2_I_SIZE(directory->inode))
-		return ej_fail(EJ_ET_FS_DAMAGED,
-			       "the size of directory inode %u does not match its blocks", number);
-	return 0;
-}
-
-errcode_t ej_with_directory(struct ej_volume *volume, uint32_t number,
-			    errcode_t (*work)(struct ej_file *directory, void *context),
-			    void *context)
-{
-	struct ej_file directory;
-	errcode_t err = open_directory(volume, number, &directory);
-
-	if (!err) {
-		err = work(&directory, context);
-		if (ej_is_damage(err))
-			err = ej_fail_in(err, "directory inode %u", number);
+		EJ_TRY(visit(context, &area, &done));
+		if (!done && area.block)
+			ej_cache_pass(&directory->volume->cache, area.block);
 	}
-	if (!err)
-		ej_file_keep_map(&directory);
-	ej_file_close(&directory);
-	return err;
+	return 0;
 }

@@ -1,62 +1,53 @@
-/* dirblock.h - the blocks of a directory, and the entries inside one. */
+/* dirblock.h - the areas that hold a directory's entries: its blocks, or two parts of its inode. */
 #ifndef EJ_EXT_DIRBLOCK_H
 #define EJ_EXT_DIRBLOCK_H
 
 #include "ext/inode.h"
+#include "format/entries.h"
 
-struct ej_dir_entry {
-	const char *name;
-	uint32_t length;
-	uint32_t inode;
-	int type;
-	uint32_t hash;
+/* In a strict volume, its entries tile it and it has its checksum. */
+struct ej_dir_area {
+	uint64_t index;	   /* the logical block, or the part */
+	uint64_t position; /* of its first byte; the same once an inline directory has a block */
+	uint8_t *data;
+	uint32_t size;
+	struct ej_cached *block; /* NULL in an inline directory */
 };
 
-static inline uint32_t ej_dirent_length(ext2_filsys fs, const void *entry)
+static inline bool ej_dir_is_inline(const struct ej_inode *directory)
 {
-	unsigned int length = ((const struct ext2_dir_entry *)entry)->rec_len;
-
-	if (fs->blocksize > UINT16_MAX)
-		ext2fs_get_rec_len(fs, (struct ext2_dir_entry *)entry, &length);
-	return length;
+	return ej_inode_has_flag(directory, EXT4_INLINE_DATA_FL);
 }
 
-static inline bool ej_dir_is_inline(const struct ej_file *directory)
+static inline struct ej_entry_reader ej_dir_area_reader(const struct ej_dir_area *area)
 {
-	return directory->inode->i_flags & EXT4_INLINE_DATA_FL;
+	return (struct ej_entry_reader){ .data = area->data, .size = area->size };
 }
 
-/* Whether the entries of a block tile it. */
-bool ej_dir_block_is_sound(ext2_filsys fs, const uint8_t *block);
-/* The bytes that entries can take: all but the checksum. */
+/* ej_inode_get, for an inode that something says is a directory. */
+errcode_t ej_dir_get(struct ej_volume *volume, uint32_t number, struct ej_inode **directory);
+/* Returns `err`, which if it is damage is said to be in the directory. */
+errcode_t ej_dir_blame(const struct ej_inode *directory, errcode_t err);
+/* The bytes of a block that entries can take: all but the checksum. */
 uint32_t ej_dir_block_room(ext2_filsys fs);
-uint32_t ej_dir_entry_bytes(const struct ej_dir_entry *entry);
-/* Fills a block with these entries, which must fit, and nothing else. */
-void ej_dir_block_pack(ext2_filsys fs, uint8_t *block, const struct ej_dir_entry *entries,
-		       size_t count);
-/* Puts the entry into a sound block's first gap. False if there is none. */
-bool ej_dir_block_insert(ext2_filsys fs, uint8_t *block, const struct ej_dir_entry *entry);
+/* The EXT2_FT_* that an entry has for this mode, on this filesystem. */
+uint8_t ej_dir_entry_type(ext2_filsys fs, uint16_t mode);
 
-/* Opens a directory with its map, and runs `work` on it. Damage is said to be in the directory. */
-errcode_t ej_with_directory(struct ej_volume *volume, uint32_t number,
-			    errcode_t (*work)(struct ej_file *directory, void *context),
-			    void *context);
+errcode_t ej_dir_area_get(struct ej_inode *directory, uint64_t index, struct ej_dir_area *area);
+/* Comes right after each change to an area. */
+void ej_dir_area_changed(struct ej_inode *directory, const struct ej_dir_area *area);
+/* Adds a last block, which the caller fills. */
+errcode_t ej_dir_area_append(struct ej_inode *directory, struct ej_dir_area *area);
+/* Makes a block a leaf with these entries, which must fit, and nothing else. */
+void ej_dir_area_pack(struct ej_inode *directory, const struct ej_dir_area *area,
+		      const struct ej_entry *entries, size_t count);
+/* Puts the entry into the area's first gap. False if there is none. */
+bool ej_dir_area_insert(struct ej_inode *directory, const struct ej_dir_area *area,
+			const struct ej_entry *entry);
 
-/* Reads one of its blocks, and checks that it is sound and has its checksum. */
-errcode_t ej_dir_block_read(const struct ej_file *directory, uint64_t physical, uint8_t *block);
-/* The same by its place in the directory, which says whether it has to start with the dots. */
-errcode_t ej_dir_block_find(const struct ej_file *directory, uint64_t logical, uint64_t *physical,
-			    uint8_t *block);
-/* Writes a block, with its checksum. */
-errcode_t ej_dir_block_write(const struct ej_file *directory, uint64_t physical, uint8_t *block);
-/* The same, faster, for a block that is no part of an index. */
-errcode_t ej_dir_leaf_write(const struct ej_file *directory, uint64_t physical, uint8_t *block);
-/* Adds a last block, whose number is *logical. The directory is open with its map, and is saved. */
-errcode_t ej_dir_block_append(struct ej_file *directory, uint8_t *block, uint32_t *logical);
-
-/* `block` is sound. */
-typedef errcode_t ej_leaf_visitor(void *context, uint64_t physical, uint8_t *block, bool *done);
-errcode_t ej_dir_visit_blocks(const struct ej_file *directory, ej_leaf_visitor *visit,
-			      void *context);
+typedef errcode_t ej_area_visitor(void *context, const struct ej_dir_area *area, bool *done);
+/* From the one with the index `first` on. An area lasts only if the visit ends with it. */
+errcode_t ej_dir_visit_areas(struct ej_inode *directory, uint64_t first, ej_area_visitor *visit,
+			     void *context);
 
 #endif

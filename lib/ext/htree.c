@@ -1,33 +1,31 @@
 #include "ext/htree.h"
 
-#include "base/bytes.h"
-
 enum {
 	DOT_BYTES = 12,
 	ROOT_AT_INFO = 2 * DOT_BYTES,
-	ROOT_AT_ENTRIES = ROOT_AT_INFO + sizeof(struct ext2_dx_root_info),
-	NODE_AT_ENTRIES = 8,
 	MAX_LEVELS = 3, /* of index nodes, the root included */
 	UNSIGNED_HASH_STEP = EXT2_HASH_LEGACY_UNSIGNED - EXT2_HASH_LEGACY,
 };
 
-/* A block on the way from the root to a leaf.
- * The first entry's hash holds the limit and the count. */
+/* A block on the way from the root to a leaf. The first entry's hash holds limit and count. */
 struct level {
-	uint8_t *block;
-	uint64_t physical;
+	struct ej_dir_area area;
 	struct ext2_dx_entry *entries;
 	uint32_t at;
 };
 
 struct path {
-	struct ej_file *directory;
+	struct ej_inode *directory;
 	ext2_filsys fs;
-	uint8_t *memory; /* a block for each level, one for the leaf, and two spare */
 	struct level levels[MAX_LEVELS + 1];
 	uint32_t depth; /* the leaf's place in `levels` */
 	uint32_t hash;
 	uint64_t reads_left; /* so that an index with loops ends */
+};
+
+struct hashed_entry {
+	uint64_t key; /* the hash, and below it the old place */
+	struct ej_entry entry;
 };
 
 static errcode_t bad_index(void)
@@ -42,12 +40,7 @@ static struct ext2_dx_countlimit *counts_of(const struct level *level)
 
 static struct ext2_dx_root_info *info_of(const struct path *path)
 {
-	return (struct ext2_dx_root_info *)(path->memory + ROOT_AT_INFO);
-}
-
-static uint8_t *spare_block(const struct path *path, size_t index)
-{
-	return path->memory + (MAX_LEVELS + 1 + index) * path->fs->blocksize;
+	return (struct ext2_dx_root_info *)(path->levels[0].area.data + ROOT_AT_INFO);
 }
 
 static uint16_t limit_from(ext2_filsys fs, uint32_t start)
@@ -61,25 +54,59 @@ static errcode_t read_level(struct path *path, uint32_t index, uint64_t logical)
 {
 	struct level *level = &path->levels[index];
 
-	*level = (struct level){ .block = path->memory + (size_t)index * path->fs->blocksize };
-	level->entries = (struct ext2_dx_entry *)(level->block +
-						  (index ? NODE_AT_ENTRIES : ROOT_AT_ENTRIES));
 	if ((index && !logical) || !path->reads_left--)
 		return bad_index();
-	return ej_dir_block_find(path->directory, logical, &level->physical, level->block);
+	EJ_TRY(ej_dir_area_get(path->directory, logical, &level->area));
+	level->entries =
+		(struct ext2_dx_entry *)(level->area.data +
+					 (index ? EJ_DX_NODE_AT_ENTRIES : EJ_DX_ROOT_AT_ENTRIES));
+	level->at = 0;
+	return 0;
 }
 
-static errcode_t hash_name(const struct path *path, const char *name, size_t length, uint32_t *hash)
+static errcode_t start_path(struct ej_inode *directory, struct path *path)
 {
-	const struct ext2_super_block *super = path->fs->super;
-	const int version = info_of(path)->hash_version;
-	const bool is_unsigned =
-		version <= EXT2_HASH_TEA && super->s_flags & EXT2_FLAGS_UNSIGNED_HASH;
+	ext2_filsys fs = directory->volume->fs;
 
-	return ext2fs_dirhash2(version + (is_unsigned ? UNSIGNED_HASH_STEP : 0), name, (int)length,
-			       path->fs->encoding,
-			       (int)(path->directory->inode->i_flags & EXT4_CASEFOLD_FL),
-			       super->s_hash_seed, hash, NULL);
+	path->directory = directory;
+	path->fs = fs;
+	path->reads_left =
+		ej_min(ej_inode_size(directory) / fs->blocksize, ej_super_block_count(fs->super));
+	return read_level(path, 0, 0);
+}
+
+errcode_t ej_htree_version(struct ej_inode *directory, int *version)
+{
+	struct path path;
+
+	*version = directory->volume->fs->super->s_def_hash_version;
+	if (!ej_dir_has_index(directory))
+		return 0;
+	EJ_TRY(start_path(directory, &path));
+	*version = info_of(&path)->hash_version;
+	return 0;
+}
+
+errcode_t ej_htree_hash(const struct ej_inode *directory, int version, const char *name,
+			size_t length, uint32_t *hash)
+{
+	ext2_filsys fs = directory->volume->fs;
+	const bool is_unsigned =
+		version <= EXT2_HASH_TEA && fs->super->s_flags & EXT2_FLAGS_UNSIGNED_HASH;
+
+	EJ_TRY(ext2fs_dirhash2(version + (is_unsigned ? UNSIGNED_HASH_STEP : 0), name, (int)length,
+			       fs->encoding, (int)(directory->raw->i_flags & EXT4_CASEFOLD_FL),
+			       fs->super->s_hash_seed, hash, NULL));
+	/* Linux keeps the highest for the end of a directory; libext2fs does not know that. */
+	if (*hash == UINT32_MAX - 1)
+		*hash -= 2;
+	return 0;
+}
+
+static errcode_t hash_entry(const struct path *path, const struct ej_entry *entry, uint32_t *hash)
+{
+	return ej_htree_hash(path->directory, info_of(path)->hash_version, entry->name,
+			     entry->length, hash);
 }
 
 static errcode_t read_child(struct path *path, uint32_t index)
@@ -93,40 +120,47 @@ static errcode_t read_child(struct path *path, uint32_t index)
  * limit. */
 static bool is_node(const struct path *path, const struct level *level)
 {
-	const struct ext2_dir_entry *cover = (const struct ext2_dir_entry *)level->block;
+	struct ej_entry_reader reader = ej_dir_area_reader(&level->area);
+	struct ej_entry cover;
 
-	return !cover->inode && !cover->name_len &&
-	       ej_dirent_length(path->fs, cover) == path->fs->blocksize &&
-	       counts_of(level)->limit == limit_from(path->fs, NODE_AT_ENTRIES);
+	return ej_entry_step(&reader, &cover) && !cover.inode && !cover.length &&
+	       cover.span == path->fs->blocksize &&
+	       counts_of(level)->limit == limit_from(path->fs, EJ_DX_NODE_AT_ENTRIES);
 }
 
 static bool is_sound_level(const struct path *path, uint32_t index)
 {
 	const struct level *level = &path->levels[index];
 	const struct ext2_dx_countlimit *counts = counts_of(level);
-	bool in_order = true;
+	struct ej_cached *block = level->area.block;
+	const uint64_t use = ej_use_by(EJ_USE_DIRECTORY_INDEX, path->directory->number);
 
 	if (!counts->count || counts->count > counts->limit ||
 	    (index ? !is_node(path, level)
-		   : counts->limit != limit_from(path->fs, ROOT_AT_ENTRIES)))
+		   : counts->limit != limit_from(path->fs, EJ_DX_ROOT_AT_ENTRIES)))
 		return false;
-	for (uint32_t i = 2; i < counts->count; i++)
-		in_order &= level->entries[i - 1].hash <= level->entries[i].hash;
-	return in_order;
+	for (uint32_t i = 2; block->checked_as != use && i < counts->count; i++)
+		if (level->entries[i - 1].hash > level->entries[i].hash)
+			return false;
+	if (block->checked_as)
+		block->checked_as = use;
+	return true;
 }
 
 /* Without checksums, only the hash of a name shows that the index leads to the right leaf. */
 static errcode_t check_leaf(const struct path *path)
 {
 	const struct level *leaf = &path->levels[path->depth];
-	const struct ext2_dir_entry *entry = (const struct ext2_dir_entry *)leaf->block;
+	struct ej_entry_reader reader = ej_dir_area_reader(&leaf->area);
+	struct ej_entry entry;
 	uint32_t hash;
 
 	if (is_node(path, leaf))
 		return bad_index();
-	if (!entry->inode || path->directory->inode->i_flags & EXT4_ENCRYPT_FL)
+	if (ej_super_has_checksums(path->fs->super) ||
+	    ej_inode_has_flag(path->directory, EXT4_ENCRYPT_FL) || !ej_entry_next(&reader, &entry))
 		return 0;
-	EJ_TRY(hash_name(path, entry->name, (size_t)ext2fs_dirent_name_len(entry), &hash));
+	EJ_TRY(hash_entry(path, &entry, &hash));
 	for (uint32_t index = 0; index < path->depth; index++) {
 		const struct level *level = &path->levels[index];
 		const struct ext2_dx_entry *own = &level->entries[level->at];
@@ -156,169 +190,136 @@ static errcode_t descend(struct path *path, uint32_t index)
 	return check_leaf(path);
 }
 
-static errcode_t find_leaf(struct path *path, const char *name, size_t length)
+static errcode_t find_leaf(struct path *path)
 {
-	EJ_TRY(read_level(path, 0, 0));
 	if (info_of(path)->info_length != sizeof(struct ext2_dx_root_info) ||
 	    info_of(path)->indirect_levels >= MAX_LEVELS)
 		return bad_index();
 	path->depth = info_of(path)->indirect_levels + 1U;
-	EJ_TRY(hash_name(path, name, length, &path->hash));
 	return descend(path, 0);
 }
 
-/* Names with one hash may run on into the next leaf, whose hash then has its low bit set. */
-static errcode_t next_leaf(struct path *path, bool *found)
+errcode_t ej_htree_scan(struct ej_inode *directory, uint32_t hash, ej_leaf_visitor *visit,
+			void *context)
 {
-	uint32_t index = path->depth;
+	struct path path = { .hash = hash };
 
-	while (index &&
-	       path->levels[index - 1].at + 1 == counts_of(&path->levels[index - 1])->count)
-		index--;
+	EJ_TRY(start_path(directory, &path));
+	EJ_TRY(find_leaf(&path));
+	for (bool done = false;;) {
+		uint32_t index = path.depth;
 
-	struct level *level = &path->levels[index ? index - 1 : 0];
-	*found = index && level->entries[++level->at].hash == (path->hash | 1);
-	if (!*found)
-		return 0;
-	EJ_TRY(read_child(path, index - 1));
-	return descend(path, index);
-}
+		while (index &&
+		       path.levels[index - 1].at + 1 == counts_of(&path.levels[index - 1])->count)
+			index--;
 
-static errcode_t start_path(struct ej_file *directory, struct path *path)
-{
-	ext2_filsys fs = directory->volume->fs;
-
-	*path = (struct path){ .directory = directory,
-			       .fs = fs,
-			       .reads_left = UINT16_MAX,
-			       .memory = malloc((size_t)(MAX_LEVELS + 3) * fs->blocksize) };
-	return path->memory ? 0 : ENOMEM;
-}
-
-errcode_t ej_htree_visit_leaves(struct ej_file *directory, const char *name, ej_leaf_visitor *visit,
-				void *context)
-{
-	struct path path;
-	errcode_t err = start_path(directory, &path);
-
-	if (!err)
-		err = find_leaf(&path, name, strlen(name));
-	for (bool done = false, more = true; !err && more;) {
-		err = visit(context, path.levels[path.depth].physical,
-			    path.levels[path.depth].block, &done);
-		more = !done;
-		if (!err && more)
-			err = next_leaf(&path, &more);
+		struct level *fork = &path.levels[index ? index - 1 : 0];
+		EJ_TRY(visit(context, &path.levels[path.depth].area,
+			     index ? fork->entries[++fork->at].hash : EJ_NO_NEXT_LEAF, &done));
+		if (done || !index)
+			return 0;
+		EJ_TRY(read_child(&path, index - 1));
+		EJ_TRY(descend(&path, index));
 	}
-	free(path.memory);
-	return err;
 }
 
-static errcode_t write_level(const struct path *path, uint32_t index)
-{
-	return ej_dir_block_write(path->directory, path->levels[index].physical,
-				  path->levels[index].block);
-}
-
-/* Makes `block` the right-hand neighbour of the level at `index`. Their parent has room. */
-static errcode_t add_sibling(struct path *path, uint32_t index, uint8_t *block, uint32_t hash)
+/* Makes `area` the right-hand neighbour of the level at `index`. Their parent has room. */
+static void add_sibling(const struct path *path, uint32_t index, const struct ej_dir_area *area,
+			uint32_t hash)
 {
 	const struct level *parent = &path->levels[index - 1];
 	struct ext2_dx_entry *place = parent->entries + parent->at + 1;
-	uint32_t logical;
 
-	EJ_TRY(ej_dir_block_append(path->directory, block, &logical));
 	memmove(place + 1, place, (counts_of(parent)->count++ - parent->at - 1) * sizeof(*place));
-	*place = (struct ext2_dx_entry){ hash, logical };
-	EJ_TRY(write_level(path, index));
-	return write_level(path, index - 1);
+	*place = (struct ext2_dx_entry){ hash, (uint32_t)area->index };
+	ej_dir_area_changed(path->directory, &parent->area);
 }
 
-/* Moves a node's entries from `first` on into a new node. */
-static uint8_t *move_entries(const struct path *path, const struct level *from, uint16_t first)
+/* Copies a node's entries from `first` on into a new node. */
+static errcode_t add_node(const struct path *path, const struct level *from, uint16_t first,
+			  struct ej_dir_area *node)
 {
-	uint8_t *node = memset(spare_block(path, 0), 0, path->fs->blocksize);
 	const uint16_t count = counts_of(from)->count - first;
 
-	ext2fs_set_rec_len(path->fs, path->fs->blocksize, (struct ext2_dir_entry *)node);
-	memcpy(node + NODE_AT_ENTRIES, from->entries + first, count * sizeof(*from->entries));
-	*(struct ext2_dx_countlimit *)(node + NODE_AT_ENTRIES) =
-		(struct ext2_dx_countlimit){ limit_from(path->fs, NODE_AT_ENTRIES), count };
-	return node;
+	EJ_TRY(ej_dir_area_append(path->directory, node));
+	ej_entry_set_span(node->data, 0, node->size);
+	memcpy(node->data + EJ_DX_NODE_AT_ENTRIES, from->entries + first,
+	       count * sizeof(*from->entries));
+	*(struct ext2_dx_countlimit *)(node->data + EJ_DX_NODE_AT_ENTRIES) =
+		(struct ext2_dx_countlimit){ limit_from(path->fs, EJ_DX_NODE_AT_ENTRIES), count };
+	ej_dir_area_changed(path->directory, node);
+	return 0;
 }
 
-static errcode_t split_node(struct path *path, uint32_t index)
+static errcode_t split_node(const struct path *path, uint32_t index)
 {
 	const struct level *level = &path->levels[index];
 	const uint16_t kept = counts_of(level)->count / 2;
-	uint8_t *node = move_entries(path, level, kept);
+	struct ej_dir_area node;
 
+	EJ_TRY(add_node(path, level, kept, &node));
 	counts_of(level)->count = kept;
-	return add_sibling(path, index, node, level->entries[kept].hash);
+	ej_dir_area_changed(path->directory, &level->area);
+	add_sibling(path, index, &node, level->entries[kept].hash);
+	return 0;
 }
 
-static errcode_t deepen(struct path *path)
+static errcode_t deepen(const struct path *path)
 {
 	const struct level *root = &path->levels[0];
+	struct ej_dir_area node;
 
 	if (path->depth >=
 	    (ext2fs_has_feature_largedir(path->fs->super) ? MAX_LEVELS : MAX_LEVELS - 1))
 		return ej_fail(ENOSPC, "the directory's index is full");
-	EJ_TRY(ej_dir_block_append(path->directory, move_entries(path, root, 0),
-				   &root->entries->block));
+	EJ_TRY(add_node(path, root, 0, &node));
+	root->entries->block = (uint32_t)node.index;
 	counts_of(root)->count = 1;
 	info_of(path)->indirect_levels++;
-	return write_level(path, 0);
+	ej_dir_area_changed(path->directory, &root->area);
+	return 0;
 }
 
-static int by_hash(const void *left, const void *right)
+/* Splits the leaf in the middle of its bytes. The arrays have room for all that it can hold. */
+static errcode_t split_leaf(const struct path *path, struct hashed_entry *hashed,
+			    struct ej_entry *entries, uint8_t *copy)
 {
-	const struct ej_dir_entry *a = left;
-	const struct ej_dir_entry *b = right;
-
-	if (a->hash != b->hash)
-		return a->hash < b->hash ? -1 : 1;
-	return (a->name > b->name) - (a->name < b->name);
-}
-
-/* Splits the leaf in the middle of its bytes. `entries` has room for all that a block can hold. */
-static errcode_t split_leaf(struct path *path, struct ej_dir_entry *entries)
-{
-	ext2_filsys fs = path->fs;
-	uint8_t *leaf = path->levels[path->depth].block;
-	const uint8_t *old = memcpy(spare_block(path, 1), leaf, fs->blocksize);
+	const struct ej_dir_area *leaf = &path->levels[path->depth].area;
+	struct ej_entry_reader reader = { .data = memcpy(copy, leaf->data, leaf->size),
+					  .size = leaf->size };
+	struct ej_dir_area sibling;
 	size_t count = 0, kept = 1;
-	uint32_t total = 0;
+	uint32_t total = 0, hash;
 
-	for (uint32_t at = 0; at < ej_dir_block_room(fs); at += ej_dirent_length(fs, old + at)) {
-		const struct ext2_dir_entry *raw = (const struct ext2_dir_entry *)(old + at);
-
-		if (!raw->inode)
-			continue;
-		entries[count] =
-			(struct ej_dir_entry){ raw->name, (uint32_t)ext2fs_dirent_name_len(raw),
-					       raw->inode, ext2fs_dirent_file_type(raw), 0 };
-		EJ_TRY(hash_name(path, raw->name, entries[count].length, &entries[count].hash));
-		total += ej_dir_entry_bytes(&entries[count++]);
+	for (; ej_entry_next(&reader, &entries[count]); count++) {
+		EJ_TRY(hash_entry(path, &entries[count], &hash));
+		hashed[count] =
+			(struct hashed_entry){ (uint64_t)hash << 32 | count, entries[count] };
+		total += ej_entry_bytes(&entries[count]);
 	}
 	/* A leaf that is mostly gaps only needs packing. */
-	if (total <= ej_dir_block_room(fs) / 2) {
-		ej_dir_block_pack(fs, leaf, entries, count);
-		return write_level(path, path->depth);
+	if (total <= ej_dir_block_room(path->fs) / 2) {
+		ej_dir_area_pack(path->directory, leaf, entries, count);
+		return 0;
 	}
-	ej_sort(entries, count, sizeof(*entries), by_hash);
-	for (uint32_t bytes = ej_dir_entry_bytes(entries); kept + 1 < count && bytes < total / 2;
+	ej_sort_by_key(hashed, count, sizeof(*hashed));
+	for (size_t i = 0; i < count; i++)
+		entries[i] = hashed[i].entry;
+	for (uint32_t bytes = ej_entry_bytes(entries); kept + 1 < count && bytes < total / 2;
 	     kept++)
-		bytes += ej_dir_entry_bytes(&entries[kept]);
-	ej_dir_block_pack(fs, leaf, entries, kept);
-	ej_dir_block_pack(fs, spare_block(path, 0), entries + kept, count - kept);
-	return add_sibling(path, path->depth, spare_block(path, 0),
-			   entries[kept].hash | (entries[kept].hash == entries[kept - 1].hash));
+		bytes += ej_entry_bytes(&entries[kept]);
+	EJ_TRY(ej_dir_area_append(path->directory, &sibling));
+	ej_dir_area_pack(path->directory, leaf, entries, kept);
+	ej_dir_area_pack(path->directory, &sibling, entries + kept, count - kept);
+	hash = (uint32_t)(hashed[kept].key >> 32);
+	add_sibling(path, path->depth, &sibling, hash | (hash == hashed[kept - 1].key >> 32));
+	return 0;
 }
 
 /* Splits the lowest block whose parent has room, or else adds a level. */
-static errcode_t make_some_room(struct path *path)
+static errcode_t make_some_room(const struct path *path)
 {
+	const size_t most = path->fs->blocksize / EXT2_DIR_ENTRY_HEADER_LEN + 1;
 	uint32_t index = path->depth;
 
 	while (index && counts_of(&path->levels[index - 1])->count ==
@@ -327,82 +328,74 @@ static errcode_t make_some_room(struct path *path)
 	if (index < path->depth)
 		return index ? split_node(path, index) : deepen(path);
 
-	struct ej_dir_entry *entries =
-		calloc(path->fs->blocksize / EXT2_DIR_ENTRY_HEADER_LEN, sizeof(*entries));
-	const errcode_t err = entries ? split_leaf(path, entries) : ENOMEM;
+	struct hashed_entry *hashed = malloc(most * sizeof(*hashed));
+	struct ej_entry *entries = malloc(most * sizeof(*entries));
+	uint8_t *copy = malloc(path->fs->blocksize);
+	const errcode_t err =
+		hashed && entries && copy ? split_leaf(path, hashed, entries, copy) : ENOMEM;
+	free(hashed);
 	free(entries);
+	free(copy);
 	return err;
 }
 
-static errcode_t insert(struct path *path, const struct ej_dir_entry *entry)
+errcode_t ej_htree_insert(struct ej_inode *directory, const struct ej_entry *entry)
 {
-	for (uint32_t tries = 0; tries < 4 * MAX_LEVELS; tries++) {
-		EJ_TRY(find_leaf(path, entry->name, entry->length));
-		const struct level *leaf = &path->levels[path->depth];
+	struct path path;
 
-		if (ej_dir_block_insert(path->fs, leaf->block, entry))
-			return ej_dir_leaf_write(path->directory, leaf->physical, leaf->block);
-		EJ_TRY(make_some_room(path));
+	for (uint32_t tries = 0; tries < 4 * MAX_LEVELS; tries++) {
+		EJ_TRY(start_path(directory, &path));
+		EJ_TRY(hash_entry(&path, entry, &path.hash));
+		EJ_TRY(find_leaf(&path));
+		if (ej_dir_area_insert(directory, &path.levels[path.depth].area, entry))
+			return 0;
+		EJ_TRY(make_some_room(&path));
 	}
 	return bad_index();
 }
 
-errcode_t ej_htree_insert(struct ej_file *directory, struct ej_dir_entry entry)
-{
-	struct path path;
-	errcode_t err = start_path(directory, &path);
-
-	if (!err)
-		err = insert(&path, &entry);
-	free(path.memory);
-	return err;
-}
-
-bool ej_htree_can_index(const struct ej_file *directory)
+bool ej_htree_is_due(const struct ej_inode *directory)
 {
 	const struct ext2_super_block *super = directory->volume->fs->super;
 
 	return EJ_HAS_COMPAT(super, EXT2_FEATURE_COMPAT_DIR_INDEX) &&
-	       EXT2_I_SIZE(directory->inode) == ej_super_block_size(super) &&
+	       !ej_dir_has_index(directory) &&
+	       ej_inode_size(directory) <= ej_super_block_size(super) &&
 	       super->s_def_hash_version <= EXT2_HASH_TEA &&
 	       super->s_flags & (EXT2_FLAGS_SIGNED_HASH | EXT2_FLAGS_UNSIGNED_HASH) &&
-	       !(directory->inode->i_flags & (EXT4_INLINE_DATA_FL | EXT4_ENCRYPT_FL));
+	       !ej_inode_has_flag(directory, EXT4_ENCRYPT_FL);
 }
 
-static errcode_t create(struct path *path)
+errcode_t ej_htree_create(struct ej_inode *directory)
 {
-	ext2_filsys fs = path->fs;
-	const struct level *root = &path->levels[0];
+	struct ej_entry dot, dots;
+	struct ej_dir_area leaf;
+	struct path path;
 
-	EJ_TRY(read_level(path, 0, 0));
-	if (ej_dirent_length(fs, root->block) != DOT_BYTES)
+	EJ_TRY(start_path(directory, &path));
+
+	const struct level *root = &path.levels[0];
+	struct ej_entry_reader reader = ej_dir_area_reader(&root->area);
+	if (!ej_entry_step(&reader, &dot) || dot.span != DOT_BYTES ||
+	    !ej_entry_step(&reader, &dots))
 		return bad_index();
 
 	/* The leaf is the old block, with one free entry where "." and ".." were. */
-	uint8_t *leaf = memcpy(spare_block(path, 0), root->block, fs->blocksize);
-	memset(leaf, 0, ROOT_AT_INFO);
-	EJ_TRY(ext2fs_set_rec_len(fs, DOT_BYTES + ej_dirent_length(fs, root->block + DOT_BYTES),
-				  (struct ext2_dir_entry *)leaf));
+	EJ_TRY(ej_dir_area_append(directory, &leaf));
+	memcpy(leaf.data + ROOT_AT_INFO, root->area.data + ROOT_AT_INFO, leaf.size - ROOT_AT_INFO);
+	ej_entry_set_span(leaf.data, 0, reader.at);
+	ej_dir_area_changed(directory, &leaf);
 
-	memset(root->block + ROOT_AT_INFO, 0, fs->blocksize - ROOT_AT_INFO);
-	EJ_TRY(ext2fs_set_rec_len(fs, fs->blocksize - DOT_BYTES,
-				  (struct ext2_dir_entry *)(root->block + DOT_BYTES)));
-	*info_of(path) =
-		(struct ext2_dx_root_info){ .hash_version = fs->super->s_def_hash_version,
+	memset(root->area.data + ROOT_AT_INFO, 0, leaf.size - ROOT_AT_INFO);
+	ej_entry_set_span(root->area.data, DOT_BYTES, leaf.size - DOT_BYTES);
+	*info_of(&path) =
+		(struct ext2_dx_root_info){ .hash_version = path.fs->super->s_def_hash_version,
 					    .info_length = sizeof(struct ext2_dx_root_info) };
-	*counts_of(root) = (struct ext2_dx_countlimit){ limit_from(fs, ROOT_AT_ENTRIES), 1 };
-	path->directory->inode->i_flags |= EXT2_INDEX_FL;
-	EJ_TRY(ej_dir_block_append(path->directory, leaf, &root->entries->block));
-	return write_level(path, 0);
-}
-
-errcode_t ej_htree_create(struct ej_file *directory)
-{
-	struct path path;
-	errcode_t err = start_path(directory, &path);
-
-	if (!err)
-		err = create(&path);
-	free(path.memory);
-	return err;
+	*counts_of(root) =
+		(struct ext2_dx_countlimit){ limit_from(path.fs, EJ_DX_ROOT_AT_ENTRIES), 1 };
+	root->entries->block = (uint32_t)leaf.index;
+	ej_dir_area_changed(directory, &root->area);
+	ej_inode_touch(directory);
+	directory->raw->i_flags |= EXT2_INDEX_FL;
+	return 0;
 }

@@ -1,372 +1,284 @@
 #include "ext/inode.h"
 
-#include "base/bytes.h"
-#include "base/clock.h"
-#include "ext/alloc.h"
+#include <inttypes.h>
+
+#include "ext/inode_alloc.h"
 #include "ext/inode_check.h"
-#include "ext/mapwrite.h"
-#include "ext/name_cache.h"
 #include "ext/quota.h"
-#include "ext/xattr.h"
 
-static int buffer_size(ext2_filsys fs)
+enum { CACHED_INODES = 1024 };
+
+static size_t buffer_size(const struct ej_volume *volume)
 {
-	return (int)ej_max(EXT2_INODE_SIZE(fs->super), sizeof(struct ext2_inode_large));
+	return ej_max(EXT2_INODE_SIZE(volume->fs->super), sizeof(struct ext2_inode_large));
 }
 
-errcode_t ej_file_blank(struct ej_volume *volume, uint32_t number, struct ej_file *file)
+static struct ej_inode *allocate(struct ej_volume *volume, uint32_t number)
 {
-	*file = (struct ej_file){ .volume = volume, .number = number };
-	file->large = calloc(1, (size_t)buffer_size(volume->fs));
-	file->inode = (struct ext2_inode *)file->large;
-	return file->large ? 0 : ENOMEM;
+	struct ej_inode *inode = malloc(sizeof(*inode) + buffer_size(volume));
+
+	if (!inode)
+		return NULL;
+	*inode = (struct ej_inode){ .volume = volume,
+				    .number = number,
+				    .raw = (struct ext2_inode *)(inode + 1),
+				    .large = (struct ext2_inode_large *)(inode + 1) };
+	memset(inode->raw, 0, buffer_size(volume));
+	return inode;
 }
 
-errcode_t ej_file_open_without_map(struct ej_volume *volume, uint32_t number, struct ej_file *file)
+static errcode_t find_in_table(struct ej_volume *volume, uint32_t number,
+			       const struct ext2_inode **fields)
 {
-	EJ_TRY(ej_file_blank(volume, number, file));
+	ext2_filsys fs = volume->fs;
+	struct ej_cached *block;
 
-	errcode_t err = ext2fs_read_inode_full(volume->fs, number, file->inode,
-					       EXT2_INODE_SIZE(volume->fs->super));
-	if (!err)
-		err = ej_verify_inode(file);
-	return err ? ej_fail_in(err, "inode %u", number) : 0;
+	if (!number || number > fs->super->s_inodes_count ||
+	    (number - 1) / fs->super->s_inodes_per_group >= fs->group_desc_count)
+		return ej_fail(EJ_ET_FS_DAMAGED, "there is no inode %u", number);
+
+	const uint64_t offset = ej_inode_offset(fs, number);
+	EJ_TRY(ej_cache_get(&volume->cache, offset / fs->blocksize, &block));
+	*fields = (const struct ext2_inode *)(block->data + offset % fs->blocksize);
+	return 0;
 }
 
-static uint64_t count_clusters(const struct ej_file *file)
+errcode_t ej_inode_peek(struct ej_volume *volume, uint32_t number, const struct ext2_inode **fields)
 {
-	ext2_filsys fs = file->volume->fs;
-	uint64_t clusters = ej_runs_total(&file->map.nodes);
-	uint64_t previous = UINT64_MAX;
+	const struct ej_inode *inode = ej_map_get(&volume->inodes, number);
 
-	for (size_t i = 0; i < file->map.extents.count; i++) {
-		const struct ej_extent *extent = &file->map.extents.items[i];
-		const uint64_t first = EXT2FS_B2C(fs, extent->physical);
-		const uint64_t last = EXT2FS_B2C(fs, extent->physical + extent->count - 1);
-
-		clusters += last - first + (first != previous);
-		previous = last;
-	}
-	return clusters;
+	if (!inode)
+		return find_in_table(volume, number, fields);
+	*fields = inode->raw;
+	return 0;
 }
 
-errcode_t ej_file_read_map(struct ej_file *file)
+errcode_t ej_inode_peek_checked(struct ej_volume *volume, uint32_t number,
+				const struct ext2_inode **fields)
 {
-	ej_blockmap_free(&file->map);
-	if (ej_kept_maps_take(&file->volume->kept, file->number, &file->map,
-			      &file->counted_clusters))
+	EJ_TRY(ej_inode_peek(volume, number, fields));
+	if (ej_map_find(&volume->inodes, number) ||
+	    ext2fs_inode_csum_verify(volume->fs, number, (struct ext2_inode_large *)*fields))
 		return 0;
-
-	errcode_t err = ej_map_read_checked(file->volume, file->number, file->inode, &file->map);
-	if (!err)
-		err = ej_verify_map(file);
-	if (err)
-		return ej_fail_in(err, "inode %u", file->number);
-	file->counted_clusters = count_clusters(file);
-	return 0;
+	return ej_fail(EJ_ET_FS_DAMAGED, "inode %u fails its checksum", number);
 }
 
-errcode_t ej_file_open(struct ej_volume *volume, uint32_t number, struct ej_file *file)
+static errcode_t load(struct ej_inode *inode)
 {
-	EJ_TRY(ej_file_open_without_map(volume, number, file));
-	return ej_file_read_map(file);
+	struct ej_volume *volume = inode->volume;
+	const uint64_t doubts = volume->cache.store.doubts;
+	const struct ext2_inode *fields;
+
+	EJ_TRY(find_in_table(volume, inode->number, &fields));
+	memcpy(inode->raw, fields, EXT2_INODE_SIZE(volume->fs->super));
+	inode->is_doubtful = volume->cache.store.doubts != doubts;
+	inode->seed = ej_inode_seed(volume->fs, inode->number, inode->raw);
+	if (!ext2fs_inode_csum_verify(volume->fs, inode->number, inode->large))
+		inode->bad_checksum = "its inode";
+	return volume->is_strict ? ej_inode_blame(inode, ej_inode_check(inode)) : 0;
 }
 
-void ej_file_close(struct ej_file *file)
+errcode_t ej_inode_copy(struct ej_volume *volume, uint32_t number, struct ej_inode **inode)
 {
-	free(file->large);
-	ej_blockmap_free(&file->map);
-	*file = (struct ej_file){ 0 };
+	*inode = allocate(volume, number);
+	return *inode ? load(*inode) : ENOMEM;
 }
 
-void ej_file_keep_map(struct ej_file *file)
+errcode_t ej_inode_get(struct ej_volume *volume, uint32_t number, struct ej_inode **out)
 {
-	ej_kept_maps_put(&file->volume->kept, file->number, &file->map, file->counted_clusters);
-}
+	struct ej_inode *inode = ej_map_get(&volume->inodes, number);
 
-errcode_t ej_file_save(const struct ej_file *file)
-{
-	ext2_filsys fs = file->volume->fs;
+	if (!inode) {
+		errcode_t err = ej_inode_copy(volume, number, &inode);
 
-	return ext2fs_write_inode_full(fs, file->number, file->inode, EXT2_INODE_SIZE(fs->super));
-}
-
-errcode_t ej_file_reload(struct ej_file *file)
-{
-	ext2_filsys fs = file->volume->fs;
-	const uint64_t sectors = ext2fs_get_stat_i_blocks(fs, file->inode);
-
-	EJ_TRY(ext2fs_read_inode_full(fs, file->number, file->inode, EXT2_INODE_SIZE(fs->super)));
-	return ej_quota_charge(
-		file, (int64_t)(ext2fs_get_stat_i_blocks(fs, file->inode) - sectors) * 512, 0);
-}
-
-errcode_t ej_file_set_size(struct ej_file *file, uint64_t size)
-{
-	const errcode_t err =
-		ext2fs_inode_size_set(file->volume->fs, file->inode, (ext2_off64_t)size);
-
-	return err ? ej_fail(EFBIG, "the size is too large for this kind of file") : 0;
-}
-
-static errcode_t read_embedded(const struct ej_file *file, uint64_t offset, uint8_t *data,
-			       size_t length)
-{
-	ext2_filsys fs = file->volume->fs;
-	size_t stored = sizeof(file->inode->i_block);
-	uint8_t *all = malloc(fs->blocksize);
-	errcode_t err = all ? 0 : ENOMEM;
-
-	if (all && file->inode->i_flags & EXT4_INLINE_DATA_FL)
-		err = ej_inline_read(file, all, &stored);
-	else if (all)
-		memcpy(all, file->inode->i_block, stored);
-	if (!err && offset < stored)
-		memcpy(data, all + offset, ej_min(length, stored - offset));
-	free(all);
-	return err;
-}
-
-errcode_t ej_file_read(const struct ej_file *file, uint64_t offset, uint8_t *data, size_t length)
-{
-	const ej_extents *extents = &file->map.extents;
-	const uint64_t size = file->volume->fs->blocksize;
-	const uint64_t end = ej_min(offset + length, EXT2_I_SIZE(file->inode));
-
-	memset(data, 0, length);
-	if (offset >= end)
-		return 0;
-	if (!ej_inode_has_blockmap(file->inode))
-		return read_embedded(file, offset, data, end - offset);
-	for (size_t i = ej_extents_seek(extents, offset / size);
-	     i < extents->count && extents->items[i].logical * size < end; i++) {
-		const struct ej_extent *extent = &extents->items[i];
-		const uint64_t from = ej_max(offset, extent->logical * size);
-		const uint64_t to = ej_min(end, (extent->logical + extent->count) * size);
-
-		if (!extent->unwritten)
-			EJ_TRY(ej_store_read_bytes(file->volume->store,
-						   (extent->physical - extent->logical) * size +
-							   from,
-						   data + (from - offset), to - from));
-	}
-	return 0;
-}
-
-uint64_t ej_file_goal(const struct ej_file *file, uint64_t logical)
-{
-	ext2_filsys fs = file->volume->fs;
-	const ej_extents *extents = &file->map.extents;
-	const size_t at = ej_extents_seek(extents, logical);
-
-	if (at)
-		return extents->items[at - 1].physical + extents->items[at - 1].count;
-	return ext2fs_group_first_block2(fs, ext2fs_group_of_ino(fs, file->number));
-}
-
-/* With bigalloc a node takes a cluster, so no run of nodes is longer than one block. */
-static errcode_t fit_nodes(struct ej_file *file, uint64_t needed)
-{
-	ej_runs *nodes = &file->map.nodes;
-	uint64_t have = ej_runs_total(nodes);
-
-	while (have > needed) {
-		struct ej_run *last = &nodes->items[nodes->count - 1];
-		const uint64_t surplus = ej_min(last->count, have - needed);
-
-		last->count -= surplus;
-		have -= surplus;
-		nodes->count -= !last->count;
-		EJ_TRY(ej_blocks_mark(file->volume,
-				      (struct ej_run){ last->start + last->count, surplus },
-				      false));
-	}
-	for (uint64_t goal = ej_file_goal(file, UINT32_MAX); have < needed; have++) {
-		struct ej_run run;
-
-		EJ_TRY(ej_blocks_take(file->volume, goal, 1, &run));
-		EJ_TRY(ej_runs_add(nodes, run.start, 1));
-		goal = run.start;
-	}
-	return 0;
-}
-
-static errcode_t account(struct ej_file *file)
-{
-	ext2_filsys fs = file->volume->fs;
-	const uint64_t before = file->counted_clusters;
-	const uint64_t now = count_clusters(file);
-
-	if (now > before && ext2fs_iblk_add_blocks(fs, file->inode, now - before))
-		return ej_fail(EFBIG, "the file is too large for a filesystem without huge_file");
-	if (now < before && ext2fs_iblk_sub_blocks(fs, file->inode, before - now))
-		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u has more blocks than it counts",
-			       file->number);
-	file->counted_clusters = now;
-	return ej_quota_charge(file,
-			       ((int64_t)now - (int64_t)before) * EXT2_CLUSTER_SIZE(fs->super), 0);
-}
-
-void ej_file_distrust_count(struct ej_file *file)
-{
-	ext2_filsys fs = file->volume->fs;
-	const uint64_t sectors = ext2fs_get_stat_i_blocks(fs, file->inode);
-	const uint64_t clusters = EXT2FS_B2C(fs, sectors / (fs->blocksize / 512));
-	const uint64_t for_xattrs = clusters && ext2fs_file_acl_block(fs, file->inode) ? 1 : 0;
-
-	file->counted_clusters = ej_min(file->counted_clusters, clusters - for_xattrs);
-}
-
-errcode_t ej_file_save_grown_map(struct ej_file *file, uint64_t from)
-{
-	ej_extents_join(&file->map.extents);
-	EJ_TRY(fit_nodes(file, ej_blockmap_nodes_needed(file->volume->fs->blocksize,
-							file->inode->i_flags & EXT4_EXTENTS_FL,
-							&file->map.extents)));
-	EJ_TRY(ej_blockmap_write(file->volume, file->number, file->inode, &file->map, from));
-	EJ_TRY(account(file));
-	return ej_file_save(file);
-}
-
-errcode_t ej_file_save_map(struct ej_file *file)
-{
-	return ej_file_save_grown_map(file, 0);
-}
-
-errcode_t ej_file_data_runs(const struct ej_file *file, uint64_t logical, ej_runs *runs)
-{
-	ext2_filsys fs = file->volume->fs;
-	const ej_extents *extents = &file->map.extents;
-	size_t at = ej_extents_seek(extents, logical);
-	uint64_t previous = UINT64_MAX; /* the cluster of the mapped block before */
-
-	if (at < extents->count && extents->items[at].logical < logical)
-		previous = EXT2FS_B2C(fs, ej_extents_at(extents, logical - 1).physical);
-	else if (at)
-		previous = EXT2FS_B2C(fs, extents->items[at - 1].physical +
-						  extents->items[at - 1].count - 1);
-	for (; at < extents->count; at++) {
-		const struct ej_extent extent =
-			ej_extents_at(extents, ej_max(logical, extents->items[at].logical));
-		uint64_t first = EXT2FS_B2C(fs, extent.physical);
-
-		first += first == previous;
-		previous = EXT2FS_B2C(fs, extent.physical + extent.count - 1);
-		EJ_TRY(ej_runs_add(runs, EXT2FS_C2B(fs, first),
-				   EXT2FS_C2B(fs, previous + 1 - first)));
-	}
-	return 0;
-}
-
-errcode_t ej_file_cut(struct ej_file *file, uint64_t logical)
-{
-	ej_runs runs = { 0 };
-	errcode_t err = ej_file_data_runs(file, logical, &runs);
-
-	if (!err)
-		err = ej_runs_mark(file->volume, &runs, false);
-	free(runs.items);
-	if (err)
-		return ej_fail_in(err, "inode %u", file->number);
-	return ej_extents_set(
-		&file->map.extents,
-		(struct ej_extent){ .logical = logical, .count = UINT64_MAX - logical });
-}
-
-uint64_t ej_file_cut_point(const struct ej_file *file, uint64_t floor, uint64_t groups)
-{
-	ext2_filsys fs = file->volume->fs;
-	uint32_t previous = UINT32_MAX;
-
-	for (size_t at = file->map.extents.count; at > 0;) {
-		struct ej_extent extent = file->map.extents.items[--at];
-
-		while (extent.count && extent.logical + extent.count > floor) {
-			const uint64_t end = extent.physical + extent.count;
-			const uint32_t group = ext2fs_group_of_blk2(fs, end - 1);
-
-			if (group != previous && !groups--)
-				return extent.logical + extent.count;
-			previous = group;
-			extent.count -=
-				ej_min(extent.count, end - ext2fs_group_first_block2(fs, group));
+		if (!err)
+			err = ej_map_put(&volume->inodes, number, inode);
+		if (err) {
+			free(inode);
+			return err;
 		}
 	}
-	return floor;
+	if (inode->is_free)
+		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u: it is free in the bitmap", number);
+	volume->cache.store.doubts += inode->is_doubtful;
+	inode->was_used = true;
+	*out = inode;
+	return 0;
 }
 
-errcode_t ej_file_zero_tail(const struct ej_file *file, uint64_t size)
+void ej_inode_touch(struct ej_inode *inode)
 {
-	struct ej_store *store = file->volume->store;
-	const struct ej_extent last = ej_extents_at(&file->map.extents, size / store->block_size);
-	const uint32_t used = (uint32_t)(size % store->block_size);
+	struct ej_volume *volume = inode->volume;
 
-	/* Without its key, an encrypted block cannot be changed. */
-	if (!used || !last.count || last.unwritten || file->inode->i_flags & EXT4_ENCRYPT_FL)
-		return 0;
-
-	uint8_t *zeroes = calloc(1, store->block_size);
-	const errcode_t err =
-		zeroes ? ej_store_write_bytes(store, last.physical * store->block_size + used,
-					      zeroes, store->block_size - used)
-		       : ENOMEM;
-	free(zeroes);
-	return err;
+	if (inode->is_dirty)
+		return;
+	inode->is_dirty = true;
+	inode->next_dirty = volume->dirty_inodes;
+	volume->dirty_inodes = inode;
+	volume->dirty_inode_count++;
 }
 
-static errcode_t shorten_inline(struct ej_file *file, uint8_t *data)
+errcode_t ej_inode_start(struct ej_volume *volume, uint32_t number, uint16_t mode,
+			 uint32_t generation, struct ej_inode **out)
 {
-	ext2_filsys fs = file->volume->fs;
-	const uint64_t size = EXT2_I_SIZE(file->inode);
-	size_t stored;
+	struct ej_inode *inode = ej_map_get(&volume->inodes, number);
 
-	EJ_TRY(ej_file_save(file));
-	EJ_TRY(ej_inline_read(file, data, &stored));
-	if (size >= stored)
-		return 0;
-	memset(data + size, 0, stored - size);
-	EJ_TRY(ext2fs_inline_data_set(fs, file->number, NULL, data,
-				      ej_max(size, EXT4_MIN_INLINE_DATA_SIZE)));
-	return ej_file_reload(file);
-}
-
-errcode_t ej_file_truncate(struct ej_file *file)
-{
-	const uint32_t block_size = file->volume->fs->blocksize;
-	const uint64_t size = EXT2_I_SIZE(file->inode);
-
-	if (file->inode->i_flags & EXT4_INLINE_DATA_FL) {
-		uint8_t *data = malloc(block_size);
-		const errcode_t err = data ? shorten_inline(file, data) : ENOMEM;
-
-		free(data);
-		return err;
+	if (!inode) {
+		inode = allocate(volume, number);
+		if (!inode || ej_map_put(&volume->inodes, number, inode)) {
+			free(inode);
+			return ENOMEM;
+		}
 	}
-	if (!ej_inode_has_blockmap(file->inode))
-		return ej_file_save(file);
-	EJ_TRY(ej_file_cut(file, ej_div_up(size, block_size)));
-	EJ_TRY(ej_file_zero_tail(file, size));
-	return ej_file_save_map(file);
+	ej_inode_touch(inode);
+	memset(inode->raw, 0, buffer_size(volume));
+	inode->raw->i_mode = mode;
+	inode->raw->i_generation = generation;
+	inode->seed = ej_inode_seed(volume->fs, number, inode->raw);
+	inode->is_free = inode->is_checked_directory = false;
+	inode->root_is_checked = inode->map_is_checked = true;
+	*out = inode;
+	return 0;
 }
 
-errcode_t ej_file_delete(struct ej_file *file)
+static uint16_t extra_size_for(const struct ext2_super_block *super)
 {
-	struct ej_volume *volume = file->volume;
-	struct ext2_inode *inode = file->inode;
+	const uint64_t room = (uint64_t)EXT2_INODE_SIZE(super) - EXT2_GOOD_OLD_INODE_SIZE;
+	const uint64_t usual = sizeof(struct ext2_inode_large) - EXT2_GOOD_OLD_INODE_SIZE;
+	const uint64_t wanted =
+		EJ_HAS_RO_COMPAT(super, EXT4_FEATURE_RO_COMPAT_EXTRA_ISIZE)
+			? ej_max(super->s_want_extra_isize, super->s_min_extra_isize) & ~3U
+			: 0;
 
-	ej_name_cache_drop(&volume->name_caches, file->number);
-	EJ_TRY(ej_inode_mark(volume, file->number, LINUX_S_ISDIR(inode->i_mode), false));
-	EJ_TRY(ej_quota_charge_inode(file, -1));
-	EJ_TRY(ej_xattrs_release(file));
-	EJ_TRY(ej_file_cut(file, 0));
-	EJ_TRY(fit_nodes(file, 0));
-	if (ej_inode_has_blockmap(inode))
-		EJ_TRY(ej_blockmap_write(volume, file->number, inode, &file->map, 0));
-	EJ_TRY(ext2fs_iblk_set(volume->fs, inode, 0));
-	inode->i_size = inode->i_size_high = 0;
-	inode->i_links_count = 0;
-	/* A time below the number of inodes would read as a link of the orphan list. */
-	inode->i_dtime =
-		(uint32_t)ej_max((uint32_t)ej_now().seconds, volume->fs->super->s_inodes_count);
-	return ej_file_save(file);
+	return (uint16_t)ej_min(room, ej_max(usual, wanted));
+}
+
+errcode_t ej_inode_create(struct ej_volume *volume, uint32_t neighbour, uint16_t mode,
+			  struct ej_inode **inode)
+{
+	const struct ext2_inode *last;
+	uint32_t number;
+
+	EJ_TRY(ej_inode_find_free(volume, neighbour, &number));
+	EJ_TRY(ej_inode_mark(volume, number, LINUX_S_ISDIR(mode), true));
+	/* A new generation tells this file from the last one with its number. */
+	EJ_TRY(ej_inode_peek(volume, number, &last));
+	EJ_TRY(ej_inode_start(volume, number, mode, last->i_generation + 1, inode));
+	(*inode)->large->i_extra_isize = extra_size_for(volume->fs->super);
+	return 0;
+}
+
+errcode_t ej_inode_set_size(struct ej_inode *inode, uint64_t size)
+{
+	ej_inode_touch(inode);
+	return ext2fs_inode_size_set(inode->volume->fs, inode->raw, (ext2_off64_t)size)
+		       ? ej_fail(EFBIG, "the size is too large for this kind of file")
+		       : 0;
+}
+
+void ej_inode_set_times(struct ej_inode *inode, uint32_t stamps, struct timespec time)
+{
+	ej_inode_touch(inode);
+	for (enum ej_stamp stamp = 0; stamp < EJ_STAMPS; stamp++)
+		if (stamps & 1U << stamp)
+			ej_inode_set_time(inode->raw, ej_inode_bytes(inode).size, stamp, time);
+}
+
+errcode_t ej_inode_count_clusters(struct ej_inode *inode, int64_t change)
+{
+	ext2_filsys fs = inode->volume->fs;
+	const int64_t size = EXT2_CLUSTER_SIZE(fs->super);
+
+	ej_inode_touch(inode);
+	if (change < 0 && inode->volume->forgives_counts)
+		change = -(int64_t)ej_min((uint64_t)-change,
+					  ext2fs_get_stat_i_blocks(fs, inode->raw) /
+						  (uint64_t)(size / 512));
+	if (change > 0 && ext2fs_iblk_add_blocks(fs, inode->raw, (blk64_t)change))
+		return ej_fail(EFBIG, "the file is too large for a filesystem without huge_file");
+	if (change < 0 && ext2fs_iblk_sub_blocks(fs, inode->raw, (blk64_t)-change))
+		return ej_fail(EJ_ET_FS_DAMAGED, "it has more blocks than it counts");
+	return ej_quota_charge(inode, change * size, 0);
+}
+
+errcode_t ej_inode_fail_checksum(struct ej_inode *inode, const char *part, const char *kind,
+				 uint64_t block)
+{
+	if (inode->volume->is_strict)
+		return ej_fail(EJ_ET_FS_DAMAGED, "%s %" PRIu64 " fails its checksum", kind, block);
+	if (!inode->bad_checksum)
+		inode->bad_checksum = part;
+	return 0;
+}
+
+errcode_t ej_inode_blame(const struct ej_inode *inode, errcode_t err)
+{
+	char label[32];
+
+	/* Whoever reads forgivingly reports each file by itself. */
+	if (!err || !ej_is_damage(err) || !inode->volume->is_strict)
+		return err;
+	ej_format(label, sizeof(label), "inode %u", inode->number);
+	return strncmp(ej_strerror(err), label, strlen(label)) ? ej_fail_in(err, "%s", label) : err;
+}
+
+errcode_t ej_inodes_sync(struct ej_volume *volume)
+{
+	ext2_filsys fs = volume->fs;
+
+	for (struct ej_inode *inode = volume->dirty_inodes; inode; inode = inode->next_dirty) {
+		EJ_TRY(ext2fs_inode_csum_set(fs, inode->number, inode->large));
+		EJ_TRY(ej_cache_update(&volume->cache, ej_inode_offset(fs, inode->number),
+				       inode->raw, EXT2_INODE_SIZE(fs->super)));
+	}
+	return 0;
+}
+
+static void evict(struct ej_inode *inode)
+{
+	ej_map_remove(&inode->volume->inodes, inode->number);
+	free(inode);
+}
+
+static void end_changes(struct ej_volume *volume, bool keep)
+{
+	while (volume->dirty_inodes) {
+		struct ej_inode *inode = volume->dirty_inodes;
+
+		volume->dirty_inodes = inode->next_dirty;
+		inode->is_dirty = false;
+		if (!keep)
+			evict(inode);
+	}
+	volume->dirty_inode_count = 0;
+}
+
+void ej_inodes_accept(struct ej_volume *volume)
+{
+	end_changes(volume, true);
+}
+
+void ej_inodes_revert(struct ej_volume *volume)
+{
+	end_changes(volume, false);
+}
+
+/* Those that were not asked for since the last time go. */
+void ej_inodes_trim(struct ej_volume *volume)
+{
+	const struct ej_map_entry *entry;
+
+	if (volume->inodes.count < volume->inode_limit)
+		return;
+	for (size_t cursor = 0; (entry = ej_map_next(&volume->inodes, &cursor));) {
+		struct ej_inode *inode = entry->pointer;
+
+		if (inode->is_dirty || inode->was_used) {
+			inode->was_used = false;
+			continue;
+		}
+		evict(inode);
+		cursor--; /* another may have moved into its place */
+	}
+	volume->inode_limit = volume->inodes.count + CACHED_INODES;
 }

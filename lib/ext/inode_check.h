@@ -8,16 +8,20 @@
 
 #include "ext/inode.h"
 
+/* The inode is in use, has its checksum, and its fields are possible on this filesystem. */
+errcode_t ej_inode_check(const struct ej_inode *inode);
+/* False for a block of an extent tree that fails its checksum. */
+bool ej_inode_map_block_is_sound(const struct ej_inode *inode, const uint8_t *data);
 /* ej_blockmap_read, with the checksums of an extent tree. The caller frees *map in any case. */
-errcode_t ej_map_read_checked(struct ej_volume *volume, uint32_t number,
-			      const struct ext2_inode *inode, struct ej_blockmap *map);
-/* The inode is in use, and its fields are possible on this filesystem. */
-errcode_t ej_verify_inode(const struct ej_file *file);
-/* The map has no block twice, and with bigalloc, its clusters line up. */
-errcode_t ej_verify_map_shape(const struct ej_file *file);
-/* That, and the file counts all its blocks, which are in use and none of the system's. */
-errcode_t ej_verify_map(const struct ej_file *file);
+errcode_t ej_inode_read_map(struct ej_inode *inode, struct ej_blockmap *map);
+/* With bigalloc, whether an extent lines up with the clusters, and with `last` before it. */
+errcode_t ej_extent_check_clusters(ext2_filsys fs, const struct ej_extent *last,
+				   struct ej_extent extent);
+/* Appends the whole clusters of these extents, which must line up. */
+errcode_t ej_extents_list_clusters(ext2_filsys fs, const ej_extents *extents, ej_runs *runs);
+/* The whole map: no block is in it twice; all are counted, in use, and none of the system's. */
+errcode_t ej_inode_check_map(struct ej_inode *inode);
 /* So is an internal journal, which the log is about to be written through. */
-errcode_t ej_verify_journal(struct ej_volume *volume);
+errcode_t ej_volume_check_journal(struct ej_volume *volume);
 
 #endif

@@ -1,25 +1,30 @@
 lib_libcore_la_SOURCES += \
 	lib/ext/alloc.c \
 	lib/ext/alloc.h \
+	lib/ext/contents.c \
+	lib/ext/contents.h \
 	lib/ext/dir.c \
 	lib/ext/dir.h \
 	lib/ext/dir_iterator.c \
 	lib/ext/dir_iterator.h \
 	lib/ext/dirblock.c \
 	lib/ext/dirblock.h \
+	lib/ext/extent_tree.c \
+	lib/ext/group.c \
+	lib/ext/group.h \
 	lib/ext/htree.c \
 	lib/ext/htree.h \
+	lib/ext/indirect.c \
 	lib/ext/inode.c \
 	lib/ext/inode.h \
+	lib/ext/inode_alloc.c \
+	lib/ext/inode_alloc.h \
 	lib/ext/inode_check.c \
 	lib/ext/inode_check.h \
-	lib/ext/kept_maps.c \
-	lib/ext/kept_maps.h \
 	lib/ext/layout.c \
 	lib/ext/layout.h \
-	lib/ext/library_alloc.c \
-	lib/ext/mapwrite.c \
-	lib/ext/mapwrite.h \
+	lib/ext/mapping.c \
+	lib/ext/mapping.h \
 	lib/ext/name_cache.c \
 	lib/ext/name_cache.h \
 	lib/ext/orphan.c \
@@ -30,9 +35,8 @@ lib_libcore_la_SOURCES += \
 	lib/ext/quota.h \
 	lib/ext/system.c \
 	lib/ext/system.h \
-	lib/ext/times.c \
-	lib/ext/times.h \
 	lib/ext/volume.c \
 	lib/ext/volume.h \
 	lib/ext/xattr.c \
-	lib/ext/xattr.h
+	lib/ext/xattr.h \
+	lib/ext/xattr_write.c

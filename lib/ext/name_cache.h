@@ -10,16 +10,15 @@
 #include "ext/dirblock.h"
 
 /* Visits the blocks in which the name can be. */
-errcode_t ej_name_cache_search(const struct ej_file *directory, const char *name,
-			       ej_leaf_visitor *visit, void *context);
+errcode_t ej_name_cache_search(struct ej_inode *directory, const char *name, ej_area_visitor *visit,
+			       void *context);
 /* Visits blocks that may have room, until one has. */
-errcode_t ej_name_cache_find_room(const struct ej_file *directory, ej_leaf_visitor *visit,
+errcode_t ej_name_cache_find_room(struct ej_inode *directory, ej_area_visitor *visit,
 				  void *context);
 /* Must be told of every name that is added. */
-errcode_t ej_name_cache_add(const struct ej_file *directory, const char *name, uint64_t physical);
+errcode_t ej_name_cache_add(struct ej_inode *directory, const char *name, uint64_t index);
 /* Notes room in a block. `name`, if not NULL, was removed from it. */
-errcode_t ej_name_cache_add_room(const struct ej_file *directory, const char *name,
-				 uint64_t physical);
+errcode_t ej_name_cache_add_room(struct ej_inode *directory, const char *name, uint64_t index);
 void ej_name_cache_drop(struct ej_map *caches, uint32_t directory);
 void ej_name_caches_clear(struct ej_map *caches);
 

@@ -4,28 +4,25 @@
 
 #include "ext/inode.h"
 
-struct ej_orphan {
-	uint32_t inode; /* 0 once it is removed */
-	uint64_t block; /* of the orphan file; 0 for one on the list */
-	uint32_t slot;
-	size_t before; /* all that lie between this place in `all` and its own are removed */
-};
-
 struct ej_orphans {
-	struct ej_volume *volume;
-	EJ_ARRAY(struct ej_orphan) all; /* the list in its order, then the file */
-	struct ej_map index;		/* inode -> place in `all` */
+	ej_keys found; /* at the reading: the list in its order, then the file */
+	struct ej_map
+		links;	 /* inode -> the one before it on the list, 0, or its slot in the file */
+	bool is_changed; /* since the last acceptance */
 };
 
-/* The caller frees *orphans in any case. */
-errcode_t ej_orphans_read(struct ej_volume *volume, struct ej_orphans *orphans);
-void ej_orphans_free(struct ej_orphans *orphans);
-bool ej_orphans_has(const struct ej_orphans *orphans, uint32_t inode);
-/* Puts the open file at the head of the list. It is not saved. */
-void ej_orphan_list_push(struct ej_file *file);
-/* Undoes that, for the file that is at the head. */
-void ej_orphan_list_pop(struct ej_file *file);
-/* Takes the open file off the list or out of the orphan file, if it is there. It is not saved. */
-errcode_t ej_orphans_remove(struct ej_orphans *orphans, struct ej_file *file);
+/* Fills in volume->orphans, unless that is done. */
+errcode_t ej_orphans_read(struct ej_volume *volume);
+/* For after that. */
+bool ej_is_orphan(const struct ej_volume *volume, uint32_t number);
+/* Puts it at the head of the list, unless it is an orphan already. */
+errcode_t ej_orphan_add(struct ej_inode *inode);
+/* Takes it off the list or out of the orphan file, if it is there. */
+errcode_t ej_orphan_remove(struct ej_inode *inode);
+
+/* The volume's. */
+void ej_orphans_accept(struct ej_volume *volume);
+void ej_orphans_revert(struct ej_volume *volume);
+void ej_orphans_forget(struct ej_volume *volume);
 
 #endif

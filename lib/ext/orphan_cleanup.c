@@ -1,57 +1,50 @@
 #include "ext/orphan_cleanup.h"
 
-#include "base/bytes.h"
+#include "ext/contents.h"
+#include "ext/inode_check.h"
 
-static uint64_t cut_point(const struct ej_file *file, uint64_t floor, uint64_t budget)
+errcode_t ej_cleanup_punch(const struct ej_cleanup *cleanup, struct ej_inode *inode, uint64_t from,
+			   uint64_t to)
 {
-	return ej_file_cut_point(file, floor, ej_max(budget / 2, 1));
+	for (;;) {
+		EJ_TRY(ej_inode_punch(inode, from, &to, cleanup->budget));
+		if (to == from)
+			return 0;
+		EJ_TRY(cleanup->end_step(cleanup));
+	}
 }
 
-bool ej_file_needs_steps(const struct ej_file *file, uint64_t logical, uint64_t budget)
+errcode_t ej_cleanup_orphan(struct ej_cleanup *cleanup, uint32_t number)
 {
-	return cut_point(file, logical, budget) > logical;
-}
+	struct ej_volume *volume = cleanup->volume;
+	struct ej_inode *inode;
 
-static errcode_t settle_one(struct ej_settling *settling, struct ej_file *file)
-{
-	const struct ext2_inode *inode = file->inode;
-	const bool linked = inode->i_links_count > 0;
-	const uint64_t floor =
-		linked ? ej_div_up(EXT2_I_SIZE(inode), file->volume->fs->blocksize) : 0;
+	ej_volume_trim(volume);
+	EJ_TRY(ej_inode_get(volume, number, &inode));
 
-	if (linked && !ej_inode_has_blockmap(inode) && !(inode->i_flags & EXT4_INLINE_DATA_FL))
+	const bool linked = inode->raw->i_links_count > 0;
+	if (linked && !ej_inode_has_blockmap(inode->raw) &&
+	    !ej_inode_has_flag(inode, EXT4_INLINE_DATA_FL))
 		return ej_fail(EJ_ET_FS_DAMAGED, "orphan %u has links, but cannot be truncated",
-			       file->number);
-	for (uint64_t point; (point = cut_point(file, floor, settling->budget)) > floor;) {
-		EJ_TRY(ej_file_cut(file, point));
-		EJ_TRY(ej_file_save_map(file));
-		EJ_TRY(settling->seal(settling));
-	}
-	EJ_TRY(ej_orphans_remove(settling->orphans, file));
-	*(linked ? &settling->truncated : &settling->deleted) += 1;
-	return linked ? ej_file_truncate(file) : ej_file_delete(file);
+			       number);
+	EJ_TRY(linked ? ej_inode_check_map(inode) : ej_inode_check_deletable(inode));
+	EJ_TRY(ej_cleanup_punch(cleanup, inode,
+				linked ? ej_div_up(ej_inode_size(inode), volume->fs->blocksize) : 0,
+				UINT64_MAX));
+	EJ_TRY(ej_orphan_remove(inode));
+	*(linked ? &cleanup->truncated : &cleanup->deleted) += 1;
+	EJ_TRY(linked ? ej_inode_truncate(inode) : ej_inode_delete(inode));
+	return ej_volume_changes(volume) < cleanup->budget ? 0 : cleanup->end_step(cleanup);
 }
 
-errcode_t ej_orphans_settle(struct ej_settling *settling)
+errcode_t ej_cleanup_orphans(struct ej_cleanup *cleanup)
 {
-	const struct ej_orphans *orphans = settling->orphans;
+	const struct ej_orphans *orphans = cleanup->volume->orphans;
 
-	if (!orphans->index.count)
+	if (!orphans->links.count)
 		return 0;
-	for (size_t i = 0; i < orphans->all.count; i++) {
-		struct ej_file file;
-
-		if (!orphans->all.items[i].inode)
-			continue;
-
-		errcode_t err = ej_file_open(orphans->volume, orphans->all.items[i].inode, &file);
-		if (!err)
-			err = settle_one(settling, &file);
-		ej_file_close(&file);
-		EJ_TRY(err);
-		if (settling->changed->count + ej_volume_unsynced(orphans->volume) >=
-		    settling->budget)
-			EJ_TRY(settling->seal(settling));
-	}
-	return settling->seal(settling);
+	for (size_t i = 0; i < orphans->found.count; i++)
+		if (ej_is_orphan(cleanup->volume, (uint32_t)orphans->found.items[i]))
+			EJ_TRY(ej_cleanup_orphan(cleanup, (uint32_t)orphans->found.items[i]));
+	return cleanup->end_step(cleanup);
 }

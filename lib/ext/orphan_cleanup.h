@@ -1,23 +1,24 @@
-/* orphan_cleanup.h - finishing the orphans' deletions and truncations, in steps that fit a
- * transaction. */
+/* orphan_cleanup.h - finishing deletions and truncations, in steps that each fit a transaction. */
 #ifndef EJ_EXT_ORPHAN_CLEANUP_H
 #define EJ_EXT_ORPHAN_CLEANUP_H
 
 #include "ext/orphan.h"
 
 /* Each step leaves a consistent filesystem, in which the unfinished orphans are still listed. */
-struct ej_settling {
-	struct ej_orphans *orphans;
-	uint64_t budget;	      /* changed blocks after which a step ends */
-	const struct ej_map *changed; /* the store's, since the last step */
-	errcode_t (*seal)(
-		const struct ej_settling *settling); /* syncs the volume, and ends a step */
+struct ej_cleanup {
+	struct ej_volume *volume;
+	uint64_t budget; /* the volume's changes at which a step ends */
+	errcode_t (*end_step)(const struct ej_cleanup *cleanup); /* has the volume accept them */
 	void *context;
 	uint64_t deleted, truncated;
 };
 
-errcode_t ej_orphans_settle(struct ej_settling *settling);
-/* Whether freeing the file's blocks from `logical` on takes more than one step. */
-bool ej_file_needs_steps(const struct ej_file *file, uint64_t logical, uint64_t budget);
+/* Frees the blocks from `from` up to `to`. The last step is left open. */
+errcode_t ej_cleanup_punch(const struct ej_cleanup *cleanup, struct ej_inode *inode, uint64_t from,
+			   uint64_t to);
+/* Deletes an orphan without links, and truncates any other. Pointers to inodes end here. */
+errcode_t ej_cleanup_orphan(struct ej_cleanup *cleanup, uint32_t number);
+/* The same for all that were found at the reading, and are still orphans. */
+errcode_t ej_cleanup_orphans(struct ej_cleanup *cleanup);
 
 #endif

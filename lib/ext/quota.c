@@ -2,6 +2,8 @@
 #include "ext/quota.h"
 
 #include "base/bytes.h"
+#include "ext/contents.h"
+#include "ext/inode_check.h"
 #include "ext/xattr.h"
 
 enum {
@@ -30,30 +32,44 @@ enum {
 };
 
 struct quota_file {
-	ext2_file_t handle;
-	uint32_t inode, magic;
+	struct ej_inode *inode;
+	uint32_t number, magic;
 	uint8_t head[UNIT];
 };
 
 static errcode_t damaged(const struct quota_file *quota)
 {
-	return ej_fail(EJ_ET_FS_DAMAGED, "the quota file in inode %u is damaged", quota->inode);
+	return ej_fail(EJ_ET_FS_DAMAGED, "the quota file in inode %u is damaged", quota->number);
 }
 
 static errcode_t read_unit(const struct quota_file *quota, uint32_t number, uint8_t unit[UNIT])
 {
-	unsigned int got = 0;
+	const uint32_t size = quota->inode->volume->fs->blocksize;
+	const uint64_t offset = (uint64_t)number * UNIT;
+	struct ej_cached *block;
+	struct ej_extent extent;
 
-	EJ_TRY(ext2fs_file_llseek(quota->handle, (uint64_t)number * UNIT, EXT2_SEEK_SET, NULL));
-	EJ_TRY(ext2fs_file_read(quota->handle, unit, UNIT, &got));
-	return got == UNIT ? 0 : damaged(quota);
+	if (offset + UNIT > ej_inode_size(quota->inode))
+		return damaged(quota);
+	EJ_TRY(ej_mapping_at(quota->inode, offset / size, &extent));
+	/* The same few blocks are needed for every charge. */
+	if (extent.physical)
+		EJ_TRY(ej_cache_get(&quota->inode->volume->cache, extent.physical, &block));
+	return ej_inode_read(quota->inode, offset, unit, UNIT);
 }
 
 static errcode_t write_unit(const struct quota_file *quota, uint32_t number,
 			    const uint8_t unit[UNIT])
 {
-	EJ_TRY(ext2fs_file_llseek(quota->handle, (uint64_t)number * UNIT, EXT2_SEEK_SET, NULL));
-	return ext2fs_file_write(quota->handle, unit, UNIT, NULL);
+	const uint32_t size = quota->inode->volume->fs->blocksize;
+	const uint64_t offset = (uint64_t)number * UNIT;
+	struct ej_cached *block;
+
+	EJ_TRY(ej_inode_touch_block(quota->inode, offset / size, &block));
+	memcpy(block->data + offset % size, unit, UNIT);
+	return offset < ej_inode_size(quota->inode)
+		       ? 0
+		       : ej_inode_set_size(quota->inode, offset + UNIT);
 }
 
 static errcode_t add_unit(struct quota_file *quota, uint32_t *number)
@@ -61,8 +77,7 @@ static errcode_t add_unit(struct quota_file *quota, uint32_t *number)
 	static const uint8_t zeroes[UNIT];
 
 	*number = ej_get_le32(quota->head + HEAD_AT_UNITS);
-	if (*number <= ROOT ||
-	    (uint64_t)*number * UNIT > EXT2_I_SIZE(ext2fs_file_get_inode(quota->handle)))
+	if (*number <= ROOT || (uint64_t)*number * UNIT > ej_inode_size(quota->inode))
 		return damaged(quota);
 	ej_put_le32(quota->head + HEAD_AT_UNITS, *number + 1);
 	EJ_TRY(write_unit(quota, *number, zeroes));
@@ -169,7 +184,7 @@ static errcode_t change_usage(struct quota_file *quota, uint32_t id, int64_t byt
 	    ej_get_le32(quota->head + HEAD_AT_VERSION) != 1)
 		return ej_fail(EJ_ET_FS_DAMAGED,
 			       "the quota file in inode %u is not in the vfsv1 format",
-			       quota->inode);
+			       quota->number);
 	EJ_TRY(find_leaf(quota, id, &number));
 	EJ_TRY(read_unit(quota, number, leaf));
 
@@ -189,66 +204,65 @@ static errcode_t change_usage(struct quota_file *quota, uint32_t id, int64_t byt
 	return write_unit(quota, number, leaf);
 }
 
-/* libext2fs follows the map by itself. */
-static errcode_t verify_file(struct ej_volume *volume, uint32_t number)
+static errcode_t open_file(struct ej_volume *volume, struct quota_file *quota)
 {
-	struct ej_file file;
-	errcode_t err = ej_file_open(volume, number, &file);
+	errcode_t err = ej_inode_get(volume, quota->number, &quota->inode);
 
-	if (!err && (!LINUX_S_ISREG(file.inode->i_mode) || !file.map.extents.count))
-		err = ej_fail(EJ_ET_FS_DAMAGED, "inode %u is no file with blocks", number);
-	ej_file_close(&file);
-	return ej_is_damage(err) ? ej_fail_in(err, "a quota file is damaged") : err;
+	if (!err && (!LINUX_S_ISREG(quota->inode->raw->i_mode) ||
+		     !ej_inode_has_blockmap(quota->inode->raw)))
+		err = ej_fail(EJ_ET_FS_DAMAGED, "inode %u is no file with blocks", quota->number);
+	if (!err)
+		err = ej_inode_check_map(quota->inode);
+	return err && ej_is_damage(err) ? ej_fail_in(err, "a quota file is damaged") : err;
 }
 
-static bool is_charged(const struct ej_file *file)
+static bool is_charged(const struct ej_inode *inode)
 {
-	const struct ext2_super_block *super = file->volume->fs->super;
+	const struct ext2_super_block *super = inode->volume->fs->super;
 
 	return EJ_HAS_RO_COMPAT(super, EXT4_FEATURE_RO_COMPAT_QUOTA) &&
-	       (file->number == EXT2_ROOT_INO || file->number >= EXT2_FIRST_INO(super)) &&
-	       file->number != super->s_orphan_file_inum &&
-	       !(file->inode->i_flags & EXT4_EA_INODE_FL);
+	       !ej_inode_is_internal(super, inode->number) &&
+	       inode->number != super->s_usr_quota_inum &&
+	       inode->number != super->s_grp_quota_inum &&
+	       !ej_inode_has_flag(inode, EXT4_EA_INODE_FL);
 }
 
-errcode_t ej_quota_charge(const struct ej_file *file, int64_t bytes, int64_t inodes)
+errcode_t ej_quota_charge(struct ej_inode *inode, int64_t bytes, int64_t inodes)
 {
-	ext2_filsys fs = file->volume->fs;
-	const struct {
-		uint32_t inode, magic, id;
-	} accounts[] = {
-		{ fs->super->s_usr_quota_inum, 0xD9C01F11, ej_inode_uid(file->inode) },
-		{ fs->super->s_grp_quota_inum, 0xD9C01927, ej_inode_gid(file->inode) },
-		{ fs->super->s_prj_quota_inum, 0xD9C03F14, ej_file_project(file) },
-	};
+	const struct ext2_super_block *super = inode->volume->fs->super;
 
-	for (size_t i = 0; (bytes || inodes) && is_charged(file) && i < EJ_COUNT(accounts); i++) {
-		struct quota_file quota = { .inode = accounts[i].inode,
+	if ((!bytes && !inodes) || !is_charged(inode))
+		return 0;
+
+	const struct {
+		uint32_t file, magic, id;
+	} accounts[] = {
+		{ super->s_usr_quota_inum, 0xD9C01F11, ej_inode_uid(inode->raw) },
+		{ super->s_grp_quota_inum, 0xD9C01927, ej_inode_gid(inode->raw) },
+		{ super->s_prj_quota_inum, 0xD9C03F14, ej_inode_project(ej_inode_bytes(inode)) },
+	};
+	for (size_t i = 0; i < EJ_COUNT(accounts); i++) {
+		struct quota_file quota = { .number = accounts[i].file,
 					    .magic = accounts[i].magic };
 
-		if (!quota.inode)
+		if (!quota.number)
 			continue;
-		if (!file->volume->quota_is_verified[i])
-			EJ_TRY(verify_file(file->volume, quota.inode));
-		file->volume->quota_is_verified[i] = true;
-		EJ_TRY(ext2fs_file_open(fs, quota.inode, EXT2_FILE_WRITE, &quota.handle));
-
-		const errcode_t err = change_usage(&quota, accounts[i].id, bytes, inodes);
-		EJ_TRY(ej_first_error(err, ext2fs_file_close(quota.handle)));
+		EJ_TRY(open_file(inode->volume, &quota));
+		EJ_TRY(change_usage(&quota, accounts[i].id, bytes, inodes));
 	}
 	return 0;
 }
 
-errcode_t ej_quota_charge_inode(const struct ej_file *file, int64_t sign)
+errcode_t ej_quota_charge_inode(struct ej_inode *inode, int64_t sign)
 {
 	uint32_t values;
 
-	if (!is_charged(file))
+	if (!is_charged(inode))
 		return 0;
 	/* i_blocks covers the attribute block and the values in other inodes too. */
-	EJ_TRY(ej_xattrs_count_value_inodes(file, &values));
+	EJ_TRY(ej_xattrs_count_value_inodes(inode, &values));
 
 	const uint64_t sectors =
-		ej_min(ext2fs_get_stat_i_blocks(file->volume->fs, file->inode), INT64_MAX / 512);
-	return ej_quota_charge(file, sign * (int64_t)sectors * 512, sign * (1 + (int64_t)values));
+		ej_min(ext2fs_get_stat_i_blocks(inode->volume->fs, inode->raw), INT64_MAX / 512);
+	return ej_quota_charge(inode, sign * (int64_t)sectors * 512, sign * (1 + (int64_t)values));
 }

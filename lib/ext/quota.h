@@ -4,9 +4,9 @@
 
 #include "ext/inode.h"
 
-/* Changes the usage of the file's user, group and project. */
-errcode_t ej_quota_charge(const struct ej_file *file, int64_t bytes, int64_t inodes);
+/* Changes the usage of the inode's user, group and project. */
+errcode_t ej_quota_charge(struct ej_inode *inode, int64_t bytes, int64_t inodes);
 /* Charges (`sign` 1) or refunds (-1) all that the inode stands for. */
-errcode_t ej_quota_charge_inode(const struct ej_file *file, int64_t sign);
+errcode_t ej_quota_charge_inode(struct ej_inode *inode, int64_t sign);
 
 #endif

@@ -44,20 +44,28 @@ static errcode_t gather_zones(ext2_filsys fs, ej_runs *all)
 	return 0;
 }
 
+/* The inode cache cannot be asked: its checks are what needs these blocks. */
 static errcode_t list_blocks(struct ej_volume *volume, uint32_t number, ej_runs *blocks)
 {
-	struct ext2_inode inode;
+	const struct ext2_inode *stored;
 	struct ej_blockmap map = { 0 };
 
-	EJ_TRY(ext2fs_read_inode(volume->fs, number, &inode));
+	EJ_TRY(ej_inode_peek_checked(volume, number, &stored));
+
+	struct ext2_inode fields = *stored;
 	/* All else that it maps are the reserved descriptors. */
 	if (number == EXT2_RESIZE_INO)
-		return ej_runs_add(blocks, inode.i_block[EXT2_DIND_BLOCK],
-				   inode.i_block[EXT2_DIND_BLOCK] != 0);
+		return ej_runs_add(blocks, fields.i_block[EXT2_DIND_BLOCK],
+				   fields.i_block[EXT2_DIND_BLOCK] != 0);
 	if (number == EXT2_BAD_INO)
-		inode.i_mode = LINUX_S_IFREG;
+		fields.i_mode = LINUX_S_IFREG;
 
-	errcode_t err = ej_map_read_checked(volume, number, &inode, &map);
+	errcode_t err = ej_inode_read_map(
+		&(struct ej_inode){ .volume = volume,
+				    .number = number,
+				    .seed = ej_inode_seed(volume->fs, number, &fields),
+				    .raw = &fields },
+		&map);
 	if (!err)
 		err = ej_blockmap_list(&map, blocks);
 	ej_blockmap_free(&map);

@@ -1,75 +1,98 @@
 /*
- * volume.h - a filesystem that is being changed in a store.
+ * volume.h - a filesystem in a store: its superblock, groups and caches.
  *
- * libext2fs reads every bitmap and writes every descriptor. A volume reads a bitmap when it is
- * first needed, checks it, and writes only what changed, so work costs the same on any size.
+ * libext2fs reads every bitmap and writes every descriptor. A volume reads what it needs, checks
+ * it, and writes only what changed, so work costs the same on any size. Pointers to its blocks
+ * end with an acceptance, a revert or a trim; pointers to its inodes with the last two.
  */
 #ifndef EJ_EXT_VOLUME_H
 #define EJ_EXT_VOLUME_H
 
-#include "base/map.h"
-#include "block/store.h"
-#include "ext/kept_maps.h"
+#include "block/cache.h"
 #include "ext/layout.h"
 #include "ext/system.h"
 
-enum ej_bitmap_kind { EJ_BLOCK_BITMAP, EJ_INODE_BITMAP, EJ_BITMAP_KINDS };
-
-struct ej_group {
-	uint8_t *bits[EJ_BITMAP_KINDS]; /* NULL until needed */
-	bool dirty[EJ_BITMAP_KINDS];
-	uint8_t *held; /* free clusters that must not be handed out; NULL for none */
-	bool zones_are_checked;
-	bool may_offer; /* its block bitmap has no system block as free */
+enum ej_strictness {
+	EJ_STRICT,    /* for writing: the first bad checksum, shape or bitmap ends the work */
+	EJ_FORGIVING, /* for reading: bitmaps are not read, and a bad checksum is only noted */
 };
 
+/* Room ahead of a file that grows. */
+struct ej_reservation {
+	uint32_t inode;
+	struct ej_run blocks;
+};
+
+enum { EJ_RESERVATIONS = 64 };
+
 struct ej_volume {
-	ext2_filsys fs;
-	struct ej_store *store;
-	const ej_runs *journal_blocks; /* may be NULL */
+	ext2_filsys fs; /* for the superblock and the descriptors */
+	struct ej_cache cache;
+	bool is_strict, borrows_layout;
+	bool forgives_counts; /* a wrong i_blocks is no damage */
+	bool passes_damage;   /* too late for a refusal: no room is taken from a damaged group */
+
 	struct ej_map groups;
-	struct ej_map changed_groups; /* since the last acceptance */
-	struct ej_system_blocks system;
-	struct ej_kept_maps kept;
-	struct ej_map name_caches; /* by directory */
+	EJ_ARRAY(struct ej_group *) changed_groups; /* since the last acceptance */
+	struct ej_reservation reservations[EJ_RESERVATIONS];
+	size_t reservation_count;
+	uint32_t roomy_group; /* where the last search for blocks ended */
+
+	struct ej_map inodes;
+	struct ej_inode *dirty_inodes;
+	size_t dirty_inode_count, inode_limit;
+	struct ej_map name_caches;  /* by directory */
+	struct ej_orphans *orphans; /* NULL until needed */
+
+	const ej_runs *journal_blocks; /* may be NULL */
 	bool journal_is_verified;
-	bool quota_is_verified[3]; /* of users, groups and projects */
-	bool forgives_counts;	   /* an i_blocks that is too low is no damage */
-	errcode_t callback_error;  /* from libext2fs's callbacks, which cannot return one */
+	struct ej_system_blocks system;
 
 	/* If set, told of all blocks that are freed. */
 	errcode_t (*on_free)(void *context, struct ej_run blocks);
-	/* If set, asked to end some holds when there is no block left. */
+	/* If set, asked to make some busy blocks available when there is no other left. */
 	errcode_t (*on_full)(void *context, bool *released);
 	void *context;
 };
 
-errcode_t ej_volume_open(struct ej_store *store, const ej_runs *journal_blocks,
-			 struct ej_volume **volume_out);
+errcode_t ej_volume_open(struct ej_store *store, enum ej_strictness strictness,
+			 const ej_runs *journal_blocks, struct ej_volume **volume_out);
+/* A forgiving one, cheaply: on the layout of another state, which must outlast it. */
+errcode_t ej_volume_borrow(struct ej_store *store, ext2_filsys layout,
+			   struct ej_volume **volume_out);
 /* Writes nothing. Accepts NULL. */
 void ej_volume_close(struct ej_volume *volume);
-/* Writes the changed bitmaps and descriptors, and the superblock, to the store. */
+/* Puts the changed inodes, descriptors and superblock into the cache's blocks. */
 errcode_t ej_volume_sync(struct ej_volume *volume);
-/* After a sync: the changes stay for good. */
+bool ej_volume_is_changed(const struct ej_volume *volume);
+/* At most how many blocks are dirty after a sync. */
+uint64_t ej_volume_changes(const struct ej_volume *volume);
+/* After a sync, once the store has the dirty blocks: the changes stay for good. */
 void ej_volume_accept(struct ej_volume *volume);
-/* Forgets all since the last acceptance. The store must have been put back to that point. */
+/* All three, for a store that can be written. */
+errcode_t ej_volume_write_back(struct ej_volume *volume);
+/* Forgets all since the last acceptance. */
 errcode_t ej_volume_revert(struct ej_volume *volume);
+/* Returns `err`, or 0 if it is the damage of a group that may be passed over. */
+errcode_t ej_volume_pass_damage(const struct ej_volume *volume, errcode_t err);
+/* Keeps the caches within their bounds. */
+void ej_volume_trim(struct ej_volume *volume);
 /* Sets the superblock's free counts to the sums over the groups. */
 void ej_volume_recount(struct ej_volume *volume);
 
-/* EJ_ET_FS_DAMAGED unless the group's bitmaps and inode table lie in blocks that are in use. */
-errcode_t ej_group_check_zones(struct ej_volume *volume, uint32_t number);
-/* Reads a bitmap into a block's worth of `bits`, and checks it against its descriptor. */
-errcode_t ej_bitmap_read(struct ej_volume *volume, uint32_t group, enum ej_bitmap_kind kind,
-			 uint8_t *bits);
-/* The group, with that bitmap loaded. */
-errcode_t ej_volume_group(struct ej_volume *volume, uint32_t number, enum ej_bitmap_kind kind,
-			  struct ej_group **group_out);
-/* Notes that the loaded bitmap, and the descriptor with it, have to be written. */
-errcode_t ej_volume_touch(struct ej_volume *volume, uint32_t number, enum ej_bitmap_kind kind);
-/* At most how many blocks a sync would write now. */
-uint64_t ej_volume_unsynced(const struct ej_volume *volume);
-/* How many bits of the group's block bitmap stand for clusters. */
-uint32_t ej_group_clusters(ext2_filsys fs, uint32_t group);
+/* What a cached block has been verified as, and for which inode or group. */
+enum ej_block_use {
+	EJ_USE_BLOCK_BITMAP = 1,
+	EJ_USE_INODE_BITMAP,
+	EJ_USE_DIRECTORY,
+	EJ_USE_DIRECTORY_INDEX,
+	EJ_USE_ATTRIBUTES,
+	EJ_USE_TREE_NODE, /* and its depth */
+};
+
+static inline uint64_t ej_use_by(uint32_t use, uint32_t owner)
+{
+	return (uint64_t)use << 32 | owner;
+}
 
 #endif

@@ -1,235 +1,185 @@
+/* xattr.c - reading attributes. */
 #include "ext/xattr.h"
 
-#include "base/bytes.h"
+#include <inttypes.h>
+
 #include "ext/alloc.h"
+#include "ext/contents.h"
+#include "ext/inode_check.h"
+#include "format/crc.h"
 
-static const struct {
-	const char *full;
-	uint8_t index; /* which stands for the start of the name */
-	const char *rest;
-} known_names[] = {
-	[EJ_XATTR_ACCESS_ACL] = { "system.posix_acl_access", 2, "" },
-	[EJ_XATTR_DEFAULT_ACL] = { "system.posix_acl_default", 3, "" },
-	[EJ_XATTR_CAPABILITY] = { "security.capability", 6, "capability" },
-};
-
-/* The inode's spare bytes, or the block. The values' offsets count from `bytes`. */
-struct area {
-	const uint8_t *bytes;
-	size_t first, size;
-	bool is_shared;
-};
-
-typedef errcode_t entry_visitor(void *context, const struct area *area,
-				const struct ext2_ext_attr_entry *entry);
-typedef EJ_ARRAY(uint32_t) inode_list;
-
-static const struct ext2_ext_attr_entry *entry_at(const struct area *area, size_t at)
+uint32_t ej_xattr_block_checksum(ext2_filsys fs, const struct ej_cached *block)
 {
-	return (const struct ext2_ext_attr_entry *)(area->bytes + at);
+	return ej_crc32c_around(ej_crc32c(fs->csum_seed, &block->number, sizeof(block->number)),
+				block->data, fs->blocksize,
+				offsetof(struct ext2_ext_attr_header, h_checksum));
 }
 
-static bool is_sound(const struct ej_file *file, const struct area *area)
+static errcode_t get_block(struct ej_volume *volume, uint64_t number, struct ej_cached **block)
 {
-	size_t at = area->first;
-	size_t values = area->size; /* where the first begins */
+	const uint64_t use = ej_use_by(EJ_USE_ATTRIBUTES, 0);
 
-	for (; at + 4 <= values && ej_get_le32(area->bytes + at);
-	     at += EXT2_EXT_ATTR_LEN(entry_at(area, at)->e_name_len)) {
-		const struct ext2_ext_attr_entry *entry = entry_at(area, at);
+	EJ_TRY(ej_cache_get(&volume->cache, number, block));
+	if (ej_cached_is_checked(*block, use))
+		return 0;
+	if (volume->is_strict)
+		EJ_TRY(ej_blocks_check_owned(volume, (struct ej_run){ number, 1 }, 0));
 
-		if (at + EXT2_EXT_ATTR_LEN(entry->e_name_len) > values ||
-		    memchr(entry + 1, 0, entry->e_name_len))
-			return false;
-		if (entry->e_value_inum && !ext2fs_has_feature_ea_inode(file->volume->fs->super))
-			return false;
-		if (entry->e_value_inum || !entry->e_value_size)
-			continue;
-		if (entry->e_value_offs + (uint64_t)entry->e_value_size > area->size)
-			return false;
-		values = ej_min(values, entry->e_value_offs);
-	}
-	return at + 4 <= values;
+	const struct ext2_ext_attr_header *header = (const void *)(*block)->data;
+	if (ej_super_has_checksums(volume->fs->super) &&
+	    header->h_checksum != ej_xattr_block_checksum(volume->fs, *block))
+		return ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " fails its checksum", number);
+	if (header->h_magic != EXT2_EXT_ATTR_MAGIC || header->h_blocks != 1 || !header->h_refcount)
+		return ej_fail(EJ_ET_FS_DAMAGED, "block %" PRIu64 " has a bad header", number);
+	(*block)->checked_as = use;
+	return 0;
 }
 
-static errcode_t visit_area(const struct ej_file *file, const struct area *area,
-			    entry_visitor *visit, void *context)
+errcode_t ej_xattr_block_get(struct ej_inode *inode, struct ej_cached **block)
 {
-	if (!is_sound(file, area))
+	const uint64_t number = ext2fs_file_acl_block(inode->volume->fs, inode->raw);
+
+	*block = NULL;
+
+	const errcode_t err = number ? get_block(inode->volume, number, block) : 0;
+	return err ? ej_fail_in(err, "the attribute block of inode %u", inode->number) : 0;
+}
+
+static errcode_t visit_area(const struct ej_inode *inode, struct ej_xattr_reader reader,
+			    bool in_block, ej_xattr_visitor *visit, void *context)
+{
+	const bool has_value_inodes = ext2fs_has_feature_ea_inode(inode->volume->fs->super);
+	struct ej_xattr_reader trial = reader;
+	struct ej_xattr xattr;
+
+	while (ej_xattr_next(&trial, &xattr))
+		trial.broken = xattr.value_inode &&
+			       (!has_value_inodes || xattr.size > 256 * EJ_XATTR_MAX_VALUE);
+	if (trial.broken)
 		return ej_fail(EJ_ET_FS_DAMAGED,
-			       "the attributes of inode %u do not fit their space", file->number);
-	for (size_t at = area->first; ej_get_le32(area->bytes + at);
-	     at += EXT2_EXT_ATTR_LEN(entry_at(area, at)->e_name_len))
-		EJ_TRY(visit(context, area, entry_at(area, at)));
+			       "the attributes of inode %u do not fit their space", inode->number);
+	while (ej_xattr_next(&reader, &xattr))
+		EJ_TRY(visit(context, &xattr, in_block));
 	return 0;
 }
 
-static errcode_t read_block(const struct ej_file *file, uint64_t block,
-			    struct ext2_ext_attr_header *header)
+errcode_t ej_xattrs_visit(struct ej_inode *inode, ej_xattr_visitor *visit, void *context)
 {
-	EJ_TRY(ej_blocks_check_owned(file->volume, (struct ej_run){ block, 1 }, 0));
-	EJ_TRY(ext2fs_read_ext_attr3(file->volume->fs, block, header, file->number));
-	return header->h_refcount ? 0 : ej_fail(EJ_ET_FS_DAMAGED, "it has no users");
+	struct ej_cached *block;
+
+	EJ_TRY(visit_area(inode, ej_xattrs_in_inode(ej_inode_bytes(inode)), false, visit, context));
+	EJ_TRY(ej_xattr_block_get(inode, &block));
+	return block ? visit_area(inode,
+				  ej_xattrs_in_block(block->data, inode->volume->fs->blocksize),
+				  true, visit, context)
+		     : 0;
 }
 
-static errcode_t visit_all(const struct ej_file *file, entry_visitor *visit, void *context)
+errcode_t ej_xattr_value_inode(const struct ej_inode *user, uint32_t number,
+			       struct ej_inode **value)
 {
-	ext2_filsys fs = file->volume->fs;
-	const size_t size = EXT2_INODE_SIZE(fs->super);
-	const size_t start = EXT2_GOOD_OLD_INODE_SIZE + (size_t)file->large->i_extra_isize;
-	const uint8_t *raw = (const uint8_t *)file->large;
-	const uint64_t block = ext2fs_file_acl_block(fs, file->inode);
-
-	if (start % 4 == 0 && start + 8 <= size && ej_get_le32(raw + start) == EXT2_EXT_ATTR_MAGIC)
-		EJ_TRY(visit_area(file,
-				  &(struct area){ raw + start + 4, 0, size - start - 4, false },
-				  visit, context));
-	if (!block)
-		return 0;
-
-	struct ext2_ext_attr_header *header = malloc(fs->blocksize);
-	errcode_t err = header ? read_block(file, block, header) : ENOMEM;
-	if (err)
-		err = ej_fail_in(err, "the attribute block of inode %u", file->number);
-	else
-		err = visit_area(file,
-				 &(struct area){ (const uint8_t *)header, sizeof(*header),
-						 fs->blocksize, header->h_refcount > 1 },
-				 visit, context);
-	free(header);
-	return err;
-}
-
-const char *ej_xattr_name(enum ej_known_xattr which)
-{
-	return known_names[which].full;
-}
-
-struct search {
-	enum ej_known_xattr which;
-	struct ej_xattr_value *value;
-};
-
-static errcode_t copy_if_wanted(void *context, const struct area *area,
-				const struct ext2_ext_attr_entry *entry)
-{
-	const struct search *search = context;
-	const char *rest = known_names[search->which].rest;
-	struct ej_xattr_value *value = search->value;
-
-	if (value->bytes || entry->e_name_index != known_names[search->which].index ||
-	    entry->e_name_len != strlen(rest) || memcmp(entry + 1, rest, strlen(rest)) != 0)
-		return 0;
-	if (entry->e_value_inum)
-		return ej_fail(EJ_ET_UNSUPPORTED, "cannot follow a %s that has an inode of its own",
-			       ej_xattr_name(search->which));
-	value->length = entry->e_value_size;
-	value->bytes = malloc(value->length + 1);
-	if (value->bytes && value->length)
-		memcpy(value->bytes, area->bytes + entry->e_value_offs, value->length);
-	return value->bytes ? 0 : ENOMEM;
-}
-
-errcode_t ej_xattr_get(const struct ej_file *file, enum ej_known_xattr which,
-		       struct ej_xattr_value *value)
-{
-	*value = (struct ej_xattr_value){ 0 };
-	return visit_all(file, copy_if_wanted, &(struct search){ which, value });
-}
-
-static errcode_t count_value_inode(void *count, const struct area *area,
-				   const struct ext2_ext_attr_entry *entry)
-{
-	(void)area;
-	*(uint32_t *)count += entry->e_value_inum != 0;
-	return 0;
-}
-
-errcode_t ej_xattrs_count_value_inodes(const struct ej_file *file, uint32_t *count)
-{
-	*count = 0;
-	return visit_all(file, count_value_inode, count);
-}
-
-/* The values of a shared block stay with its other users. */
-static errcode_t list_own_value(void *values, const struct area *area,
-				const struct ext2_ext_attr_entry *entry)
-{
-	return entry->e_value_inum && !area->is_shared
-		       ? EJ_PUSH((inode_list *)values, entry->e_value_inum)
-		       : 0;
-}
-
-static errcode_t open_value(const struct ej_file *user, uint32_t number, struct ej_file *value)
-{
-	EJ_TRY(ej_file_open(user->volume, number, value));
 	/* This also bounds the recursion. */
-	if (user->inode->i_flags & EXT4_EA_INODE_FL)
+	if (ej_inode_has_flag(user, EXT4_EA_INODE_FL))
 		return ej_fail(EJ_ET_FS_DAMAGED,
 			       "inode %u is an attribute's value, but has values itself",
 			       user->number);
-	if (!(value->inode->i_flags & EXT4_EA_INODE_FL) || !value->inode->i_links_count ||
-	    !ext2fs_get_ea_inode_ref(value->inode))
+	EJ_TRY(ej_inode_get(user->volume, number, value));
+	if (!ej_inode_has_flag(*value, EXT4_EA_INODE_FL) || !(*value)->raw->i_links_count ||
+	    !ext2fs_get_ea_inode_ref((*value)->raw))
 		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u does not hold an attribute's value",
 			       number);
+	return user->volume->is_strict ? ej_inode_check_map(*value) : 0;
+}
+
+errcode_t ej_xattr_read(struct ej_inode *inode, const struct ej_xattr *xattr,
+			struct ej_xattr_value *value)
+{
+	struct ej_inode *holder;
+
+	*value = (struct ej_xattr_value){ malloc((size_t)xattr->size + 1), xattr->size };
+	if (!value->bytes)
+		return ENOMEM;
+	if (!xattr->value_inode) {
+		memcpy(value->bytes, xattr->value, xattr->size);
+		return 0;
+	}
+	EJ_TRY(ej_xattr_value_inode(inode, xattr->value_inode, &holder));
+	EJ_TRY(ej_inode_read(holder, 0, value->bytes, value->length));
+	if (ej_inode_size(holder) != xattr->size ||
+	    ext2fs_get_ea_inode_hash(holder->raw) !=
+		    ej_crc32c(inode->volume->fs->csum_seed, value->bytes, value->length))
+		return ej_fail(EJ_ET_FS_DAMAGED, "the value in inode %u fails its checksum",
+			       holder->number);
 	return 0;
 }
 
-static errcode_t drop_reference(struct ej_file *value)
-{
-	const uint64_t references = ext2fs_get_ea_inode_ref(value->inode);
+struct search {
+	struct ej_xattr_name name;
+	struct ej_xattr found;
+	bool exists, in_block;
+};
 
-	ext2fs_set_ea_inode_ref(value->inode, references - 1);
-	return references > 1 ? ej_file_save(value) : ej_file_delete(value);
+static errcode_t note_if_wanted(void *context, const struct ej_xattr *xattr, bool in_block)
+{
+	struct search *search = context;
+
+	if (!search->exists && !ej_xattr_name_compare(xattr->name, search->name))
+		*search = (struct search){ search->name, *xattr, true, in_block };
+	return 0;
 }
 
-static errcode_t open_own_values(const struct ej_file *file, bool drop)
+errcode_t ej_xattr_get(struct ej_inode *inode, struct ej_xattr_name name,
+		       struct ej_xattr_value *value)
 {
-	inode_list values = { 0 };
-	errcode_t err = visit_all(file, list_own_value, &values);
+	struct search search = { .name = name };
 
-	for (size_t i = 0; !err && i < values.count; i++) {
-		struct ej_file value;
+	*value = (struct ej_xattr_value){ 0 };
+	EJ_TRY(ej_xattrs_visit(inode, note_if_wanted, &search));
+	return search.exists ? ej_xattr_read(inode, &search.found, value) : 0;
+}
 
-		err = open_value(file, values.items[i], &value);
-		if (!err && drop)
-			err = drop_reference(&value);
-		ej_file_close(&value);
-	}
-	free(values.items);
+errcode_t ej_xattr_exists(struct ej_inode *inode, struct ej_xattr_name name, bool *exists)
+{
+	struct search search = { .name = name };
+	const errcode_t err = ej_xattrs_visit(inode, note_if_wanted, &search);
+
+	*exists = search.exists;
 	return err;
 }
 
-errcode_t ej_xattrs_verify(const struct ej_file *file)
+errcode_t ej_inline_check(struct ej_inode *inode)
 {
-	return open_own_values(file, false);
+	struct search search = { .name = EJ_INLINE_DATA_NAME };
+
+	EJ_TRY(ej_xattrs_visit(inode, note_if_wanted, &search));
+	if (!search.exists || search.in_block || search.found.value_inode)
+		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u lacks the rest of its inline data",
+			       inode->number);
+	return 0;
 }
 
-errcode_t ej_xattrs_release(struct ej_file *file)
+static errcode_t count_value_inode(void *count, const struct ej_xattr *xattr, bool in_block)
 {
-	ext2_filsys fs = file->volume->fs;
-	const uint64_t block = ext2fs_file_acl_block(fs, file->inode);
-	uint32_t users = 0;
-
-	EJ_TRY(open_own_values(file, true));
-	if (!block)
-		return 0;
-	EJ_TRY(ext2fs_adjust_ea_refcount3(fs, block, NULL, 0, &users, file->number));
-	ext2fs_file_acl_block_set(fs, file->inode, 0);
-	if (users == 1)
-		return ej_blocks_mark(file->volume, (struct ej_run){ block, 1 }, false);
-	return ext2fs_adjust_ea_refcount3(fs, block, NULL, -1, &users, file->number);
+	(void)in_block;
+	*(uint32_t *)count += xattr->value_inode != 0;
+	return 0;
 }
 
-errcode_t ej_inline_read(const struct ej_file *file, uint8_t *data, size_t *size)
+errcode_t ej_xattrs_count_value_inodes(struct ej_inode *inode, uint32_t *count)
 {
-	ext2_filsys fs = file->volume->fs;
+	*count = 0;
+	return ej_xattrs_visit(inode, count_value_inode, count);
+}
 
-	EJ_TRY(ej_xattrs_verify(file));
-	/* libext2fs copies whatever the attribute holds, without asking how much room there is. */
-	EJ_TRY(ext2fs_inline_data_size(fs, file->number, size));
-	if (*size > fs->blocksize)
-		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u has more inline data than fits",
-			       file->number);
-	return ext2fs_inline_data_get(fs, file->number, NULL, data, size);
+static errcode_t check_value(void *inode, const struct ej_xattr *xattr, bool in_block)
+{
+	(void)in_block;
+	return xattr->value_inode ? ej_xattr_value_inode(inode, xattr->value_inode,
+							 &(struct ej_inode *){ NULL })
+				  : 0;
+}
+
+errcode_t ej_xattrs_check(struct ej_inode *inode)
+{
+	return ej_xattrs_visit(inode, check_value, inode);
 }

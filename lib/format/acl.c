@@ -1,5 +1,7 @@
 #include "format/acl.h"
 
+#include <stdlib.h>
+
 #include "base/bytes.h"
 
 enum {
@@ -8,6 +10,8 @@ enum {
 	ENTRY_BYTES = 4, /* a tag and permissions; an id follows in a named one */
 	ID_BYTES = 4,
 	AT_PERMISSIONS = 2,
+	USER_VERSION = 2, /* whose entries all have an id */
+	USER_ENTRY_BYTES = ENTRY_BYTES + ID_BYTES,
 
 	OWNER = 0x01,
 	NAMED_USER = 0x02,
@@ -22,6 +26,11 @@ struct classes {
 	size_t at[3];
 	uint32_t tags;
 };
+
+static size_t entry_bytes(uint32_t tag)
+{
+	return tag & (NAMED_USER | NAMED_GROUP) ? ENTRY_BYTES + ID_BYTES : ENTRY_BYTES;
+}
 
 static errcode_t find_classes(const uint8_t *acl, size_t length, struct classes *classes)
 {
@@ -40,7 +49,7 @@ static errcode_t find_classes(const uint8_t *acl, size_t length, struct classes 
 		else if (tag == OWNER)
 			classes->at[2] = at + AT_PERMISSIONS;
 		classes->tags |= tag;
-		at += tag & (NAMED_USER | NAMED_GROUP) ? ENTRY_BYTES + ID_BYTES : ENTRY_BYTES;
+		at += entry_bytes(tag);
 	}
 	if (at != length || ej_get_le32(acl) != FORMAT_VERSION ||
 	    ~classes->tags & (OWNER | GROUP | OTHERS))
@@ -67,5 +76,57 @@ errcode_t ej_acl_set_mode(uint8_t *acl, size_t length, uint32_t mode)
 	EJ_TRY(find_classes(acl, length, &classes));
 	for (uint32_t i = 0; i < 3; i++)
 		ej_put_le16(acl + classes.at[i], mode >> 3 * i & 7);
+	return 0;
+}
+
+errcode_t ej_acl_from_user(const uint8_t *user, size_t length, uint8_t **out, size_t *out_length)
+{
+	uint32_t tags = 0;
+
+	*out = NULL;
+	*out_length = 0;
+	if (length <= HEADER_BYTES)
+		return length % HEADER_BYTES ? EINVAL : 0;
+	if ((length - HEADER_BYTES) % USER_ENTRY_BYTES || ej_get_le32(user) != USER_VERSION)
+		return EINVAL;
+	*out = malloc(length);
+	if (!*out)
+		return ENOMEM;
+	ej_put_le32(*out, FORMAT_VERSION);
+	*out_length = HEADER_BYTES;
+	for (const uint8_t *entry = user + HEADER_BYTES; entry < user + length;
+	     entry += USER_ENTRY_BYTES) {
+		const uint32_t tag = ej_get_le16(entry);
+		const bool is_named = tag & (NAMED_USER | NAMED_GROUP);
+
+		/* The kinds come in the order of their tags, and only named ones repeat. */
+		if (!tag || tag > OTHERS || tag & (tag - 1) || tags >= (is_named ? 2 * tag : tag) ||
+		    ej_get_le16(entry + AT_PERMISSIONS) > 7 ||
+		    (is_named && ej_get_le32(entry + ENTRY_BYTES) == UINT32_MAX))
+			return EINVAL;
+		tags |= tag;
+		memcpy(*out + *out_length, entry, entry_bytes(tag));
+		*out_length += entry_bytes(tag);
+	}
+	return ~tags & (OWNER | GROUP | OTHERS | (tags & (NAMED_USER | NAMED_GROUP) ? MASK : 0))
+		       ? EINVAL
+		       : 0;
+}
+
+errcode_t ej_acl_to_user(const uint8_t *acl, size_t length, uint8_t **out, size_t *out_length)
+{
+	*out = NULL;
+	EJ_TRY(find_classes(acl, length, &(struct classes){ 0 }));
+	*out = malloc(2 * length);
+	if (!*out)
+		return ENOMEM;
+	memset(*out, 0xFF, 2 * length);
+	ej_put_le32(*out, USER_VERSION);
+	*out_length = HEADER_BYTES;
+	for (size_t at = HEADER_BYTES, bytes; at < length; at += bytes) {
+		bytes = entry_bytes(ej_get_le16(acl + at));
+		memcpy(*out + *out_length, acl + at, bytes);
+		*out_length += USER_ENTRY_BYTES;
+	}
 	return 0;
 }

@@ -5,8 +5,6 @@
 #include "base/bytes.h"
 #include "base/map.h"
 
-enum { MAX_EXTENT_DEPTH = 5, ENTRY_BYTES = sizeof(struct ext3_extent) };
-
 struct walk {
 	const struct ej_block_source *source;
 	uint32_t block_size;
@@ -26,32 +24,15 @@ bool ej_inode_has_blockmap(const struct ext2_inode *inode)
 	return LINUX_S_ISREG(inode->i_mode) || LINUX_S_ISDIR(inode->i_mode);
 }
 
-static uint64_t end_of(const struct ej_extent *extent)
-{
-	return extent->logical + extent->count;
-}
-
 errcode_t ej_extents_append(ej_extents *extents, struct ej_extent extent)
 {
 	struct ej_extent *last = extents->count ? &extents->items[extents->count - 1] : NULL;
 
-	if (last && end_of(last) == extent.logical &&
-	    last->physical + last->count == extent.physical &&
-	    last->unwritten == extent.unwritten) {
+	if (last && ej_extents_touch(*last, extent)) {
 		last->count += extent.count;
 		return 0;
 	}
 	return EJ_PUSH(extents, extent);
-}
-
-void ej_extents_join(ej_extents *extents)
-{
-	const size_t count = extents->count;
-
-	/* The list never outgrows what has been read of it, so appending cannot fail. */
-	extents->count = 0;
-	for (size_t i = 0; i < count; i++)
-		ej_extents_append(extents, extents->items[i]);
 }
 
 size_t ej_extents_seek(const ej_extents *extents, uint64_t logical)
@@ -59,7 +40,7 @@ size_t ej_extents_seek(const ej_extents *extents, uint64_t logical)
 	const size_t at =
 		ej_lower_bound(extents->items, extents->count, sizeof(*extents->items), logical);
 
-	return at && end_of(&extents->items[at - 1]) > logical ? at - 1 : at;
+	return at && ej_extent_end(extents->items[at - 1]) > logical ? at - 1 : at;
 }
 
 struct ej_extent ej_extent_from(struct ej_extent extent, uint64_t logical)
@@ -90,40 +71,24 @@ errcode_t ej_extents_set(ej_extents *extents, struct ej_extent range)
 
 	struct ej_extent *items = extents->items;
 	const size_t from = ej_extents_seek(extents, range.logical);
-	size_t to = ej_extents_seek(extents, end_of(&range));
+	size_t to = ej_extents_seek(extents, ej_extent_end(range));
 	if (from < extents->count && items[from].logical < range.logical) {
 		pieces[count] = items[from];
 		pieces[count++].count = range.logical - items[from].logical;
 	}
 	if (range.physical)
 		pieces[count++] = range;
-	if (to < extents->count && items[to].logical < end_of(&range))
-		pieces[count++] = ej_extent_from(items[to++], end_of(&range));
+	if (to < extents->count && items[to].logical < ej_extent_end(range))
+		pieces[count++] = ej_extent_from(items[to++], ej_extent_end(range));
 	memmove(items + from + count, items + to, (extents->count - to) * sizeof(*items));
 	memcpy(items + from, pieces, count * sizeof(*items));
 	extents->count = extents->count - (to - from) + count;
 	return 0;
 }
 
-struct ej_extent ej_extent_decode(const uint8_t *raw)
+errcode_t ej_blockmap_check_range(const struct ext2_super_block *super, uint64_t start,
+				  uint64_t count)
 {
-	struct ext3_extent entry;
-
-	memcpy(&entry, raw, sizeof(entry));
-
-	const bool unwritten = entry.ee_len > EXT_INIT_MAX_LEN;
-	return (struct ej_extent){
-		.logical = entry.ee_block,
-		.physical = entry.ee_start | (uint64_t)entry.ee_start_hi << 32,
-		.count = entry.ee_len - (unwritten ? EXT_INIT_MAX_LEN : 0),
-		.unwritten = unwritten,
-	};
-}
-
-static errcode_t check_range(const struct walk *walk, uint64_t start, uint64_t count)
-{
-	const struct ext2_super_block *super = walk->source->super;
-
 	if (!count || start <= super->s_first_data_block ||
 	    start + count > ej_super_block_count(super))
 		return ej_fail(EJ_ET_FS_DAMAGED,
@@ -136,10 +101,10 @@ static errcode_t add_extent(struct walk *walk, struct ej_extent extent)
 {
 	ej_extents *extents = &walk->map->extents;
 
-	EJ_TRY(check_range(walk, extent.physical, extent.count));
-	if (extents->count && extent.logical < end_of(&extents->items[extents->count - 1]))
+	EJ_TRY(ej_blockmap_check_range(walk->source->super, extent.physical, extent.count));
+	if (extents->count && extent.logical < ej_extent_end(extents->items[extents->count - 1]))
 		return ej_fail(EJ_ET_FS_DAMAGED, "its extents overlap or are out of order");
-	if (end_of(&extent) > (uint64_t)UINT32_MAX + 1)
+	if (ej_extent_end(extent) > EJ_LOGICAL_END)
 		return ej_fail(EJ_ET_FS_DAMAGED,
 			       "its block map reaches past the last possible block");
 	return ej_extents_append(extents, extent);
@@ -148,7 +113,7 @@ static errcode_t add_extent(struct walk *walk, struct ej_extent extent)
 static errcode_t descend(struct walk *walk, uint64_t block, node_reader *reader, uint32_t depth,
 			 uint64_t logical)
 {
-	EJ_TRY(check_range(walk, block, 1));
+	EJ_TRY(ej_blockmap_check_range(walk->source->super, block, 1));
 	if (ej_map_find(&walk->seen, block))
 		return ej_fail(EJ_ET_FS_DAMAGED, "its block map leads to block %" PRIu64 " twice",
 			       block);
@@ -166,26 +131,15 @@ static errcode_t descend(struct walk *walk, uint64_t block, node_reader *reader,
 static errcode_t read_extent_node(struct walk *walk, const uint8_t *node, uint32_t size,
 				  uint32_t depth, uint64_t logical)
 {
-	struct ext3_extent_header header;
-
-	memcpy(&header, node, sizeof(header));
-	if (header.eh_magic != EXT3_EXT_MAGIC || header.eh_depth != depth ||
-	    depth > MAX_EXTENT_DEPTH || header.eh_entries > header.eh_max ||
-	    header.eh_max > (size - sizeof(header)) / ENTRY_BYTES)
-		return ej_fail(EJ_ET_FS_DAMAGED, "its extent tree has a bad header");
-
-	for (size_t i = 0; i < header.eh_entries; i++) {
-		const uint8_t *raw = node + sizeof(header) + i * ENTRY_BYTES;
-		struct ext3_extent_idx index;
-
-		memcpy(&index, raw, sizeof(index));
-		if (index.ei_block < logical)
+	EJ_TRY(ej_node_check_header(node, size, depth));
+	for (uint32_t i = 0; i < ej_node_header(node)->eh_entries; i++) {
+		if (ej_node_key(node, i) < logical)
 			return ej_fail(EJ_ET_FS_DAMAGED, "its extent tree is out of order");
 		if (depth)
-			EJ_TRY(descend(walk, index.ei_leaf | (uint64_t)index.ei_leaf_hi << 32,
-				       read_extent_node, depth - 1, index.ei_block));
+			EJ_TRY(descend(walk, ej_node_child(node, i), read_extent_node, depth - 1,
+				       ej_node_key(node, i)));
 		else
-			EJ_TRY(add_extent(walk, ej_extent_decode(raw)));
+			EJ_TRY(add_extent(walk, ej_extent_decode(node + ej_node_offset(i))));
 	}
 	return 0;
 }
@@ -194,10 +148,8 @@ static errcode_t read_extent_node(struct walk *walk, const uint8_t *node, uint32
 static errcode_t read_pointers(struct walk *walk, const uint8_t *node, uint32_t size,
 			       uint32_t depth, uint64_t logical)
 {
-	uint64_t span = 1;
+	const uint64_t span = ej_indirect_span(walk->block_size, depth);
 
-	for (uint32_t level = 0; level < depth; level++)
-		span *= walk->block_size / 4;
 	for (uint32_t at = 0; at < size;) {
 		const uint64_t block = ej_get_le32(node + at);
 		uint32_t count = 1;
@@ -216,20 +168,13 @@ static errcode_t read_pointers(struct walk *walk, const uint8_t *node, uint32_t 
 	return 0;
 }
 
-uint32_t ej_tree_depth(const struct ext2_inode *inode)
-{
-	return ej_get_le16((const uint8_t *)inode->i_block +
-			   offsetof(struct ext3_extent_header, eh_depth));
-}
-
 static errcode_t read_root(struct walk *walk, const struct ext2_inode *inode)
 {
 	const uint8_t *root = (const uint8_t *)inode->i_block;
 	uint64_t logical = EXT2_NDIR_BLOCKS;
-	uint64_t span = 1;
 
 	if (inode->i_flags & EXT4_EXTENTS_FL)
-		return read_extent_node(walk, root, sizeof(inode->i_block), ej_tree_depth(inode),
+		return read_extent_node(walk, root, EJ_ROOT_BYTES, ej_node_header(root)->eh_depth,
 					0);
 
 	EJ_TRY(read_pointers(walk, root, 4 * EXT2_NDIR_BLOCKS, 0, 0));
@@ -237,8 +182,7 @@ static errcode_t read_root(struct walk *walk, const struct ext2_inode *inode)
 		EJ_TRY(read_pointers(walk,
 				     (const uint8_t *)&inode->i_block[EXT2_NDIR_BLOCKS + depth - 1],
 				     4, depth, logical));
-		span *= walk->block_size / 4;
-		logical += span;
+		logical += ej_indirect_span(walk->block_size, depth);
 	}
 	return 0;
 }
@@ -272,4 +216,60 @@ void ej_blockmap_free(struct ej_blockmap *map)
 	free(map->extents.items);
 	free(map->nodes.items);
 	*map = (struct ej_blockmap){ 0 };
+}
+
+uint64_t ej_indirect_span(uint32_t block_size, uint32_t depth)
+{
+	return UINT64_C(1) << depth * (uint32_t)__builtin_ctz(block_size / 4);
+}
+
+uint64_t ej_blockmap_reach(uint32_t block_size, bool as_tree)
+{
+	uint64_t indirect = EXT2_NDIR_BLOCKS;
+
+	for (uint32_t depth = 1; depth <= 3; depth++)
+		indirect += ej_indirect_span(block_size, depth);
+	return as_tree ? UINT32_MAX : ej_min(indirect, UINT32_MAX);
+}
+
+static uint64_t indirect_blocks_for(uint32_t block_size, uint64_t blocks)
+{
+	uint64_t rest = blocks - ej_min(blocks, EXT2_NDIR_BLOCKS);
+	uint64_t nodes = 0;
+
+	for (uint32_t depth = 1; depth <= 3; depth++) {
+		const uint64_t here = ej_min(rest, ej_indirect_span(block_size, depth));
+
+		for (uint32_t level = 1; level <= depth; level++)
+			nodes += ej_div_up(here, ej_indirect_span(block_size, level));
+		rest -= here;
+	}
+	return nodes;
+}
+
+uint64_t ej_blockmap_nodes_needed(uint32_t block_size, bool as_tree, const ej_extents *extents)
+{
+	uint64_t blocks = 0, entries = 0, nodes = 0;
+
+	for (size_t i = 0; i < extents->count; i++) {
+		blocks += extents->items[i].count;
+		entries += ej_div_up(extents->items[i].count, ej_extent_longest(extents->items[i]));
+	}
+	for (; entries > ej_node_capacity(EJ_ROOT_BYTES); nodes += entries)
+		entries = ej_div_up(entries, ej_node_capacity(block_size));
+	return as_tree ? nodes : indirect_blocks_for(block_size, blocks);
+}
+
+uint64_t ej_blockmap_size_limit(const struct ext2_super_block *super, bool as_tree)
+{
+	const uint32_t block_size = ej_super_block_size(super);
+	const uint64_t blocks = ej_blockmap_reach(block_size, as_tree);
+	/* Without huge_file, i_blocks counts sectors in 32 bits. */
+	const uint64_t countable = UINT32_MAX / (block_size / 512);
+
+	if (EJ_HAS_RO_COMPAT(super, EXT4_FEATURE_RO_COMPAT_HUGE_FILE))
+		return blocks * block_size;
+	return ej_min(blocks,
+		      countable - (as_tree ? 0 : indirect_blocks_for(block_size, countable))) *
+	       block_size;
 }

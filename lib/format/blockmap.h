@@ -3,14 +3,7 @@
 #define EJ_FORMAT_BLOCKMAP_H
 
 #include "base/runs.h"
-#include "format/ext.h"
-
-struct ej_extent {
-	uint64_t logical;
-	uint64_t physical;
-	uint64_t count;
-	bool unwritten;
-};
+#include "format/extent_node.h"
 
 typedef EJ_ARRAY(struct ej_extent) ej_extents;
 
@@ -18,7 +11,6 @@ typedef EJ_ARRAY(struct ej_extent) ej_extents;
 struct ej_blockmap {
 	ej_extents extents;
 	ej_runs nodes;
-	bool is_ours; /* we wrote these nodes, so we know what each holds */
 };
 
 /* Where the map's own blocks are read from. */
@@ -50,11 +42,17 @@ size_t ej_extents_seek(const ej_extents *extents, uint64_t logical);
 struct ej_extent ej_extents_at(const ej_extents *extents, uint64_t logical);
 /* Maps a range anew, or with a physical block of 0, unmaps it. */
 errcode_t ej_extents_set(ej_extents *extents, struct ej_extent range);
-/* Joins the neighbours that touch. */
-void ej_extents_join(ej_extents *extents);
 
-/* As the root of its extent tree gives it. */
-uint32_t ej_tree_depth(const struct ext2_inode *inode);
-struct ej_extent ej_extent_decode(const uint8_t *raw);
+/* EJ_ET_FS_DAMAGED unless a map may name these blocks. */
+errcode_t ej_blockmap_check_range(const struct ext2_super_block *super, uint64_t start,
+				  uint64_t count);
+/* How many blocks the map of a file without holes takes, when it is filled from the start. */
+uint64_t ej_blockmap_nodes_needed(uint32_t block_size, bool as_tree, const ej_extents *extents);
+/* The first logical block that such a map cannot hold. */
+uint64_t ej_blockmap_reach(uint32_t block_size, bool as_tree);
+/* The largest size that Linux allows a file with such a map. */
+uint64_t ej_blockmap_size_limit(const struct ext2_super_block *super, bool as_tree);
+/* How many blocks lie under a pointer that has `depth` levels of indirect blocks below it. */
+uint64_t ej_indirect_span(uint32_t block_size, uint32_t depth);
 
 #endif

@@ -9,6 +9,8 @@ lib_libcore_la_SOURCES += \
 	lib/format/entries.h \
 	lib/format/ext.c \
 	lib/format/ext.h \
+	lib/format/extent_node.c \
+	lib/format/extent_node.h \
 	lib/format/extent_set.c \
 	lib/format/extent_set.h \
 	lib/format/fast_commit.c \
@@ -16,4 +18,8 @@ lib_libcore_la_SOURCES += \
 	lib/format/jbd2.h \
 	lib/format/jbd2_blocks.c \
 	lib/format/jbd2_super.c \
-	lib/format/trace_format.h
+	lib/format/raw_inode.c \
+	lib/format/raw_inode.h \
+	lib/format/trace_format.h \
+	lib/format/xattr_area.c \
+	lib/format/xattr_area.h

@@ -1,6 +1,7 @@
 #include "history/deleted_file.h"
 
 #include "base/bytes.h"
+#include "ext/inode_check.h"
 
 struct assessment {
 	struct ej_reuse *reuse;
@@ -24,21 +25,16 @@ const char *ej_fate_name(enum ej_fate fate)
 	return names[fate];
 }
 
-static bool is_zero(const uint8_t *data, size_t size)
-{
-	return !size || (!data[0] && !memcmp(data, data + 1, size - 1));
-}
-
 static errcode_t assess_home(const struct assessment *file, uint64_t block,
 			     struct ej_finding *finding)
 {
-	struct ej_store *store = file->remains->files.store;
+	struct ej_store *store = &file->remains->past.store;
 
 	EJ_TRY(ej_reuse_fate(file->reuse, file->life, block, finding));
 	if (ej_life_freed(file->life) == EJ_NONE || finding->fate >= EJ_FATE_DOUBTFUL)
 		return 0;
 	EJ_TRY(ej_store_read_block(store, block, file->block));
-	if (is_zero(file->block, store->block_size))
+	if (ej_is_zero(file->block, store->block_size))
 		ej_finding_worsen(finding, EJ_FATE_DOUBTFUL,
 				  "they are all zeroes, as a discard leaves them");
 	return 0;
@@ -77,7 +73,7 @@ static errcode_t assess_block(const struct assessment *file, uint64_t block, boo
 static errcode_t read_map_block(void *context, uint64_t block, uint8_t *data)
 {
 	struct assessment *file = context;
-	struct ej_store *store = file->remains->files.store;
+	struct ej_store *store = &file->remains->past.store;
 	struct ej_finding finding;
 
 	EJ_TRY(assess_block(file, block, false, &finding));
@@ -86,7 +82,7 @@ static errcode_t read_map_block(void *context, uint64_t block, uint8_t *data)
 	if (finding.fate >= EJ_FATE_REUSED)
 		return 0;
 	EJ_TRY(ej_store_read_block(store, block, data));
-	if (!ej_node_map_block_is_sound(&file->remains->files, &file->remains->node, data))
+	if (!ej_inode_map_block_is_sound(file->remains->node.file, data))
 		ej_finding_worsen(&file->map, EJ_FATE_DOUBTFUL,
 				  "a block of its map fails its checksum");
 	return 0;
@@ -95,7 +91,8 @@ static errcode_t read_map_block(void *context, uint64_t block, uint8_t *data)
 static errcode_t read_map(struct assessment *file, struct ej_blockmap *map)
 {
 	const struct ej_deleted_file *remains = file->remains;
-	const struct ej_block_source source = { remains->files.fs->super, read_map_block, file };
+	const struct ej_block_source source = { remains->vfs.volume->fs->super, read_map_block,
+						file };
 
 	if (file->life->fast)
 		return ej_extent_set_list(&file->life->fast->extents, &map->extents);
@@ -119,15 +116,15 @@ static bool is_writeback(const struct ext2_super_block *super)
 /* Writers fill a file's last block up with zeroes, so anything else there came later. */
 static errcode_t assess_unlogged(struct assessment *file, const ej_extents *extents)
 {
-	const struct ej_deleted_file *remains = file->remains;
-	const uint32_t block_size = remains->files.store->block_size;
+	struct ej_deleted_file *remains = file->remains;
+	const uint32_t block_size = remains->past.store.block_size;
 	const uint32_t used = (uint32_t)(remains->size % block_size);
 	const struct ej_extent last = ej_extents_at(extents, remains->size / block_size);
 	struct ej_finding finding;
 
 	if (file->life->died == EJ_NONE)
 		return 0;
-	if (is_writeback(remains->files.fs->super))
+	if (is_writeback(remains->vfs.volume->fs->super))
 		ej_finding_worsen(&file->home, EJ_FATE_UNPROVEN,
 				  "with data=writeback, they may never have been written");
 	if (ej_life_freed(file->life) == EJ_NONE || !used || !last.count || last.unwritten)
@@ -135,8 +132,8 @@ static errcode_t assess_unlogged(struct assessment *file, const ej_extents *exte
 	EJ_TRY(assess_block(file, last.physical, false, &finding));
 	if (finding.fate >= EJ_FATE_DOUBTFUL)
 		return 0;
-	EJ_TRY(ej_store_read_block(remains->files.store, last.physical, file->block));
-	if (!is_zero(file->block + used, block_size - used))
+	EJ_TRY(ej_store_read_block(&remains->past.store, last.physical, file->block));
+	if (!ej_is_zero(file->block + used, block_size - used))
 		ej_finding_worsen(&file->home, EJ_FATE_DOUBTFUL,
 				  "its last block holds data beyond its end");
 	return 0;
@@ -147,7 +144,7 @@ static errcode_t note_fate(struct ej_deleted_file *remains, uint64_t from, uint6
 			   struct ej_finding finding)
 {
 	const enum ej_fate fate = finding.fate;
-	const uint32_t block_size = remains->files.store->block_size;
+	const uint32_t block_size = remains->past.store.block_size;
 	const uint64_t offset = from * block_size;
 	const uint64_t end = ej_min(to * block_size, remains->size);
 	struct ej_loss *last =
@@ -202,8 +199,8 @@ static errcode_t assess_extent(struct assessment *file, const struct ej_extent *
 static errcode_t assess(struct assessment *file, struct ej_blockmap *map)
 {
 	struct ej_deleted_file *remains = file->remains;
-	const uint64_t end = ej_min(ej_div_up(remains->size, remains->files.store->block_size),
-				    UINT64_C(1) << 32);
+	const uint64_t end =
+		ej_min(ej_div_up(remains->size, remains->past.store.block_size), UINT64_C(1) << 32);
 	uint64_t done = 0;
 
 	EJ_TRY(read_map(file, map));
@@ -226,14 +223,14 @@ static errcode_t assess(struct assessment *file, struct ej_blockmap *map)
 static errcode_t assess_xattrs(const struct assessment *file)
 {
 	struct ej_deleted_file *remains = file->remains;
-	const uint64_t block = ext2fs_file_acl_block(remains->files.fs, remains->node.inode);
+	const uint64_t block = ext2fs_file_acl_block(remains->vfs.volume->fs, remains->node.inode);
 	struct ej_finding finding = { EJ_FATE_INTACT, NULL };
 
 	if (block)
 		EJ_TRY(assess_block(file, block, false, &finding));
 	remains->lost_xattrs = finding.fate >= EJ_FATE_REUSED;
 	if (remains->lost_xattrs)
-		ext2fs_file_acl_block_set(remains->files.fs, remains->node.inode, 0);
+		ext2fs_file_acl_block_set(remains->vfs.volume->fs, remains->node.inode, 0);
 	return 0;
 }
 
@@ -309,15 +306,16 @@ errcode_t ej_deleted_file_open(struct ej_reuse *reuse, const struct ej_event *de
 		return 0;
 	EJ_TRY(ej_reuse_prepare(reuse));
 	remains->past = ej_past_at(versions, upto);
-	remains->files = (struct ej_files){ &remains->past.store, versions->fs, NULL };
-	EJ_TRY(ej_node_open(&remains->files, life->inode, node));
+	EJ_TRY(ej_vfs_open_store(&remains->vfs, &remains->past.store, versions->fs));
+	EJ_TRY(ej_node_open(&remains->vfs, life->inode, node));
 	if (life->fast)
 		memcpy(node->inode, life->fast->inode, node->raw.size);
-	else if (node->bad_checksum || node->inode->i_generation != life->generation ||
+	else if (node->file->bad_checksum || node->inode->i_generation != life->generation ||
 		 (life->died == EJ_NONE && !node->inode->i_links_count))
 		return 0;
-	node->bad_checksum = NULL;
-	node->maybe_newer = remains->past.doubts != 0;
+	node->file->bad_checksum = NULL;
+	node->file->seed = ej_inode_seed(versions->fs, life->inode, node->inode);
+	node->maybe_newer = remains->past.store.doubts != 0;
 	node->has_map = remains->has_inode = true;
 	remains->size = EXT2_I_SIZE(node->inode);
 	file.block = malloc(versions->fs->blocksize);
@@ -330,5 +328,6 @@ errcode_t ej_deleted_file_open(struct ej_reuse *reuse, const struct ej_event *de
 void ej_deleted_file_close(struct ej_deleted_file *remains)
 {
 	ej_node_close(&remains->node);
+	ej_vfs_close(&remains->vfs);
 	free(remains->losses.items);
 }

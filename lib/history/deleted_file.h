@@ -15,7 +15,7 @@ struct ej_loss {
 struct ej_deleted_file {
 	bool has_inode; /* if not, the rest is empty */
 	struct ej_past past;
-	struct ej_files files;
+	struct ej_vfs vfs;
 	struct ej_node node; /* its map has holes where bytes are lost */
 	uint64_t size;
 	uint64_t lost_bytes, doubtful_bytes;

@@ -102,7 +102,6 @@ static errcode_t trace_txn(struct ej_tracer *tracer, const struct ej_txn *txn)
 static errcode_t check_orphans(struct ej_history *history)
 {
 	struct ej_versions *versions = history->versions;
-	const struct ej_files files = { &versions->present->store, versions->fs, NULL };
 	errcode_t err = 0;
 
 	for (size_t i = 0; (!err || ej_is_damage(err)) && i < history->lives.count; i++) {
@@ -111,9 +110,9 @@ static errcode_t check_orphans(struct ej_history *history)
 
 		if (life->died > versions->end || life->released != EJ_NONE)
 			continue;
-		err = ej_node_open(&files, life->inode, &node);
+		err = ej_node_open(&history->present, life->inode, &node);
 		if (err || node.inode->i_generation != life->generation ||
-		    ej_inode_is_released(files.fs->super, node.inode))
+		    ej_inode_is_released(versions->fs->super, node.inode))
 			life->released = (uint32_t)versions->end + 1;
 		ej_node_close(&node);
 	}
@@ -179,8 +178,10 @@ errcode_t ej_history_read(struct ej_versions *versions, const struct ej_fast_log
 		tracer.before = blocks;
 		tracer.after = blocks + size;
 		tracer.spare = blocks + 2 * size;
-		err = trace_all(&tracer, progress);
+		err = ej_vfs_open_store(&history->present, &versions->present->store, versions->fs);
 	}
+	if (!err)
+		err = trace_all(&tracer, progress);
 	ej_map_clear(&tracer.logged);
 	ej_map_clear(&tracer.owners);
 	ej_map_clear(&tracer.illegible);
@@ -209,6 +210,7 @@ void ej_history_free(struct ej_history *history)
 		}
 		free(fast);
 	}
+	ej_vfs_close(&history->present);
 	free(history->zones.items);
 	free(history->steps.items);
 	free(history->events.items);

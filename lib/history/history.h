@@ -8,9 +8,10 @@
 #define EJ_HISTORY_HISTORY_H
 
 #include "format/extent_set.h"
-#include "vfs/node.h"
+#include "history/inode_diff.h"
 #include "history/zones.h"
 #include "journal/fast_log.h"
+#include "vfs/node.h"
 
 /* No life or name; as a step, never. */
 #define EJ_NONE UINT32_MAX
@@ -102,6 +103,7 @@ struct ej_event {
 
 struct ej_history {
 	struct ej_versions *versions;
+	struct ej_vfs present; /* at the end of the versions */
 	const struct ej_fast_log *fast;
 	ej_zones zones;
 	EJ_ARRAY(struct ej_step) steps;

@@ -29,17 +29,10 @@ static void forget_log(struct ej_inspection *inspection)
 	inspection->log = NULL;
 }
 
-static void close_fs(ext2_filsys *fs)
-{
-	if (*fs)
-		ext2fs_free(*fs);
-	*fs = NULL;
-}
-
 void ej_inspection_forget(struct ej_inspection *inspection)
 {
-	close_fs(&inspection->present_fs);
-	close_fs(&inspection->past_fs);
+	ej_vfs_close(&inspection->present_vfs);
+	ej_vfs_close(&inspection->past_vfs);
 	ej_view_free(inspection->home);
 	ej_plan_free(inspection->plan);
 	ej_history_free(inspection->history);
@@ -172,26 +165,23 @@ static errcode_t find_past(struct ej_inspection *inspection, uint32_t step)
 }
 
 errcode_t ej_inspection_files(struct ej_inspection *inspection, struct ej_moment moment,
-			      struct ej_files *files)
+			      struct ej_vfs **vfs)
 {
-	ext2_filsys *fs = &inspection->present_fs;
+	struct ej_store *store;
 	uint32_t step = 0;
 
-	*files = (struct ej_files){ 0 };
 	if (moment.is_past)
 		EJ_TRY(ej_inspection_find_step(inspection, moment, &step));
-	if (moment.is_past && !is_fast_tid(inspection, moment.tid)) {
-		EJ_TRY(find_past(inspection, step));
-		files->past = &inspection->past;
-		files->store = &inspection->past.store;
-		fs = &inspection->past_fs;
-		close_fs(fs);
-	} else {
-		EJ_TRY(find_present(inspection, &files->store));
+	if (!moment.is_past || is_fast_tid(inspection, moment.tid)) {
+		*vfs = &inspection->present_vfs;
+		EJ_TRY(find_present(inspection, &store));
+		return (*vfs)->volume ? 0 : ej_vfs_open_store(*vfs, store, NULL);
 	}
-	if (!*fs)
-		EJ_TRY(ej_store_open_fs(files->store, EXT2_FLAG_IGNORE_CSUM_ERRORS, fs));
-	files->fs = *fs;
+	*vfs = &inspection->past_vfs;
+	ej_vfs_close(*vfs);
+	EJ_TRY(find_past(inspection, step));
+	EJ_TRY(ej_vfs_open_store(*vfs, &inspection->past.store, NULL));
+	(*vfs)->past = &inspection->past;
 	return 0;
 }
 
@@ -204,39 +194,4 @@ const char *ej_inspection_shortfall(const struct ej_inspection *inspection)
 	if (inspection->image->journal_error)
 		return inspection->image->journal_fault;
 	return plan->needs_salvage ? plan->report.reason : NULL;
-}
-
-/* A transaction shows its own copy even if it is damaged or incomplete. */
-static const struct ej_record *find_copy(const struct ej_log *log, uint64_t block, size_t txn)
-{
-	const struct ej_map_entry *newest = ej_map_find(&log->newest, block);
-
-	if (txn == EJ_AFTER_REPLAY)
-		return ej_log_find(log, block, log->intact);
-
-	const struct ej_record *copies = EJ_FROM(&log->records, log->txns.items[txn].first_record);
-	for (uint32_t i = log->txns.items[txn].copies; i-- > 0;)
-		if (copies[i].fs_block == block)
-			return &copies[i];
-	if (txn >= log->first_live)
-		return ej_log_find(log, block, ej_min(txn + 1, log->intact));
-	for (uint64_t at = newest ? newest->number : EJ_NO_RECORD; at != EJ_NO_RECORD;
-	     at = log->records.items[at].previous)
-		if (log->records.items[at].txn <= txn)
-			return log->records.items[at].revoke ? NULL : &log->records.items[at];
-	return NULL;
-}
-
-errcode_t ej_inspection_read_block(const struct ej_log *log, uint64_t block, size_t txn,
-				   uint8_t *data, const struct ej_record **source)
-{
-	const struct ej_image *image = log->image;
-
-	*source = find_copy(log, block, txn);
-	if (*source)
-		return ej_log_read_copy(log, *source, data);
-	if (block >= image->block_count)
-		return ej_fail(ERANGE, "there is no block %" PRIu64 ": the filesystem has %" PRIu64,
-			       block, image->block_count);
-	return ej_dev_read(image->dev, block * image->block_size, data, image->block_size);
 }

@@ -25,7 +25,7 @@ struct ej_inspection {
 
 	struct ej_plan *plan;
 	struct ej_view *home; /* stands in for the plan of a clean image without its journal */
-	ext2_filsys present_fs, past_fs;
+	struct ej_vfs present_vfs, past_vfs;
 	struct ej_map fast_inodes;
 	struct ej_past past;
 };
@@ -51,17 +51,9 @@ errcode_t ej_inspection_find_step(struct ej_inspection *inspection, struct ej_mo
 
 /* The files at a moment; they are valid until the next call. */
 errcode_t ej_inspection_files(struct ej_inspection *inspection, struct ej_moment moment,
-			      struct ej_files *files);
+			      struct ej_vfs **vfs);
 /* Why the present files are not all that was committed, or NULL. For after ej_inspection_files().
  */
 const char *ej_inspection_shortfall(const struct ej_inspection *inspection);
-
-/*
- * A filesystem block as the transaction with this index in `log` logged it, or else left it; with
- * EJ_AFTER_REPLAY, as a replay would leave it. *source is the copy, or NULL for the block's home.
- */
-#define EJ_AFTER_REPLAY SIZE_MAX
-errcode_t ej_inspection_read_block(const struct ej_log *log, uint64_t block, size_t txn,
-				   uint8_t *data, const struct ej_record **source);
 
 #endif

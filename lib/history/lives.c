@@ -182,12 +182,10 @@ static void ignore_concern(void *context, enum ej_concern_kind kind, const char 
 
 static errcode_t search_tree(struct name_search *search)
 {
-	struct ej_versions *versions = search->history->versions;
-	const struct ej_files files = { &versions->present->store, versions->fs, NULL };
 	const struct ej_concerns concerns = { ignore_concern, NULL };
-	const struct ej_tree_walk walk = { &files, &concerns, UINT32_MAX, take_name, NULL, search };
+	const struct ej_tree_walk walk = { &concerns, UINT32_MAX, take_name, NULL, search };
 	struct ej_node root;
-	errcode_t err = ej_node_open(&files, EXT2_ROOT_INO, &root);
+	errcode_t err = ej_node_open(&search->history->present, EXT2_ROOT_INO, &root);
 
 	if (!err)
 		err = ej_walk_tree(&walk, &root, "/");

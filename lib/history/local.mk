@@ -15,7 +15,6 @@ lib_libcore_la_SOURCES += \
 	lib/history/inspection.h \
 	lib/history/knots.c \
 	lib/history/lives.c \
-	lib/history/lookup.c \
 	lib/history/order.c \
 	lib/history/reuse.c \
 	lib/history/reuse.h \

@@ -1,7 +1,7 @@
 /* select.c - which files of a history a path means. */
 #include "base/name.h"
-#include "ext/dir.h"
 #include "history/history.h"
+#include "vfs/path.h"
 
 errcode_t ej_path_normalize(const char *path, ej_text *normal)
 {
@@ -61,9 +61,8 @@ static errcode_t select_by_events(const struct ej_history *history, const char *
 static errcode_t find_present(struct ej_history *history, const char *path, uint32_t *life)
 {
 	struct ej_versions *versions = history->versions;
-	const struct ej_files files = { &versions->present->store, versions->fs, NULL };
 	struct ej_node node;
-	errcode_t err = ej_node_find(&files, path, false, &node);
+	errcode_t err = ej_node_find(&history->present, path, false, &node);
 
 	*life = EJ_NONE;
 	if (!err)

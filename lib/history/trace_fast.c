@@ -8,21 +8,20 @@ static struct ej_raw_inode raw_inode(const struct ej_tracer *tracer, uint32_t li
 				      EXT2_INODE_SIZE(tracer->fs->super) };
 }
 
-static struct ej_files present_files(const struct ej_tracer *tracer)
-{
-	return (struct ej_files){ &tracer->history->versions->present->store, tracer->fs, NULL };
-}
-
 /* Gives the life the node's inode and map. */
-static errcode_t adopt(struct ej_life *life, struct ej_node *node)
+static errcode_t adopt(struct ej_life *life, const struct ej_node *node)
 {
 	life->fast = malloc(sizeof(*life->fast));
 	if (!life->fast)
 		return ENOMEM;
-	*life->fast = (struct ej_fast_file){ .inode = node->inode };
+	*life->fast = (struct ej_fast_file){
+		.inode = calloc(1, ej_max(node->raw.size, sizeof(struct ext2_inode_large)))
+	};
+	if (!life->fast->inode)
+		return ENOMEM;
+	memcpy(life->fast->inode, node->inode, node->raw.size);
 	life->mode = node->inode->i_mode;
 	life->generation = node->inode->i_generation;
-	node->inode = NULL;
 	for (size_t i = 0; i < node->map.extents.count; i++)
 		EJ_TRY(ej_extent_set_put(&life->fast->extents, node->map.extents.items[i]));
 	return 0;
@@ -31,7 +30,6 @@ static errcode_t adopt(struct ej_life *life, struct ej_node *node)
 /* The life that has the inode now, with its state loaded, or EJ_NONE. */
 static errcode_t find_life(struct ej_tracer *tracer, uint32_t inode, uint32_t *life)
 {
-	const struct ej_files files = present_files(tracer);
 	struct ej_node node;
 
 	*life = ej_life_newest(tracer->history, inode);
@@ -43,9 +41,9 @@ static errcode_t find_life(struct ej_tracer *tracer, uint32_t inode, uint32_t *l
 	if (ej_map_find(&tracer->illegible, inode))
 		return 0;
 
-	errcode_t err = ej_node_open(&files, inode, &node);
-	if (!err && node.inode->i_links_count && !node.bad_checksum) {
-		err = ej_node_read_map(&files, &node);
+	errcode_t err = ej_node_open(&tracer->history->present, inode, &node);
+	if (!err && node.inode->i_links_count && !node.file->bad_checksum) {
+		err = ej_node_read_map(&node);
 		if (!err)
 			err = ej_life_current(tracer->history, inode, life);
 		if (!err)
@@ -76,16 +74,15 @@ static errcode_t find_change(struct ej_tracer *tracer, uint32_t life, struct ej_
 static errcode_t begin_life(struct ej_tracer *tracer, uint32_t inode,
 			    const struct ext2_inode *logged, uint32_t *life)
 {
-	const struct ej_files files = present_files(tracer);
 	struct ej_node node;
-	errcode_t err = ej_node_open(&files, inode, &node);
+	errcode_t err = ej_node_open(&tracer->history->present, inode, &node);
 
 	/* Only one life can go on with those blocks. */
-	if (!err && !node.bad_checksum && node.inode->i_generation == logged->i_generation &&
+	if (!err && !node.file->bad_checksum && node.inode->i_generation == logged->i_generation &&
 	    !ej_map_find(&tracer->inherited, inode)) {
 		err = ej_map_put(&tracer->inherited, inode, NULL);
 		if (!err)
-			err = ej_node_read_map(&files, &node);
+			err = ej_node_read_map(&node);
 	}
 	if (!err)
 		err = ej_life_add(tracer->history, inode, tracer->step, life);
@@ -185,8 +182,9 @@ static errcode_t take_name(struct ej_tracer *tracer, const struct ej_fast_record
 		life->whole_at = (uint32_t)tracer->history->versions->end;
 	}
 	return ej_tracer_move(tracer, move,
-			      &(struct ej_entry){ record->inode, 0, (const char *)record->bytes,
-						  record->length });
+			      &(struct ej_entry){ .inode = record->inode,
+						  .name = (const char *)record->bytes,
+						  .length = record->length });
 }
 
 static errcode_t take_range(struct ej_tracer *tracer, const struct ej_fast_record *record)

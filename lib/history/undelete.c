@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "base/name.h"
-#include "ext/dir.h"
+#include "vfs/path.h"
 
 struct deletion {
 	char *path;
@@ -144,13 +144,13 @@ static errcode_t restore_from(struct restoration *work, const struct place *plac
 		const bool written = visit.node && (LINUX_S_ISREG(mode) || !remains->lost_bytes);
 
 		if (written)
-			EJ_TRY(ej_export_enter(request->exporter, &remains->files, &visit));
+			EJ_TRY(ej_export_enter(request->exporter, &visit));
 		request->report(request->context, place->path, place->event, remains, written);
 		return 0;
 	}
 	if (place->depth >= EJ_MAX_DEPTH)
 		return ENAMETOOLONG;
-	EJ_TRY(ej_export_enter(request->exporter, &remains->files, &visit));
+	EJ_TRY(ej_export_enter(request->exporter, &visit));
 
 	const struct ej_life *life = place->event ? life_of(work, place->event) : NULL;
 	const struct ej_concerns *concerns = request->exporter->concerns;
@@ -160,7 +160,7 @@ static errcode_t restore_from(struct restoration *work, const struct place *plac
 				 "`deleted` lists files without a name too");
 
 	const errcode_t err = restore_contents(work, place);
-	return ej_first_error(err, ej_export_leave(request->exporter, &remains->files, &visit));
+	return ej_first_error(err, ej_export_leave(request->exporter, &visit));
 }
 
 static errcode_t restore(struct restoration *work, const struct place *place)

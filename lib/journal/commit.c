@@ -1,7 +1,6 @@
 #include "journal/commit.h"
 
 #include "journal/fast_area.h"
-#include "journal/mmp.h"
 
 /* Version 1's checksum leaves revoke blocks out,
  * so only one that cannot be torn may go unordered. */
@@ -12,7 +11,7 @@ errcode_t ej_flush_home(struct ej_image *image)
 	EJ_TRY(ej_dev_flush(image->dev));
 	if (!image->journal->external)
 		image->journal->released = 0;
-	return ej_mmp_confirm(image);
+	return 0;
 }
 
 errcode_t ej_flush_log(struct ej_image *image, bool home_first)
@@ -21,7 +20,7 @@ errcode_t ej_flush_log(struct ej_image *image, bool home_first)
 		EJ_TRY(ej_flush_home(image));
 	EJ_TRY(ej_dev_flush(image->journal->dev));
 	image->journal->released = 0;
-	return ej_mmp_confirm(image);
+	return 0;
 }
 
 /*

@@ -7,7 +7,8 @@
 #include <inttypes.h>
 
 #include "base/bits.h"
-#include "ext/dir.h"
+#include "ext/group.h"
+#include "format/entries.h"
 #include "recover/plan_steps.h"
 
 /* With so few unexplained blocks and inodes, a search costs next to nothing. */
@@ -49,29 +50,28 @@ static bool explain(const struct check *check, uint64_t block)
 	return next_copy(check, (struct ej_run){ block, 1 }, &at, &block);
 }
 
-static bool directory_block_is_good(ext2_filsys fs, uint32_t inode, uint8_t *block)
+static bool directory_block_is_good(const uint8_t *block, uint32_t size, uint32_t seed)
 {
-	return ej_dir_block_is_sound(fs, block) &&
-	       ext2fs_dir_block_csum_verify(fs, inode, (struct ext2_dir_entry *)block);
+	return ej_entries_are_sound(block, size) && ej_dir_block_checksum_ok(block, size, seed);
 }
 
-static bool extent_block_is_good(ext2_filsys fs, uint32_t inode, uint8_t *block)
+static bool has_sound_entries(const uint8_t *block, uint32_t size, uint32_t seed)
 {
-	return ext2fs_extent_block_csum_verify(fs, inode, (struct ext3_extent_header *)block);
+	(void)seed;
+	return ej_entries_are_sound(block, size);
 }
 
-static errcode_t check_owned(struct check *check, uint32_t inode, struct ej_run run,
-			     const char *kind, bool (*is_good)(ext2_filsys, uint32_t, uint8_t *))
+static errcode_t check_owned(struct check *check, uint32_t seed, struct ej_run run,
+			     const char *kind,
+			     bool (*is_good)(const uint8_t *block, uint32_t size, uint32_t seed))
 {
 	uint64_t block;
 
 	for (size_t at = first_copy_from(check, run.start); next_copy(check, run, &at, &block);) {
-		EJ_TRY(ej_store_read_block(check->volume->store, block, check->block));
 		if (!is_good)
 			continue;
-		/* Into libext2fs's cache: its checksums would take a read error for a mismatch. */
-		EJ_TRY(ext2fs_read_inode(check->fs, inode, &(struct ext2_inode){ 0 }));
-		if (!is_good(check->fs, inode, check->block))
+		EJ_TRY(ej_store_read_block(check->volume->cache.below, block, check->block));
+		if (!is_good(check->block, check->fs->blocksize, seed))
 			return ej_fail(EJ_ET_FS_DAMAGED, "%s block %" PRIu64 " is damaged", kind,
 				       block);
 	}
@@ -82,17 +82,22 @@ static errcode_t check_map(struct check *check, uint32_t number, const struct ex
 			   struct ej_blockmap *map)
 {
 	const struct ej_block_source source = { check->fs->super, ej_store_read_block,
-						check->volume->store };
+						check->volume->cache.below };
+	const uint32_t seed = ej_inode_seed(check->fs, number, inode);
+	const bool has_checksums = ej_super_has_checksums(check->fs->super);
 
 	EJ_TRY(ej_blockmap_read(&source, inode, map));
 	for (size_t i = 0; i < map->nodes.count; i++)
-		EJ_TRY(check_owned(check, number, map->nodes.items[i], "extent",
-				   inode->i_flags & EXT4_EXTENTS_FL ? extent_block_is_good : NULL));
+		EJ_TRY(check_owned(check, seed, map->nodes.items[i], "extent",
+				   has_checksums && inode->i_flags & EXT4_EXTENTS_FL
+					   ? ej_node_checksum_ok
+					   : NULL));
 	for (size_t i = 0; LINUX_S_ISDIR(inode->i_mode) && i < map->extents.count; i++)
-		EJ_TRY(check_owned(check, number,
+		EJ_TRY(check_owned(check, seed,
 				   (struct ej_run){ map->extents.items[i].physical,
 						    map->extents.items[i].count },
-				   "directory", directory_block_is_good));
+				   "directory",
+				   has_checksums ? directory_block_is_good : has_sound_entries));
 	return 0;
 }
 
@@ -138,7 +143,7 @@ static errcode_t check_table_block(struct check *check, uint32_t group, uint64_t
 	const uint32_t limit = ej_group_inode_limit(fs, group);
 
 	EJ_TRY(ej_check_interrupt());
-	EJ_TRY(ej_store_read_block(check->volume->store, block, check->table));
+	EJ_TRY(ej_store_read_block(check->volume->cache.below, block, check->table));
 	for (uint32_t bit = first; bit < first + fs->blocksize / size && bit < limit; bit++)
 		EJ_TRY(check_inode(
 			check, group * fs->super->s_inodes_per_group + bit + 1,
@@ -180,7 +185,8 @@ static errcode_t search_is_due(struct check *check, bool *due)
 		unexplained += !check->explained[i];
 		if (check->explained[i] || copy->record->plain || !ej_super_has_checksums(super))
 			continue;
-		EJ_TRY(ej_store_read_block(check->volume->store, copy->fs_block, check->block));
+		EJ_TRY(ej_store_read_block(check->volume->cache.below, copy->fs_block,
+					   check->block));
 		*due = ej_block_looks_owned(check->block, check->fs->blocksize);
 	}
 	*due |= unexplained && unexplained <= FEW_BLOCKS &&

@@ -73,30 +73,26 @@ static errcode_t drop_if_lost(void *context, struct ej_extent claim)
 	return drop(comparison, claim.logical - comparison->shift, claim.count);
 }
 
-errcode_t ej_claims_drop_stale(struct ej_claims *claims, struct ej_file *file,
-			       struct ej_extent_set *ranges, bool past_end, bool *dropped)
+errcode_t ej_claims_drop_stale(struct ej_claims *claims, uint32_t inode,
+			       struct ej_extent_set *ranges, uint64_t limit, bool *dropped)
 {
-	struct comparison comparison = { claims, file->number, 0, ranges, dropped };
-	/* A verity file keeps its hashes past its end. */
-	const uint64_t limit =
-		!past_end || file->inode->i_flags & EXT4_VERITY_FL
-			? UINT64_MAX
-			: ej_div_up(EXT2_I_SIZE(file->inode), file->volume->fs->blocksize);
+	struct comparison comparison = { claims, inode, 0, ranges, dropped };
+	ej_extents extents = { 0 };
+	errcode_t err = ej_extent_set_list(ranges, &extents);
 
 	*dropped = false;
-	EJ_TRY(ej_extent_set_list(ranges, &file->map.extents));
-	for (size_t i = 0; i < file->map.extents.count; i++) {
-		const struct ej_extent *extent = &file->map.extents.items[i];
-		const uint64_t from = ej_max(extent->logical, limit);
-		const uint64_t end = extent->logical + extent->count;
+	for (size_t i = 0; !err && i < extents.count; i++) {
+		const struct ej_extent extent = extents.items[i];
+		const uint64_t from = ej_max(extent.logical, limit);
 
 		claims->comparisons_left++;
-		comparison.shift = extent->physical - extent->logical;
-		EJ_TRY(ej_extent_set_visit(&claims->latest,
-					   (struct ej_run){ extent->physical, extent->count },
-					   drop_if_lost, &comparison));
-		if (!extent->unwritten && from < end)
-			EJ_TRY(drop(&comparison, from, end - from));
+		comparison.shift = extent.physical - extent.logical;
+		err = ej_extent_set_visit(&claims->latest,
+					  (struct ej_run){ extent.physical, extent.count },
+					  drop_if_lost, &comparison);
+		if (!err && !extent.unwritten && from < ej_extent_end(extent))
+			err = drop(&comparison, from, ej_extent_end(extent) - from);
 	}
-	return *dropped ? ej_extent_set_list(ranges, &file->map.extents) : 0;
+	free(extents.items);
+	return err;
 }

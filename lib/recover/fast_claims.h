@@ -7,7 +7,6 @@
 #ifndef EJ_RECOVER_FAST_CLAIMS_H
 #define EJ_RECOVER_FAST_CLAIMS_H
 
-#include "ext/inode.h"
 #include "format/extent_set.h"
 #include "journal/fast_log.h"
 
@@ -23,10 +22,9 @@ struct ej_claims {
 errcode_t ej_claims_add(struct ej_claims *claims, ext2_filsys fs, size_t record);
 /* Maps or unmaps a record's range in a file's ranges, which lose what cannot be true beside it. */
 errcode_t ej_claims_apply(ext2_filsys fs, struct ej_extent_set *ranges, struct ej_extent range);
-/* Drops the ranges that went elsewhere, and if asked the written ones past the file's end. The
- * rest become the file's extents, in memory. */
-errcode_t ej_claims_drop_stale(struct ej_claims *claims, struct ej_file *file,
-			       struct ej_extent_set *ranges, bool past_end, bool *dropped);
+/* Drops an inode's ranges that went elsewhere, and the written ones from the block `limit` on. */
+errcode_t ej_claims_drop_stale(struct ej_claims *claims, uint32_t inode,
+			       struct ej_extent_set *ranges, uint64_t limit, bool *dropped);
 void ej_claims_free(struct ej_claims *claims);
 
 #endif

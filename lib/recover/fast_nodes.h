@@ -1,13 +1,17 @@
-/* fast_nodes.h - the inodes that fast commits touch, kept in memory until all records are in. */
+/* fast_nodes.h - the inodes that fast commits touch, kept aside until all records are in. */
 #ifndef EJ_RECOVER_FAST_NODES_H
 #define EJ_RECOVER_FAST_NODES_H
 
-#include "ext/orphan.h"
+#include "ext/inode.h"
 #include "recover/fast_claims.h"
 
 struct ej_fast_node {
-	struct ej_file file; /* of a directory on disk, only the type and generation stay true */
-	struct ej_extent_set ranges; /* stand for the file's extents until all records are in */
+	uint32_t number;
+	/* As last recorded. Of a directory on disk, only the type and generation stay true. */
+	struct ext2_inode *raw;
+	struct ext2_inode_large *large;
+	struct ej_extent_set ranges;
+	ej_extents extents; /* the same, once all records are in */
 	bool exists;
 	bool on_disk;
 	bool changed;
@@ -18,18 +22,16 @@ struct ej_fast_node {
 
 struct ej_fast_replay {
 	struct ej_volume *volume;
-	struct ej_orphans *orphans;
 	struct ej_claims claims;
 
 	uint32_t searches;
 	struct ej_map nodes;
-	EJ_ARRAY(struct ej_fast_node *)
-	order; /* as first met, so that the outcome is reproducible */
+	EJ_ARRAY(struct ej_fast_node *) order; /* as first met, for a reproducible outcome */
 };
 
 static inline bool ej_fast_is_directory(const struct ej_fast_node *node)
 {
-	return node->exists && LINUX_S_ISDIR(node->file.inode->i_mode);
+	return node->exists && LINUX_S_ISDIR(node->raw->i_mode);
 }
 
 /* Loads the inode when it is first met. */
@@ -37,14 +39,12 @@ errcode_t ej_fast_node_find(struct ej_fast_replay *replay, uint32_t number,
 			    struct ej_fast_node **out);
 /* Deletes the inode if it is on disk, and leaves the node blank. */
 errcode_t ej_fast_node_end(struct ej_fast_replay *replay, struct ej_fast_node *node);
-/* Runs `change` on the inode as it is on disk, without its map. */
-errcode_t ej_fast_with_file(struct ej_fast_replay *replay, uint32_t number,
-			    errcode_t (*change)(struct ej_fast_replay *, struct ej_file *,
-						const void *),
-			    const void *argument);
-/* Brings the bitmaps in line with the changed files. */
+/* Puts a node that is not on disk there, without blocks, and charges for it. */
+errcode_t ej_fast_node_start(struct ej_fast_replay *replay, struct ej_fast_node *node,
+			     struct ej_inode **inode);
+/* Frees what the changed files have lost, and marks what they have gained. */
 errcode_t ej_fast_nodes_mark(struct ej_fast_replay *replay);
-/* Then writes those, which may take blocks for their maps. */
+/* Then maps that, which may take blocks for the maps. */
 errcode_t ej_fast_nodes_save(struct ej_fast_replay *replay);
 void ej_fast_nodes_free(struct ej_fast_replay *replay);
 

@@ -10,6 +10,7 @@
 #include "ext/alloc.h"
 #include "ext/dir.h"
 #include "ext/dir_iterator.h"
+#include "ext/inode_alloc.h"
 #include "ext/quota.h"
 #include "recover/fast_nodes.h"
 #include "recover/plan_steps.h"
@@ -22,59 +23,59 @@ static bool is_range(const struct ej_fast_record *record)
 	return record->tag == EJ_FAST_ADD_RANGE || record->tag == EJ_FAST_DEL_RANGE;
 }
 
-/* Takes all from the record but what stands for blocks, which the replay keeps track of itself. */
-static void copy_inode(struct ej_file *file, const struct ej_fast_record *record)
+static errcode_t copy_directory_attributes(struct ej_volume *volume, uint32_t number,
+					   const struct ext2_inode *logged)
 {
-	struct ext2_inode *inode = file->inode;
-	const struct ext2_inode kept = *inode;
+	struct ej_inode *directory;
 
-	memcpy(file->large, record->bytes, record->length);
-	inode->i_blocks = kept.i_blocks;
-	inode->osd2.linux2.l_i_blocks_hi = kept.osd2.linux2.l_i_blocks_hi;
-	inode->i_flags = (inode->i_flags & ~(uint32_t)EXT4_HUGE_FILE_FL) |
-			 (kept.i_flags & EXT4_HUGE_FILE_FL);
-	inode->i_file_acl = kept.i_file_acl;
-	inode->osd2.linux2.l_i_file_acl_high = kept.osd2.linux2.l_i_file_acl_high;
-	inode->i_dtime = kept.i_dtime;
+	EJ_TRY(ej_inode_get(volume, number, &directory));
+	EJ_TRY(ej_quota_charge_inode(directory, -1));
+	ej_inode_touch(directory);
+	ej_inode_set_owner(directory->raw, ej_inode_uid(logged), ej_inode_gid(logged));
+	directory->raw->i_mode = logged->i_mode;
+	directory->raw->i_atime = logged->i_atime;
+	directory->raw->i_ctime = logged->i_ctime;
+	directory->raw->i_mtime = logged->i_mtime;
+	return ej_quota_charge_inode(directory, 1);
 }
 
-static errcode_t copy_directory_attributes(struct ej_fast_replay *replay, struct ej_file *file,
-					   const void *record)
+static errcode_t forget_in(struct ej_volume *volume, uint32_t number, struct ej_fast_node *node)
 {
-	struct ext2_inode *inode = file->inode;
-	struct ext2_inode logged;
+	const struct ext2_inode *fields;
+	struct ej_inode *directory = NULL;
+	ej_dir_slots slots = { 0 };
+	bool used;
 
-	(void)replay;
-	memcpy(&logged, ((const struct ej_fast_record *)record)->bytes, sizeof(logged));
-	EJ_TRY(ej_quota_charge_inode(file, -1));
-	inode->i_mode = logged.i_mode;
-	inode->i_uid = logged.i_uid;
-	inode->i_gid = logged.i_gid;
-	inode->i_uid_high = logged.i_uid_high;
-	inode->i_gid_high = logged.i_gid_high;
-	inode->i_atime = logged.i_atime;
-	inode->i_ctime = logged.i_ctime;
-	inode->i_mtime = logged.i_mtime;
-	EJ_TRY(ej_quota_charge_inode(file, 1));
-	return ej_file_save(file);
-}
+	EJ_TRY(ej_check_interrupt());
+	EJ_TRY(ej_inode_is_used(volume, number, &used));
+	if (!used || ej_inode_is_internal(volume->fs->super, number))
+		return 0;
+	EJ_TRY(ej_inode_peek_checked(volume, number, &fields));
+	if (!LINUX_S_ISDIR(fields->i_mode) || !fields->i_links_count)
+		return 0;
+	EJ_TRY(ej_dir_get(volume, number, &directory));
 
-static errcode_t count_child(struct ej_fast_replay *replay, struct ej_file *parent,
-			     const void *change)
-{
-	(void)replay;
-	EJ_TRY(ej_dir_count_child(parent, *(const int *)change));
-	return ej_file_save(parent);
+	errcode_t err = ej_dir_list(volume, number, &slots);
+	for (size_t i = 0; !err && node->names && i < slots.count; i++) {
+		if (slots.items[i].inode != node->number)
+			continue;
+		node->names--;
+		err = ej_dir_remove(directory, slots.items[i]);
+		if (!err)
+			err = ej_dir_count_child(directory, -ej_fast_is_directory(node));
+	}
+	free(slots.items);
+	return err;
 }
 
 /* A new generation alone is no proof: chattr -v gives one. */
-static bool is_new_file(const struct ej_file *old, const struct ej_fast_record *record)
+static bool is_new_file(const struct ej_fast_node *old, const struct ej_fast_record *record)
 {
 	struct ext2_inode_large logged = { 0 };
 
 	memcpy(&logged, record->bytes, ej_min(record->length, sizeof(logged)));
 	return ej_fast_begins_creation(record) ||
-	       (EJ_HAS_FIELD(old, i_crtime_extra) &&
+	       (EJ_HAS_FIELD(old->large, i_crtime_extra) &&
 		record->length >= offsetof(struct ext2_inode_large, i_version_hi) &&
 		(logged.i_crtime != old->large->i_crtime ||
 		 logged.i_crtime_extra != old->large->i_crtime_extra));
@@ -83,17 +84,26 @@ static bool is_new_file(const struct ej_file *old, const struct ej_fast_record *
 /* Linux records no removal that comes during a full commit. Only the inode's reuse tells of it. */
 static errcode_t remove_unrecorded(struct ej_fast_replay *replay, struct ej_fast_node *node)
 {
-	uint32_t parent = 0;
+	ext2_filsys fs = replay->volume->fs;
 
 	if (++replay->searches > MAX_SEARCHES)
 		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u is reused while it has a name",
-			       node->file.number);
+			       node->number);
 	if (ej_fast_is_directory(node))
 		node->names = 1;
-	EJ_TRY(ej_dirs_forget(replay->volume, node->file.number, &node->names, &parent));
-	return ej_fast_is_directory(node)
-		       ? ej_fast_with_file(replay, parent, count_child, &(int){ -1 })
-		       : 0;
+	for (uint32_t group = 0; node->names && group < fs->group_desc_count; group++) {
+		const uint32_t limit =
+			ext2fs_bg_used_dirs_count(fs, group) ? ej_group_inode_limit(fs, group) : 0;
+
+		for (uint32_t i = 0; node->names && i < limit; i++) {
+			ej_volume_trim(replay->volume);
+			EJ_TRY(forget_in(replay->volume,
+					 group * fs->super->s_inodes_per_group + i + 1, node));
+		}
+	}
+	return node->names ? ej_fail(EJ_ET_FS_DAMAGED, "inode %u has fewer names than links",
+				     node->number)
+			   : 0;
 }
 
 static errcode_t apply_inode(struct ej_fast_replay *replay, const struct ej_fast_record *record)
@@ -108,9 +118,9 @@ static errcode_t apply_inode(struct ej_fast_replay *replay, const struct ej_fast
 	    !ej_fast_begins_creation(record) && !node->exists)
 		return 0;
 
-	const bool same_type = !((logged.i_mode ^ node->file.inode->i_mode) & LINUX_S_IFMT);
-	const bool is_other = !same_type || logged.i_generation != node->file.inode->i_generation;
-	if (node->exists && node->names && is_other && is_new_file(&node->file, record))
+	const bool same_type = !((logged.i_mode ^ node->raw->i_mode) & LINUX_S_IFMT);
+	const bool is_other = !same_type || logged.i_generation != node->raw->i_generation;
+	if (node->exists && node->names && is_other && is_new_file(node, record))
 		EJ_TRY(remove_unrecorded(replay, node));
 	if (node->exists && node->names && !same_type)
 		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u changes its type while it has a name",
@@ -118,14 +128,14 @@ static errcode_t apply_inode(struct ej_fast_replay *replay, const struct ej_fast
 	if (node->exists && !node->names && is_other)
 		EJ_TRY(ej_fast_node_end(replay, node));
 	if (ej_fast_is_directory(node) && node->on_disk)
-		return ej_fast_with_file(replay, record->inode, copy_directory_attributes, record);
+		return copy_directory_attributes(replay->volume, record->inode, &logged);
 	/* The truncation's own range may be missing. What was written since comes as new ranges. */
 	const uint64_t end = ej_div_up(EXT2_I_SIZE(&logged), replay->volume->fs->blocksize);
-	if (EXT2_I_SIZE(&logged) < EXT2_I_SIZE(node->file.inode))
+	if (EXT2_I_SIZE(&logged) < EXT2_I_SIZE(node->raw))
 		EJ_TRY(ej_extent_set_put(
 			&node->ranges,
 			(struct ej_extent){ .logical = end, .count = UINT64_MAX - end }));
-	copy_inode(&node->file, record);
+	memcpy(node->raw, record->bytes, record->length);
 	node->exists = node->changed = true;
 	return 0;
 }
@@ -155,31 +165,31 @@ static errcode_t apply_range(struct ej_fast_replay *replay, const struct ej_fast
 static errcode_t start_directory(struct ej_fast_replay *replay, struct ej_fast_node *node,
 				 uint32_t parent)
 {
-	struct ej_file *file = &node->file;
-	const struct ext2_super_block *super = replay->volume->fs->super;
-	const size_t fields = EXT2_GOOD_OLD_INODE_SIZE + (size_t)file->large->i_extra_isize;
+	const struct ej_raw_inode raw = { node->raw, EXT2_INODE_SIZE(replay->volume->fs->super) };
+	const size_t fields = ej_inode_fields_end(raw);
+	struct ej_inode *directory;
 
-	if (fields < EXT2_INODE_SIZE(super))
-		memset((uint8_t *)file->large + fields, 0, EXT2_INODE_SIZE(super) - fields);
-	file->inode->i_flags &= ~(uint32_t)(EXT2_INDEX_FL | EXT4_INLINE_DATA_FL);
-	if (EJ_HAS_INCOMPAT(super, EXT3_FEATURE_INCOMPAT_EXTENTS))
-		file->inode->i_flags |= EXT4_EXTENTS_FL;
-	EJ_TRY(ej_inode_mark(replay->volume, file->number, true, true));
-	EJ_TRY(ej_quota_charge_inode(file, 1));
-	EJ_TRY(ej_dir_start(file, parent));
-	node->on_disk = true;
-	return ej_fast_with_file(replay, parent, count_child, &(int){ 1 });
+	memset((uint8_t *)node->raw + fields, 0, raw.size - fields);
+	EJ_TRY(ej_fast_node_start(replay, node, &directory));
+	directory->raw->i_links_count = 2;
+	EJ_TRY(ej_dir_start(directory, parent));
+	EJ_TRY(ej_dir_get(replay->volume, parent, &directory));
+	return ej_dir_count_child(directory, 1);
 }
 
-static errcode_t remove_name(struct ej_fast_replay *replay, uint32_t parent, const char *name,
-			     uint32_t number)
+static errcode_t remove_name(struct ej_fast_replay *replay, uint32_t parent, const char *name)
 {
+	struct ej_inode *directory;
 	struct ej_fast_node *node;
+	struct ej_dir_slot slot;
 
-	EJ_TRY(ej_fast_node_find(replay, number, &node));
-	EJ_TRY(ej_dir_replace(replay->volume, parent, name, 0, 0));
-	if (ej_fast_is_directory(node))
-		EJ_TRY(ej_fast_with_file(replay, parent, count_child, &(int){ -1 }));
+	EJ_TRY(ej_dir_get(replay->volume, parent, &directory));
+	EJ_TRY(ej_dir_lookup(directory, name, &slot));
+	if (!slot.inode)
+		return 0;
+	EJ_TRY(ej_fast_node_find(replay, (uint32_t)slot.inode, &node));
+	EJ_TRY(ej_dir_remove(directory, slot));
+	EJ_TRY(ej_dir_count_child(directory, -ej_fast_is_directory(node)));
 	if (ej_fast_is_directory(node) || node->names <= 1)
 		return ej_fast_node_end(replay, node);
 	node->names--;
@@ -192,8 +202,8 @@ static errcode_t remove_name(struct ej_fast_replay *replay, uint32_t parent, con
 static errcode_t has_content(const struct ej_fast_replay *replay, const struct ej_fast_node *node,
 			     bool *whole)
 {
-	const struct ext2_inode *inode = node->file.inode;
-	struct ej_store *store = replay->volume->store;
+	const struct ext2_inode *inode = node->raw;
+	struct ej_store *store = &replay->volume->cache.store;
 	const struct ej_extent *first = ej_extent_set_find(&node->ranges, (struct ej_run){ 0, 1 });
 
 	*whole = node->on_disk || !LINUX_S_ISLNK(inode->i_mode) || !ej_inode_has_blockmap(inode);
@@ -210,6 +220,7 @@ static errcode_t has_content(const struct ej_fast_replay *replay, const struct e
 static errcode_t add_name(struct ej_fast_replay *replay, const struct ej_fast_record *record,
 			  const char *name, uint32_t present)
 {
+	struct ej_inode *directory;
 	struct ej_fast_node *node;
 	bool whole = false;
 
@@ -222,19 +233,20 @@ static errcode_t add_name(struct ej_fast_replay *replay, const struct ej_fast_re
 		return ej_fail(EJ_ET_FS_DAMAGED, "directory inode %u gets a second name",
 			       record->inode);
 	if (present)
-		EJ_TRY(remove_name(replay, record->parent, name, present));
+		EJ_TRY(remove_name(replay, record->parent, name));
 	if (ej_fast_is_directory(node))
 		EJ_TRY(start_directory(replay, node, record->parent));
 	node->names++;
 	node->changed = true;
-	return ej_dir_add(replay->volume, record->parent, name, record->inode,
-			  node->file.inode->i_mode);
+	EJ_TRY(ej_dir_get(replay->volume, record->parent, &directory));
+	return ej_dir_add(directory, name, record->inode, node->raw->i_mode);
 }
 
 static errcode_t apply_name(struct ej_fast_replay *replay, const struct ej_fast_record *record)
 {
 	char name[EXT2_NAME_LEN + 1] = "";
 	struct ej_fast_node *parent;
+	struct ej_inode *directory;
 	struct ej_dir_slot slot;
 
 	if (!ej_name_is_valid((const char *)record->bytes, record->length))
@@ -245,14 +257,13 @@ static errcode_t apply_name(struct ej_fast_replay *replay, const struct ej_fast_
 	/* A directory that came and went between two fast commits is not recorded. */
 	if (!ej_fast_is_directory(parent) || !parent->names)
 		return 0;
-	EJ_TRY(ej_dir_lookup(replay->volume, record->parent, name, &slot));
+	EJ_TRY(ej_dir_get(replay->volume, record->parent, &directory));
+	EJ_TRY(ej_dir_lookup(directory, name, &slot));
 
 	const uint32_t present = (uint32_t)slot.inode;
 	if (record->tag != EJ_FAST_UNLINK)
 		return add_name(replay, record, name, present);
-	return present && present == record->inode
-		       ? remove_name(replay, record->parent, name, present)
-		       : 0;
+	return present && present == record->inode ? remove_name(replay, record->parent, name) : 0;
 }
 
 /*
@@ -289,8 +300,8 @@ static errcode_t apply_records(struct ej_fast_replay *replay, const struct ej_fa
 }
 
 /* The data is on disk already, in blocks that still look free. */
-static errcode_t hold_new_data(struct ej_fast_replay *replay, const struct ej_fast_log *fast,
-			       bool held)
+static errcode_t set_new_data_busy(struct ej_fast_replay *replay, const struct ej_fast_log *fast,
+				   bool busy)
 {
 	struct ej_volume *volume = replay->volume;
 
@@ -303,10 +314,10 @@ static errcode_t hold_new_data(struct ej_fast_replay *replay, const struct ej_fa
 		if (!record->range.count || !record->range.physical)
 			return ej_fail(EJ_ET_FS_DAMAGED, "inode %u gets an empty extent",
 				       record->inode);
-		EJ_TRY(ej_blocks_hold(
+		EJ_TRY(ej_blocks_set_busy(
 			volume, (struct ej_run){ record->range.physical, record->range.count },
-			held));
-		if (held)
+			busy));
+		if (busy)
 			EJ_TRY(ej_claims_add(&replay->claims, volume->fs, i));
 	}
 	return 0;
@@ -314,20 +325,18 @@ static errcode_t hold_new_data(struct ej_fast_replay *replay, const struct ej_fa
 
 static errcode_t run(struct ej_fast_replay *replay, const struct ej_fast_log *fast)
 {
-	EJ_TRY(hold_new_data(replay, fast, true));
+	EJ_TRY(set_new_data_busy(replay, fast, true));
 	EJ_TRY(apply_records(replay, fast->records.items, fast->records.count));
 	EJ_TRY(ej_fast_nodes_mark(replay));
-	EJ_TRY(hold_new_data(replay, fast, false));
+	EJ_TRY(set_new_data_busy(replay, fast, false));
 	return ej_fast_nodes_save(replay);
 }
 
-errcode_t ej_fast_replay(struct ej_orphans *orphans, const struct ej_fast_log *fast)
+errcode_t ej_fast_replay(struct ej_volume *volume, const struct ej_fast_log *fast)
 {
-	struct ej_fast_replay replay = { .volume = orphans->volume,
-					 .orphans = orphans,
-					 .claims.fast = fast };
+	struct ej_fast_replay replay = { .volume = volume, .claims.fast = fast };
 
-	EJ_TRY(ej_fast_log_check_fit(fast, orphans->volume->fs->super));
+	EJ_TRY(ej_fast_log_check_fit(fast, volume->fs->super));
 
 	const errcode_t err = run(&replay, fast);
 

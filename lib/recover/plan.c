@@ -150,66 +150,53 @@ static errcode_t seal(struct ej_plan *plan, struct ej_volume *volume)
 {
 	const struct ej_journal *journal = plan->image->journal;
 
-	EJ_TRY(ej_verify_journal(volume));
-	EJ_TRY(ej_volume_sync(volume));
+	EJ_TRY(ej_volume_check_journal(volume));
+	EJ_TRY(ej_volume_write_back(volume));
 	if (journal &&
 	    ej_txn_length(&journal->codec, plan->view->dirty.count, 0, 0) >=
 		    ej_fast_area_start(&journal->jsb, volume->fs->super) - journal->jsb.first)
 		return ej_fail(EJ_ET_TOO_LARGE,
 			       "one step changes %zu blocks, more than the journal holds",
 			       plan->view->dirty.count);
-	ej_volume_accept(volume);
 	return ej_view_end_batch(plan->view);
 }
 
-static errcode_t replay_fast_commits(struct ej_plan *plan, struct ej_orphans *orphans)
+static errcode_t replay_fast_commits(struct ej_plan *plan, struct ej_volume *volume)
 {
 	if (!plan->fast.commits.count || plan->options.stop_early)
 		return 0;
-	EJ_TRY(ej_fast_replay(orphans, &plan->fast));
-	EJ_TRY(seal(plan, orphans->volume));
+	EJ_TRY(ej_fast_replay(volume, &plan->fast));
+	EJ_TRY(seal(plan, volume));
 	plan->report.fast_commits = plan->fast.commits.count;
 	return 0;
 }
 
-static errcode_t seal_orphans(const struct ej_settling *settling)
+static errcode_t end_cleanup_step(const struct ej_cleanup *cleanup)
 {
-	struct ej_plan *plan = settling->context;
+	struct ej_plan *plan = cleanup->context;
 
 	EJ_TRY(ej_check_interrupt());
-	EJ_TRY(seal(plan, settling->orphans->volume));
-	plan->report.orphans_deleted = settling->deleted;
-	plan->report.orphans_truncated = settling->truncated;
+	EJ_TRY(seal(plan, cleanup->volume));
+	plan->report.orphans_deleted = cleanup->deleted;
+	plan->report.orphans_truncated = cleanup->truncated;
 	return 0;
-}
-
-static errcode_t settle_orphans(struct ej_plan *plan, struct ej_orphans *orphans)
-{
-	const struct ej_journal *journal = plan->image->journal;
-
-	return ej_orphans_settle(
-		&(struct ej_settling){ .orphans = orphans,
-				       .budget = journal ? ej_ring_blocks(journal) / 4 : UINT64_MAX,
-				       .changed = &plan->view->dirty,
-				       .seal = seal_orphans,
-				       .context = plan });
 }
 
 static errcode_t finish_operations(struct ej_plan *plan, struct ej_volume *volume)
 {
+	const struct ej_journal *journal = plan->image->journal;
 	struct ext2_super_block *super = volume->fs->super;
-	struct ej_orphans orphans;
-	errcode_t err = ej_orphans_read(volume, &orphans);
 
-	plan->has_work |= !err && (orphans.all.count || ext2fs_has_feature_orphan_present(super));
-	if (!err)
-		err = replay_fast_commits(plan, &orphans);
-	if (!err)
-		err = settle_orphans(plan, &orphans);
-	if (!err)
-		ext2fs_clear_feature_orphan_present(super);
-	ej_orphans_free(&orphans);
-	return err;
+	EJ_TRY(ej_orphans_read(volume));
+	plan->has_work |= volume->orphans->found.count || ext2fs_has_feature_orphan_present(super);
+	EJ_TRY(replay_fast_commits(plan, volume));
+	EJ_TRY(ej_cleanup_orphans(
+		&(struct ej_cleanup){ .volume = volume,
+				      .budget = journal ? ej_ring_blocks(journal) / 4 : UINT64_MAX,
+				      .end_step = end_cleanup_step,
+				      .context = plan }));
+	ext2fs_clear_feature_orphan_present(super);
+	return 0;
 }
 
 static errcode_t open_volume(struct ej_plan *plan, struct ej_volume **volume)
@@ -218,7 +205,8 @@ static errcode_t open_volume(struct ej_plan *plan, struct ej_volume **volume)
 
 	ej_volume_close(*volume);
 	*volume = NULL;
-	EJ_TRY(ej_volume_open(&plan->view->store, journal ? &journal->owned : NULL, volume));
+	EJ_TRY(ej_volume_open(&plan->view->store, EJ_STRICT, journal ? &journal->owned : NULL,
+			      volume));
 	ej_volume_recount(*volume);
 	/* Linux's own replay of fast commits leaves such counts. */
 	(*volume)->forgives_counts = ext2fs_has_feature_fast_commit((*volume)->fs->super);
@@ -232,7 +220,7 @@ static errcode_t verify_journal(struct ej_plan *plan, struct ej_volume *volume)
 			   ej_fast_area_start(jsb, &plan->final_super) < jsb->block_count;
 
 	if (mends || plan->options.will_log)
-		EJ_TRY(ej_verify_journal(volume));
+		EJ_TRY(ej_volume_check_journal(volume));
 	plan->may_mend_fast_area = mends && jsb->checksum_ok && !plan->image->journal_from_backup;
 	return 0;
 }

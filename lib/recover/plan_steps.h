@@ -5,8 +5,8 @@
 #include "ext/orphan.h"
 #include "recover/plan.h"
 
-/* Applies fast commits to the volume, which is not synced. */
-errcode_t ej_fast_replay(struct ej_orphans *orphans, const struct ej_fast_log *fast);
+/* Applies fast commits to the volume, whose orphans are read. It is not synced. */
+errcode_t ej_fast_replay(struct ej_volume *volume, const struct ej_fast_log *fast);
 /* EJ_ET_FS_DAMAGED if the descriptors, or the replayed blocks, contradict themselves. */
 errcode_t ej_check_touched(struct ej_volume *volume, const ej_copies *copies);
 /* Writes the copies home, but for the superblock's block. Does not flush. */

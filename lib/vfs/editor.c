@@ -1,118 +1,148 @@
-/* editor.c - reading, writing and truncating a file that is named by its path. */
-#include <fcntl.h>
-#include <sys/stat.h>
+#include "vfs/editor.h"
+
 #include <unistd.h>
 
 #include "base/bytes.h"
-#include "ext/orphan_cleanup.h"
-#include "ext/xattr.h"
-#include "vfs/naming.h"
+#include "base/name.h"
+#include "vfs/rules.h"
 
-static errcode_t need_regular(const struct ej_place *place)
+enum { SHELL_UMASK = 022 };
+
+errcode_t ej_editor_open(ej_engine *engine, ej_editor **out)
 {
-	if (LINUX_S_ISDIR(place->mode))
-		return EISDIR;
-	return LINUX_S_ISREG(place->mode) ? 0 : ej_fail(EINVAL, "not a regular file");
-}
+	struct ej_editor *editor = calloc(1, sizeof(*editor));
+	const errcode_t err = editor ? ej_vfs_open(&editor->vfs, engine) : ENOMEM;
 
-static errcode_t move_to_blocks(struct ej_editor *editor, struct ej_file *file, uint8_t *data)
-{
-	const uint64_t size = EXT2_I_SIZE(file->inode);
-	const size_t length = ej_min(size, editor->volume->fs->blocksize);
-
-	EJ_TRY(ej_file_read(file, 0, data, length));
-	EJ_TRY(ej_edit_set_xattr(file, "system.data", NULL, 0));
-	file->inode->i_flags &= ~(uint32_t)EXT4_INLINE_DATA_FL;
-	if (ext2fs_has_feature_extents(editor->volume->fs->super))
-		file->inode->i_flags |= EXT4_EXTENTS_FL;
-	EJ_TRY(ej_file_set_size(file, 0));
-	EJ_TRY(ej_edit_write(editor, file, 0,
-			     &(struct ej_source){ .memory = data, .left = length }));
-	return ej_file_set_size(file, size);
-}
-
-/* They were granted to the old contents. */
-static errcode_t drop_capabilities(struct ej_file *file)
-{
-	struct ej_xattr_value value;
-	errcode_t err = ej_xattr_get(file, EJ_XATTR_CAPABILITY, &value);
-
-	if (!err && value.bytes)
-		err = ej_edit_set_xattr(file, ej_xattr_name(EJ_XATTR_CAPABILITY), NULL, 0);
-	free(value.bytes);
+	if (err)
+		ej_editor_free(editor);
+	else
+		*out = editor;
 	return err;
 }
 
-/* The caller closes *file in any case. */
-static errcode_t open_to_change(struct ej_editor *editor, const struct ej_place *place,
-				bool only_adds, struct ej_file *file)
+void ej_editor_free(struct ej_editor *editor)
 {
-	EJ_TRY(need_regular(place));
-	EJ_TRY(ej_file_open(editor->volume, place->inode, file));
-	return ej_may_change(file, only_adds);
+	if (editor)
+		ej_vfs_abandon(&editor->vfs);
+	free(editor);
 }
 
-static errcode_t begin_change(struct ej_editor *editor, struct ej_file *file)
+void ej_editor_close(ej_editor *editor)
 {
-	EJ_TRY(drop_capabilities(file));
-	ej_edit_stamp(editor, file, EJ_CTIME | EJ_MTIME);
-	if (!(file->inode->i_flags & EXT4_INLINE_DATA_FL))
-		return 0;
-
-	uint8_t *data = malloc(editor->volume->fs->blocksize);
-	const errcode_t err = data ? move_to_blocks(editor, file, data) : ENOMEM;
-	free(data);
-	return err;
+	/* If this fails, the engine writes no more, and says so at its end. */
+	if (editor)
+		ej_vfs_close(&editor->vfs);
+	free(editor);
 }
 
-static errcode_t write_to(struct ej_editor *editor, const char *path, uint64_t offset,
-			  struct ej_source *source, struct ej_file *file)
+errcode_t ej_editor_store(struct ej_editor *editor, struct ej_store **store)
 {
-	struct ej_place place;
+	struct ej_volume *volume = editor->vfs.volume;
 
-	EJ_TRY(ej_edit_enter(editor));
-	EJ_TRY(ej_place_find(editor->volume, path, EJ_FOLLOW_LINK, &place));
-	if (!place.inode && place.wants_directory)
-		return ENOTDIR;
-	EJ_TRY(place.inode ? open_to_change(editor, &place, offset == EJ_AT_END, file)
-			   : ej_edit_create(editor, place.parent, LINUX_S_IFREG | 0666,
-					    EJ_BITS_UNDER_UMASK, file));
-	EJ_TRY(ej_source_peek(source));
-	if (place.inode && !source->left)
+	*store = &volume->cache.store;
+	return ej_volume_is_changed(volume) ? ej_volume_sync(volume) : 0;
+}
+
+static errcode_t explain(errcode_t err, const char *path)
+{
+	if (!err)
 		return 0;
-	if (place.inode)
-		EJ_TRY(begin_change(editor, file));
-	if (offset == EJ_AT_END)
-		offset = EXT2_I_SIZE(file->inode);
-	EJ_TRY(ej_edit_write(editor, file, offset, source));
-	EJ_TRY(ej_file_save_grown_map(file, offset / editor->volume->fs->blocksize));
-	if (!place.inode)
-		return ej_edit_attach(editor, &place, file);
-	ej_file_keep_map(file);
+	return ej_fail(err, "%s: %s%s", ej_word(path).text, ej_strerror(err),
+		       ej_is_damage(err) ? "; run jfsck -f" : "");
+}
+
+errcode_t ej_editor_leave(struct ej_editor *editor, errcode_t err, const char *path)
+{
+	return explain(ej_op_leave(&editor->vfs, err), path);
+}
+
+void ej_editor_fail_group(struct ej_editor *editor)
+{
+	struct ej_vfs *vfs = &editor->vfs;
+
+	if (vfs->in_group && !vfs->group_failed)
+		ej_op_roll_back(vfs);
+	vfs->group_failed = vfs->in_group;
+}
+
+errcode_t ej_begin(ej_editor *editor)
+{
+	if (editor->vfs.in_group)
+		return ej_editor_leave(editor, ej_fail(EJ_ET_USAGE, "the last one has not ended"),
+				       "begin");
+	editor->vfs.in_group = true;
+	editor->vfs.must_sync = false;
 	return 0;
 }
 
-static errcode_t write_source(struct ej_editor *editor, const char *path, uint64_t offset,
-			      struct ej_source source)
+errcode_t ej_end(ej_editor *editor)
 {
-	struct ej_file file = { 0 };
-	const errcode_t err = write_to(editor, path, offset, &source, &file);
+	struct ej_vfs *vfs = &editor->vfs;
 
-	ej_file_close(&file);
-	return ej_edit_leave(editor, err, path);
+	if (!vfs->in_group)
+		return ej_fail(EJ_ET_USAGE, "end without begin");
+
+	const errcode_t failure = ej_op_enter(vfs);
+	vfs->in_group = vfs->group_failed = false;
+	return failure ? ej_op_leave(vfs, failure) : ej_editor_leave(editor, 0, "end");
+}
+
+void ej_cancel(ej_editor *editor)
+{
+	ej_op_roll_back(&editor->vfs);
+	editor->vfs.in_group = editor->vfs.group_failed = false;
+}
+
+static errcode_t enter_at(struct ej_vfs *vfs, const char *path, enum ej_follow follow,
+			  struct ej_dentry *dentry)
+{
+	EJ_TRY(ej_op_enter(vfs));
+	return ej_dentry_find(vfs->volume, path, follow, dentry);
+}
+
+static errcode_t enter_on(struct ej_vfs *vfs, const char *path, struct ej_inode **inode)
+{
+	struct ej_dentry dentry;
+
+	EJ_TRY(enter_at(vfs, path, EJ_FOLLOW_LINK, &dentry));
+	return dentry.inode ? ej_inode_get(vfs->volume, dentry.inode, inode) : ENOENT;
+}
+
+static errcode_t write_to(struct ej_vfs *vfs, const char *path, uint64_t offset,
+			  struct ej_source *source)
+{
+	const struct ej_new_file file = { .mode = LINUX_S_IFREG | 0666, .umask = SHELL_UMASK };
+	struct ej_dentry dentry;
+	struct ej_inode *inode;
+
+	EJ_TRY(enter_at(vfs, path, EJ_FOLLOW_LINK, &dentry));
+	if (dentry.inode) {
+		EJ_TRY(ej_inode_get(vfs->volume, dentry.inode, &inode));
+		return ej_op_write(vfs, inode, offset, source);
+	}
+	if (dentry.wants_directory)
+		return ENOTDIR;
+	/* A new file gets its name only once it is whole. */
+	EJ_TRY(ej_may_add(vfs->volume, &dentry));
+	EJ_TRY(ej_op_new_inode(vfs, dentry.parent, &file, &inode));
+	EJ_TRY(ej_op_write_data(vfs, inode, offset == EJ_AT_END ? 0 : offset, source));
+	return ej_op_attach(vfs, &dentry, inode);
 }
 
 errcode_t ej_write(ej_editor *editor, const char *path, uint64_t offset, const void *data,
 		   size_t length)
 {
-	return write_source(editor, path, ej_min(offset, INT64_MAX),
-			    (struct ej_source){ .memory = data, .left = length });
+	struct ej_source source = { .memory = data, .left = length };
+
+	return ej_editor_leave(
+		editor, write_to(&editor->vfs, path, ej_min(offset, INT64_MAX), &source), path);
 }
 
 errcode_t ej_append(ej_editor *editor, const char *path, const void *data, size_t length)
 {
-	return write_source(editor, path, EJ_AT_END,
-			    (struct ej_source){ .memory = data, .left = length });
+	struct ej_source source = { .memory = data, .left = length };
+
+	return ej_editor_leave(editor, write_to(&editor->vfs, path, EJ_AT_END, &source), path);
 }
 
 errcode_t ej_write_from_host(struct ej_editor *editor, const char *host_path, const char *path,
@@ -120,88 +150,205 @@ errcode_t ej_write_from_host(struct ej_editor *editor, const char *host_path, co
 {
 	struct ej_source source;
 	struct stat status;
-	errcode_t err = ej_source_open(editor->engine->image->dev, host_path, &source, &status);
+	errcode_t err = ej_source_open(editor->vfs.engine->image->dev, host_path, &source, &status);
 
-	if (err)
-		return ej_edit_leave(editor, err, path);
-	err = write_source(editor, path, offset, source);
-	close(source.fd);
-	return err;
+	if (!err) {
+		err = write_to(&editor->vfs, path, offset, &source);
+		close(source.fd);
+	}
+	return ej_editor_leave(editor, err, path);
 }
 
-static errcode_t truncate_to(struct ej_editor *editor, const char *path, uint64_t size,
-			     struct ej_file *file)
+static errcode_t set_fields(struct ej_editor *editor, const char *path, uint32_t fields,
+			    const struct ej_attr *attr)
 {
-	struct ej_place place;
+	struct ej_inode *inode;
+	const errcode_t err = enter_on(&editor->vfs, path, &inode);
 
-	EJ_TRY(ej_edit_enter(editor));
-	EJ_TRY(ej_place_need(editor->volume, path, EJ_FOLLOW_LINK, &place));
-	EJ_TRY(open_to_change(editor, &place, false, file));
-	EJ_TRY(begin_change(editor, file));
-	EJ_TRY(ej_edit_check_size(file, size, 0));
-	/* Growing keeps the blocks that were reserved past the end. */
-	if (size > EXT2_I_SIZE(file->inode)) {
-		EJ_TRY(ej_edit_grow(file, size));
-		return ej_file_save_map(file);
-	}
-	EJ_TRY(ej_file_set_size(file, size));
-	/* In a group, later operations would find the file half cut. */
-	if (editor->in_group ||
-	    !ej_file_needs_steps(file, ej_div_up(size, editor->volume->fs->blocksize),
-				 editor->budget))
-		return ej_file_truncate(file);
-	ej_orphan_list_push(file);
-	return ej_file_save(file);
+	return ej_editor_leave(editor, err ? err : ej_op_setattr(&editor->vfs, inode, fields, attr),
+			       path);
 }
 
 errcode_t ej_truncate(ej_editor *editor, const char *path, uint64_t size)
 {
-	struct ej_file file = { 0 };
-	const errcode_t err = truncate_to(editor, path, size, &file);
-
-	ej_file_close(&file);
-	return ej_edit_leave(editor, err, path);
+	return set_fields(editor, path, EJ_SET_SIZE, &(struct ej_attr){ .size = size });
 }
 
-static errcode_t open_to_read(struct ej_editor *editor, const char *path, bool with_map,
-			      struct ej_file *file)
+errcode_t ej_chmod(ej_editor *editor, const char *path, uint32_t mode)
 {
-	struct ej_place place;
+	return set_fields(editor, path, EJ_SET_MODE, &(struct ej_attr){ .mode = mode });
+}
 
-	ej_error_forget();
-	EJ_TRY(ej_place_need(editor->volume, path, EJ_FOLLOW_LINK, &place));
-	if (!with_map)
-		return ej_file_open_without_map(editor->volume, place.inode, file);
-	EJ_TRY(need_regular(&place));
-	return ej_file_open(editor->volume, place.inode, file);
+errcode_t ej_chown(ej_editor *editor, const char *path, uint32_t user, uint32_t group)
+{
+	return set_fields(editor, path,
+			  EJ_KEEP_PRIVILEGE | (user == EJ_KEEP_ID ? 0 : EJ_SET_USER) |
+				  (group == EJ_KEEP_ID ? 0 : EJ_SET_GROUP),
+			  &(struct ej_attr){ .user = user, .group = group });
+}
+
+static errcode_t set_xattr(struct ej_vfs *vfs, const char *path, const char *name,
+			   const void *value, size_t length)
+{
+	static const char *const spaces[] = { "user.", "trusted.", "security." };
+	struct ej_inode *inode;
+
+	EJ_TRY(enter_on(vfs, path, &inode));
+	for (size_t i = 0; i < EJ_COUNT(spaces); i++)
+		if (!strncmp(name, spaces[i], strlen(spaces[i])) && name[strlen(spaces[i])] &&
+		    strlen(name) <= EXT2_NAME_LEN)
+			return ej_op_setxattr(vfs, inode, name, length ? value : "", length, 0);
+	return ej_fail(EINVAL, "an attribute's name must begin with user., trusted. or security., "
+			       "and have at most 255 bytes");
+}
+
+errcode_t ej_setxattr(ej_editor *editor, const char *path, const char *name, const void *value,
+		      size_t length)
+{
+	return ej_editor_leave(editor, set_xattr(&editor->vfs, path, name, value, length), path);
+}
+
+static errcode_t make_one(struct ej_vfs *vfs, const char *path, uint32_t mode, uint32_t umask,
+			  bool may_exist)
+{
+	const struct ej_new_file file = { .mode = LINUX_S_IFDIR | (mode & 07777), .umask = umask };
+	struct ej_dentry dentry;
+
+	EJ_TRY(ej_dentry_find(vfs->volume, path, may_exist ? EJ_FOLLOW_LINK : EJ_KEEP_LINK,
+			      &dentry));
+	return may_exist && LINUX_S_ISDIR(dentry.mode)
+		       ? 0
+		       : ej_op_create(vfs, &dentry, &file, &(struct ej_inode *){ NULL });
+}
+
+static errcode_t make_directory(struct ej_vfs *vfs, const char *path, uint32_t mode, uint32_t umask,
+				uint32_t flags)
+{
+	EJ_TRY(ej_op_enter(vfs));
+	if (flags & ~EJ_MKDIR_PARENTS)
+		return ej_fail(EJ_ET_USAGE, "unknown flags for ej_mkdir");
+	for (const char *slash = path;
+	     flags && *slash && (slash = strchr(slash + 1, '/')) && slash[strspn(slash, "/")];) {
+		char *parent = strndup(path, (size_t)(slash - path));
+		const errcode_t err =
+			parent ? make_one(vfs, parent, 0777, SHELL_UMASK, true) : ENOMEM;
+
+		free(parent);
+		EJ_TRY(err);
+	}
+	return make_one(vfs, path, mode, umask, flags != 0);
+}
+
+errcode_t ej_mkdir(ej_editor *editor, const char *path, uint32_t mode, uint32_t flags)
+{
+	return ej_editor_leave(editor, make_directory(&editor->vfs, path, mode, 0, flags), path);
+}
+
+errcode_t ej_mkdir_like_shell(struct ej_editor *editor, const char *path, uint32_t flags)
+{
+	return ej_editor_leave(editor, make_directory(&editor->vfs, path, 0777, SHELL_UMASK, flags),
+			       path);
+}
+
+static errcode_t add_link(struct ej_vfs *vfs, const char *existing, const char *path)
+{
+	struct ej_dentry from, to;
+	struct ej_inode *inode;
+
+	EJ_TRY(enter_at(vfs, path, EJ_KEEP_LINK, &to));
+	if (to.inode)
+		return EEXIST;
+
+	const errcode_t err = ej_dentry_need(vfs->volume, existing, EJ_KEEP_LINK, &from);
+	if (err)
+		return ej_fail_in(err, "%s", ej_word(existing).text);
+	if (LINUX_S_ISDIR(from.mode))
+		return ej_fail(EPERM, "%s is a directory, which can have only one name",
+			       ej_word(existing).text);
+	EJ_TRY(ej_inode_get(vfs->volume, from.inode, &inode));
+	return ej_op_link(vfs, inode, &to);
+}
+
+errcode_t ej_link(ej_editor *editor, const char *existing, const char *path)
+{
+	return ej_editor_leave(editor, add_link(&editor->vfs, existing, path), path);
+}
+
+errcode_t ej_symlink(ej_editor *editor, const char *target, const char *path)
+{
+	const struct ej_new_file file = { .mode = LINUX_S_IFLNK | 0777, .target = target };
+	struct ej_dentry dentry;
+	errcode_t err = enter_at(&editor->vfs, path, EJ_KEEP_LINK, &dentry);
+
+	if (!err)
+		err = ej_op_create(&editor->vfs, &dentry, &file, &(struct ej_inode *){ NULL });
+	return ej_editor_leave(editor, err, path);
+}
+
+static errcode_t move(struct ej_vfs *vfs, const char *from_path, const char *to_path)
+{
+	struct ej_dentry from, to;
+
+	EJ_TRY(enter_at(vfs, from_path, EJ_KEEP_LINK, &from));
+	if (!from.inode)
+		return ENOENT;
+
+	errcode_t err = ej_dentry_find(vfs->volume, to_path, EJ_KEEP_LINK, &to);
+	if (!err)
+		err = ej_op_rename(vfs, &from, &to, 0);
+	return err ? ej_fail_in(err, "cannot move it to %s", ej_word(to_path).text) : 0;
+}
+
+errcode_t ej_rename(ej_editor *editor, const char *from, const char *to)
+{
+	return ej_editor_leave(editor, move(&editor->vfs, from, to), from);
+}
+
+static errcode_t remove_path(struct ej_vfs *vfs, const char *path, uint32_t flags)
+{
+	struct ej_dentry dentry;
+
+	EJ_TRY(enter_at(vfs, path, EJ_KEEP_LINK, &dentry));
+	if (flags & ~EJ_REMOVE_RECURSIVE)
+		return ej_fail(EJ_ET_USAGE, "unknown flags for ej_remove");
+
+	const errcode_t err = ej_op_remove(vfs, &dentry, LINUX_S_ISDIR(dentry.mode));
+	return err == ENOTEMPTY && flags ? ej_op_remove_tree(vfs, &dentry) : err;
+}
+
+errcode_t ej_remove(ej_editor *editor, const char *path, uint32_t flags)
+{
+	return ej_editor_leave(editor, remove_path(&editor->vfs, path, flags), path);
+}
+
+static errcode_t find_to_read(struct ej_vfs *vfs, const char *path, struct ej_attr *attr)
+{
+	struct ej_dentry dentry;
+
+	ej_op_start_reading(vfs);
+	EJ_TRY(ej_dentry_need(vfs->volume, path, EJ_FOLLOW_LINK, &dentry));
+	return ej_vfs_getattr(vfs, dentry.inode, attr);
 }
 
 errcode_t ej_stat(ej_editor *editor, const char *path, uint32_t *mode, uint64_t *size)
 {
-	struct ej_file file = { 0 };
-	const errcode_t err = open_to_read(editor, path, false, &file);
+	struct ej_attr attr;
+	const errcode_t err = find_to_read(&editor->vfs, path, &attr);
 
 	if (!err && mode)
-		*mode = file.inode->i_mode;
+		*mode = attr.mode;
 	if (!err && size)
-		*size = EXT2_I_SIZE(file.inode);
-	ej_file_close(&file);
-	return ej_edit_explain(err, path);
+		*size = attr.size;
+	return explain(err, path);
 }
 
 errcode_t ej_read(ej_editor *editor, const char *path, uint64_t offset, void *data, size_t length,
 		  size_t *got)
 {
-	struct ej_file file = { 0 };
-	errcode_t err = open_to_read(editor, path, true, &file);
+	struct ej_attr attr;
+	const errcode_t err = find_to_read(&editor->vfs, path, &attr);
 
-	*got = err ? 0
-		   : ej_min(length,
-			    EXT2_I_SIZE(file.inode) - ej_min(offset, EXT2_I_SIZE(file.inode)));
-	if (*got)
-		err = ej_file_read(&file, offset, data, *got);
-	if (!err)
-		ej_file_keep_map(&file);
-	ej_file_close(&file);
-	return ej_edit_explain(err, path);
+	*got = 0;
+	return explain(err ? err : ej_vfs_read(&editor->vfs, attr.inode, offset, data, length, got),
+		       path);
 }

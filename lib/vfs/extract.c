@@ -14,7 +14,6 @@
 /* What is being written. `fd` is -1 for the kinds that cannot be opened. */
 struct output {
 	struct ej_exporter *exporter;
-	const struct ej_files *files;
 	const struct ej_visit *visit;
 	int directory, fd;
 };
@@ -116,7 +115,7 @@ static errcode_t set_attributes(struct output *output)
 		mode &= ~(mode_t)(S_ISUID | S_ISGID);
 
 	EJ_TRY(ej_concern_tolerate(output->exporter->concerns, output->visit->path,
-				   ej_node_xattrs(output->files, node, set_xattr, output)));
+				   ej_node_xattrs(node, set_xattr, output)));
 	if (!LINUX_S_ISLNK(node->inode->i_mode) &&
 	    (output->fd < 0 ? fchmodat(output->directory, name, mode, 0)
 			    : fchmod(output->fd, mode)))
@@ -151,7 +150,7 @@ static errcode_t export_file(struct output *output)
 	if (output->fd < 0)
 		return cannot_create();
 
-	errcode_t err = ej_node_read(output->files, node, write_data, output);
+	errcode_t err = ej_node_read(node, write_data, output);
 	if (!err && ftruncate(output->fd, (off_t)EXT2_I_SIZE(node->inode)))
 		err = ej_fail_errno("cannot give its copy its size");
 	/* A part of a file must not pass for the whole. */
@@ -167,7 +166,7 @@ static errcode_t export_file(struct output *output)
 static errcode_t export_symlink(struct output *output)
 {
 	char *target;
-	errcode_t err = ej_node_read_link(output->files, output->visit->node, &target);
+	errcode_t err = ej_node_read_link(output->visit->node, &target);
 
 	if (!err && symlinkat(target, output->directory, output->visit->name))
 		err = cannot_create();
@@ -244,11 +243,10 @@ static errcode_t export_leaf(struct output *output)
 	return err;
 }
 
-errcode_t ej_export_enter(struct ej_exporter *exporter, const struct ej_files *files,
-			  const struct ej_visit *visit)
+errcode_t ej_export_enter(struct ej_exporter *exporter, const struct ej_visit *visit)
 {
-	struct output output = { exporter, files, visit,
-				 exporter->open.items[exporter->open.count - 1], -1 };
+	struct output output = { exporter, visit, exporter->open.items[exporter->open.count - 1],
+				 -1 };
 
 	if (!ej_name_is_valid(visit->name, strlen(visit->name)))
 		return ej_fail(EJ_ET_FS_DAMAGED, "no file can have its name");
@@ -259,12 +257,11 @@ errcode_t ej_export_enter(struct ej_exporter *exporter, const struct ej_files *f
 	return 0;
 }
 
-errcode_t ej_export_leave(struct ej_exporter *exporter, const struct ej_files *files,
-			  const struct ej_visit *visit)
+errcode_t ej_export_leave(struct ej_exporter *exporter, const struct ej_visit *visit)
 {
 	const int fd = exporter->open.items[--exporter->open.count];
-	struct output output = { exporter, files, visit,
-				 exporter->open.items[exporter->open.count - 1], fd };
+	struct output output = { exporter, visit, exporter->open.items[exporter->open.count - 1],
+				 fd };
 	const errcode_t err = visit->node ? set_attributes(&output) : 0;
 
 	exporter->path.count -= strlen(visit->name) + 1;
@@ -274,18 +271,16 @@ errcode_t ej_export_leave(struct ej_exporter *exporter, const struct ej_files *f
 
 struct tree_copy {
 	struct ej_exporter *exporter;
-	const struct ej_files *files;
 	const char *top_name;
 };
 
 static errcode_t pass_on(const struct tree_copy *copy, struct ej_visit visit,
-			 errcode_t (*step)(struct ej_exporter *, const struct ej_files *,
-					   const struct ej_visit *))
+			 errcode_t (*step)(struct ej_exporter *, const struct ej_visit *))
 {
 	if (!visit.depth)
 		visit.name = copy->top_name;
 
-	const errcode_t err = visit.name ? step(copy->exporter, copy->files, &visit) : 0;
+	const errcode_t err = visit.name ? step(copy->exporter, &visit) : 0;
 	copy->exporter->maybe_newer |= visit.node->maybe_newer;
 	return err;
 }
@@ -300,12 +295,11 @@ static errcode_t leave(void *copy, const struct ej_visit *visit)
 	return pass_on(copy, *visit, ej_export_leave);
 }
 
-errcode_t ej_export_tree(struct ej_exporter *exporter, const struct ej_files *files,
-			 struct ej_node *top, const char *path, const char *name)
+errcode_t ej_export_tree(struct ej_exporter *exporter, struct ej_node *top, const char *path,
+			 const char *name)
 {
-	struct tree_copy copy = { exporter, files, name };
-	const struct ej_tree_walk walk = { files, exporter->concerns, UINT32_MAX, enter, leave,
-					   &copy };
+	struct tree_copy copy = { exporter, name };
+	const struct ej_tree_walk walk = { exporter->concerns, UINT32_MAX, enter, leave, &copy };
 	const errcode_t err = ej_walk_tree(&walk, top, path);
 
 	return err ? ej_fail_in(err, "%s", ej_word(path).text) : 0;

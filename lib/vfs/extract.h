@@ -28,14 +28,12 @@ errcode_t ej_export_start_beside(struct ej_exporter *exporter, const char *path,
 void ej_export_end(struct ej_exporter *exporter);
 
 /* Writes a file as visit->name. A directory becomes the current one, until ej_export_leave(). */
-errcode_t ej_export_enter(struct ej_exporter *exporter, const struct ej_files *files,
-			  const struct ej_visit *visit);
+errcode_t ej_export_enter(struct ej_exporter *exporter, const struct ej_visit *visit);
 /* Without a node in the visit, the directory keeps the attributes that it has. */
-errcode_t ej_export_leave(struct ej_exporter *exporter, const struct ej_files *files,
-			  const struct ej_visit *visit);
+errcode_t ej_export_leave(struct ej_exporter *exporter, const struct ej_visit *visit);
 
 /* Copies a tree into the current directory as `name`; with NULL, only what a directory holds. */
-errcode_t ej_export_tree(struct ej_exporter *exporter, const struct ej_files *files,
-			 struct ej_node *top, const char *path, const char *name);
+errcode_t ej_export_tree(struct ej_exporter *exporter, struct ej_node *top, const char *path,
+			 const char *name);
 
 #endif

@@ -1,11 +1,12 @@
 lib_libcore_la_SOURCES += \
+	lib/vfs/attributes.c \
 	lib/vfs/editor.c \
+	lib/vfs/editor.h \
 	lib/vfs/extract.c \
 	lib/vfs/extract.h \
+	lib/vfs/fallocate.c \
 	lib/vfs/inherit.c \
 	lib/vfs/namespace.c \
-	lib/vfs/naming.c \
-	lib/vfs/naming.h \
 	lib/vfs/node.c \
 	lib/vfs/node.h \
 	lib/vfs/operation.c \
@@ -13,7 +14,9 @@ lib_libcore_la_SOURCES += \
 	lib/vfs/path.c \
 	lib/vfs/path.h \
 	lib/vfs/put.c \
+	lib/vfs/read.c \
 	lib/vfs/remove.c \
+	lib/vfs/rename.c \
 	lib/vfs/rules.c \
 	lib/vfs/rules.h \
 	lib/vfs/setattr.c \
@@ -21,4 +24,5 @@ lib_libcore_la_SOURCES += \
 	lib/vfs/source.h \
 	lib/vfs/tree.c \
 	lib/vfs/tree.h \
+	lib/vfs/vfs.h \
 	lib/vfs/write.c

@@ -1,184 +1,167 @@
-/* namespace.c - mkdir, rename and the two kinds of link. */
-#include "ext/dir.h"
-#include "ext/dir_iterator.h"
-#include "vfs/naming.h"
+/* namespace.c - giving inodes names, and taking them away. */
+#include "base/bytes.h"
+#include "ext/contents.h"
+#include "vfs/operation.h"
+#include "vfs/rules.h"
 
-static errcode_t make_one(struct ej_editor *editor, const char *path, uint32_t mode,
-			  enum ej_bits_rule rule, bool may_exist)
+errcode_t ej_op_touch_directory(struct ej_vfs *vfs, struct ej_inode *directory, int subdirectories)
 {
-	struct ej_place place;
-	uint32_t inode;
-
-	EJ_TRY(ej_place_find(editor->volume, path, may_exist ? EJ_FOLLOW_LINK : EJ_KEEP_LINK,
-			     &place));
-	return may_exist && LINUX_S_ISDIR(place.mode)
-		       ? 0
-		       : ej_edit_make_directory(editor, &place, mode, rule, &inode);
+	ej_op_stamp(vfs, directory, EJ_CTIME | EJ_MTIME);
+	return ej_dir_count_child(directory, subdirectories);
 }
 
-static errcode_t make_directory(struct ej_editor *editor, const char *path, uint32_t mode,
-				enum ej_bits_rule rule, uint32_t flags)
+errcode_t ej_op_drop_link(struct ej_vfs *vfs, struct ej_inode *inode)
 {
-	EJ_TRY(ej_edit_enter(editor));
-	if (flags & ~EJ_MKDIR_PARENTS)
-		return ej_fail(EJ_ET_USAGE, "unknown flags for ej_mkdir");
-	for (const char *slash = path;
-	     flags && *slash && (slash = strchr(slash + 1, '/')) && slash[strspn(slash, "/")];) {
-		char *parent = strndup(path, (size_t)(slash - path));
-		const errcode_t err =
-			parent ? make_one(editor, parent, 0777, EJ_BITS_UNDER_UMASK, true) : ENOMEM;
+	struct ext2_inode *raw = inode->raw;
+	uint64_t left = UINT64_MAX;
 
-		free(parent);
-		EJ_TRY(err);
-	}
-	return make_one(editor, path, mode, rule, flags != 0);
+	if (!raw->i_links_count)
+		return ej_fail(EJ_ET_FS_DAMAGED, "inode %u has more names than links",
+			       inode->number);
+	ej_op_stamp(vfs, inode, EJ_CTIME);
+	raw->i_links_count = ej_inode_is_directory(inode) ? 0 : raw->i_links_count - 1;
+	if (raw->i_links_count)
+		return 0;
+	/* Once the name is gone, it is too late to refuse. */
+	EJ_TRY(ej_inode_check_deletable(inode));
+	if (!vfs->keeps_unlinked && !ej_map_find(&vfs->references, inode->number) &&
+	    !ej_op_is_full(vfs, 0))
+		EJ_TRY(ej_inode_punch(inode, 0, &left,
+				      ej_volume_changes(vfs->volume) + vfs->budget / 4));
+	return left ? ej_op_defer(vfs, inode) : ej_inode_delete(inode);
 }
 
-errcode_t ej_mkdir(ej_editor *editor, const char *path, uint32_t mode, uint32_t flags)
+errcode_t ej_op_attach(struct ej_vfs *vfs, const struct ej_dentry *dentry, struct ej_inode *inode)
 {
-	return ej_edit_leave(editor, make_directory(editor, path, mode, EJ_BITS_ASKED, flags),
-			     path);
+	const bool is_directory = ej_inode_is_directory(inode);
+	struct ej_inode *parent, *replaced;
+
+	if (!dentry->parent || LINUX_S_ISDIR(dentry->mode))
+		return EISDIR;
+	if (dentry->wants_directory && !is_directory)
+		return ENOTDIR;
+	if (inode->raw->i_links_count >= EXT2_LINK_MAX)
+		return EMLINK;
+	if (!inode->raw->i_links_count)
+		EJ_TRY(ej_orphan_remove(inode));
+	ej_op_stamp(vfs, inode, EJ_CTIME);
+	inode->raw->i_links_count = is_directory ? 2 : inode->raw->i_links_count + 1;
+	EJ_TRY(ej_dir_get(vfs->volume, dentry->parent, &parent));
+	EJ_TRY(dentry->inode
+		       ? ej_dir_replace(parent, dentry->slot, inode->number, inode->raw->i_mode)
+		       : ej_dir_add(parent, dentry->name, inode->number, inode->raw->i_mode));
+	EJ_TRY(ej_op_touch_directory(vfs, parent, is_directory));
+	if (!dentry->inode)
+		return 0;
+	EJ_TRY(ej_inode_get(vfs->volume, dentry->inode, &replaced));
+	return ej_op_drop_link(vfs, replaced);
 }
 
-errcode_t ej_mkdir_like_shell(struct ej_editor *editor, const char *path, uint32_t flags)
+errcode_t ej_op_detach(struct ej_vfs *vfs, const struct ej_dentry *dentry)
 {
-	return ej_edit_leave(editor, make_directory(editor, path, 0777, EJ_BITS_UNDER_UMASK, flags),
-			     path);
+	struct ej_inode *parent, *inode;
+
+	EJ_TRY(ej_dir_get(vfs->volume, dentry->parent, &parent));
+	EJ_TRY(ej_inode_get(vfs->volume, dentry->inode, &inode));
+	EJ_TRY(ej_dir_remove(parent, dentry->slot));
+	EJ_TRY(ej_op_touch_directory(vfs, parent, -ej_inode_is_directory(inode)));
+	return ej_op_drop_link(vfs, inode);
 }
 
-static errcode_t find_free_name(struct ej_editor *editor, const char *path, struct ej_place *place)
+errcode_t ej_op_create(struct ej_vfs *vfs, const struct ej_dentry *dentry,
+		       const struct ej_new_file *file, struct ej_inode **inode)
 {
-	EJ_TRY(ej_edit_enter(editor));
-	EJ_TRY(ej_place_find(editor->volume, path, EJ_KEEP_LINK, place));
-	return place->inode ? EEXIST : 0;
+	if (dentry->inode)
+		return EEXIST;
+	EJ_TRY(ej_may_add(vfs->volume, dentry));
+	EJ_TRY(ej_op_new_inode(vfs, dentry->parent, file, inode));
+	return ej_op_attach(vfs, dentry, *inode);
 }
 
-static errcode_t add_link(struct ej_editor *editor, const char *existing, const char *path,
-			  struct ej_file *file)
+errcode_t ej_op_link(struct ej_vfs *vfs, struct ej_inode *inode, const struct ej_dentry *dentry)
 {
-	struct ej_place from, to;
-
-	EJ_TRY(find_free_name(editor, path, &to));
-
-	const errcode_t err = ej_place_need(editor->volume, existing, EJ_KEEP_LINK, &from);
-	if (err)
-		return ej_fail_in(err, "%s", existing);
-	if (LINUX_S_ISDIR(from.mode))
-		return ej_fail(EPERM, "%s is a directory, which can have only one name", existing);
-	EJ_TRY(ej_file_open_without_map(editor->volume, from.inode, file));
-	EJ_TRY(ej_may_change(file, false));
-	EJ_TRY(ej_may_name(file, to.parent));
-	return ej_edit_attach(editor, &to, file);
+	if (dentry->inode)
+		return EEXIST;
+	EJ_TRY(ej_may_add(vfs->volume, dentry));
+	EJ_TRY(ej_may_change(inode, false));
+	if (ej_inode_is_directory(inode))
+		return ej_fail(EPERM, "a directory can have only one name");
+	if (!inode->raw->i_links_count)
+		return ENOENT;
+	EJ_TRY(ej_may_enter(inode, dentry->parent));
+	return ej_op_attach(vfs, dentry, inode);
 }
 
-errcode_t ej_link(ej_editor *editor, const char *existing, const char *path)
+errcode_t ej_op_remove(struct ej_vfs *vfs, const struct ej_dentry *dentry, bool as_directory)
 {
-	struct ej_file file = { 0 };
-	const errcode_t err = add_link(editor, existing, path, &file);
-
-	ej_file_close(&file);
-	return ej_edit_leave(editor, err, path);
-}
-
-static errcode_t add_symlink(struct ej_editor *editor, const char *target, const char *path,
-			     struct ej_file *file)
-{
-	struct ej_place place;
-
-	EJ_TRY(find_free_name(editor, path, &place));
-	EJ_TRY(ej_edit_create(editor, place.parent, LINUX_S_IFLNK | 0777, EJ_BITS_EXACT, file));
-	EJ_TRY(ej_edit_fill_symlink(editor, file, target));
-	return ej_edit_attach(editor, &place, file);
-}
-
-errcode_t ej_symlink(ej_editor *editor, const char *target, const char *path)
-{
-	struct ej_file file = { 0 };
-	const errcode_t err = add_symlink(editor, target, path, &file);
-
-	ej_file_close(&file);
-	return ej_edit_leave(editor, err, path);
-}
-
-static errcode_t check_not_below(struct ej_volume *volume, uint32_t directory, uint32_t moved)
-{
-	struct ej_dir_slot dots;
-
-	for (uint32_t steps = 0; directory != EXT2_ROOT_INO; steps++) {
-		if (directory == moved)
-			return ej_fail(EINVAL, "a directory cannot be moved into itself");
-		if (!directory || steps > volume->fs->super->s_inodes_count -
-						  volume->fs->super->s_free_inodes_count)
-			return ej_fail(EJ_ET_FS_DAMAGED,
-				       "the parents of a directory do not lead to the root");
-		EJ_TRY(ej_dir_lookup(volume, directory, "..", &dots));
-		directory = (uint32_t)dots.inode;
-	}
-	return 0;
-}
-
-static errcode_t check_rename(const struct ej_file *file, const struct ej_place *from,
-			      const struct ej_place *to)
-{
-	struct ej_volume *volume = file->volume;
 	bool empty = true;
 
-	if (!from->parent || !to->parent)
-		return EBUSY;
-	EJ_TRY(ej_may_unname(volume, from));
-	EJ_TRY(ej_may_name(file, to->parent));
-	if (to->inode)
-		EJ_TRY(ej_may_unname(volume, to));
-	if (!LINUX_S_ISDIR(from->mode))
-		return LINUX_S_ISDIR(to->mode) ? EISDIR : to->wants_directory ? ENOTDIR : 0;
-	if (to->inode && !LINUX_S_ISDIR(to->mode))
-		return ENOTDIR;
-	EJ_TRY(ej_dir_check_parent(volume, from->inode, from->parent));
-	if (to->inode) {
-		EJ_TRY(ej_dir_check_parent(volume, to->inode, to->parent));
-		EJ_TRY(ej_dir_is_empty(volume, to->inode, &empty));
+	if (!dentry->inode)
+		return ENOENT;
+	if (!dentry->parent)
+		return ej_fail(EINVAL, "the root, '.' and '..' cannot be removed");
+	EJ_TRY(ej_may_unname(vfs->volume, dentry));
+	if (LINUX_S_ISDIR(dentry->mode) != as_directory)
+		return as_directory ? ENOTDIR : EISDIR;
+	if (as_directory) {
+		EJ_TRY(ej_dir_check_parent(vfs->volume, dentry->inode, dentry->parent));
+		EJ_TRY(ej_dir_is_empty(vfs->volume, dentry->inode, &empty));
 	}
-	return empty ? check_not_below(volume, to->parent, from->inode) : ENOTEMPTY;
+	return empty ? ej_op_detach(vfs, dentry) : ENOTEMPTY;
 }
 
-static errcode_t move(struct ej_editor *editor, const char *from_path, const char *to_path,
-		      struct ej_file *file)
+static errcode_t enter_at(struct ej_vfs *vfs, uint32_t directory, const char *name,
+			  struct ej_dentry *dentry)
 {
-	struct ej_volume *volume = editor->volume;
-	struct ej_place from, to;
+	EJ_TRY(ej_op_enter(vfs));
+	return ej_dentry_in(vfs->volume, directory, name, dentry);
+}
 
-	EJ_TRY(ej_edit_enter(editor));
-	EJ_TRY(ej_place_need(volume, from_path, EJ_KEEP_LINK, &from));
-	EJ_TRY(ej_file_open_without_map(volume, from.inode, file));
+errcode_t ej_vfs_create(struct ej_vfs *vfs, uint32_t directory, const char *name,
+			const struct ej_new_file *file, struct ej_attr *attr)
+{
+	struct ej_dentry dentry;
+	struct ej_inode *inode;
+	errcode_t err = enter_at(vfs, directory, name, &dentry);
 
-	errcode_t err = ej_place_find(volume, to_path, EJ_KEEP_LINK, &to);
-	if (!err && to.inode == from.inode)
-		return 0;
 	if (!err)
-		err = check_rename(file, &from, &to);
-	if (err)
-		return ej_fail_in(err, "cannot move it to %s", to_path);
-
-	const int is_directory = LINUX_S_ISDIR(from.mode);
-	EJ_TRY(ej_dir_replace(volume, from.parent, from.name, 0, 0));
-	EJ_TRY((to.inode ? ej_dir_replace : ej_dir_add)(volume, to.parent, to.name, from.inode,
-							from.mode));
-	if (is_directory && from.parent != to.parent)
-		EJ_TRY(ej_dir_replace(volume, from.inode, "..", to.parent, from.mode));
-	EJ_TRY(ej_edit_touch_directory(editor, from.parent, -is_directory));
-	EJ_TRY(ej_edit_touch_directory(editor, to.parent, is_directory && !to.inode));
-	/* An inline directory has its ".." in the inode. */
-	EJ_TRY(ej_file_reload(file));
-	ej_edit_stamp(editor, file, EJ_CTIME);
-	EJ_TRY(ej_file_save(file));
-	return to.inode ? ej_edit_drop_link(editor, to.inode) : 0;
+		err = ej_op_create(vfs, &dentry, file, &inode);
+	if (!err)
+		ej_inode_attr(inode, attr);
+	return ej_op_leave(vfs, err);
 }
 
-errcode_t ej_rename(ej_editor *editor, const char *from, const char *to)
+errcode_t ej_vfs_link(struct ej_vfs *vfs, uint32_t number, uint32_t directory, const char *name,
+		      struct ej_attr *attr)
 {
-	struct ej_file file = { 0 };
-	const errcode_t err = move(editor, from, to, &file);
+	struct ej_dentry dentry;
+	struct ej_inode *inode;
+	errcode_t err = enter_at(vfs, directory, name, &dentry);
 
-	ej_file_close(&file);
-	return ej_edit_leave(editor, err, from);
+	if (!err)
+		err = ej_inode_get(vfs->volume, number, &inode);
+	if (!err)
+		err = ej_op_link(vfs, inode, &dentry);
+	if (!err)
+		ej_inode_attr(inode, attr);
+	return ej_op_leave(vfs, err);
+}
+
+static errcode_t remove_name(struct ej_vfs *vfs, uint32_t directory, const char *name,
+			     bool as_directory)
+{
+	struct ej_dentry dentry;
+	const errcode_t err = enter_at(vfs, directory, name, &dentry);
+
+	return ej_op_leave(vfs, err ? err : ej_op_remove(vfs, &dentry, as_directory));
+}
+
+errcode_t ej_vfs_unlink(struct ej_vfs *vfs, uint32_t directory, const char *name)
+{
+	return remove_name(vfs, directory, name, false);
+}
+
+errcode_t ej_vfs_rmdir(struct ej_vfs *vfs, uint32_t directory, const char *name)
+{
+	return remove_name(vfs, directory, name, true);
 }

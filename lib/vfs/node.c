@@ -1,89 +1,75 @@
-/* node.c - one inode: its map, contents and attributes. */
 #include "vfs/node.h"
 
 #include <inttypes.h>
-#include <limits.h>
 
 #include "base/bytes.h"
-#include "ext/layout.h"
+#include "base/name.h"
+#include "ext/contents.h"
+#include "ext/inode_check.h"
+#include "vfs/operation.h"
+#include "vfs/rules.h"
 
 enum { READ_BYTES = 256 * EJ_KIB };
 
-static errcode_t read_inode(struct ej_store *store, ext2_filsys fs, uint32_t number, void *inode)
+static uint64_t doubts_of(const struct ej_vfs *vfs)
 {
-	if (!number || number > fs->super->s_inodes_count ||
-	    (number - 1) / fs->super->s_inodes_per_group >= fs->group_desc_count)
-		return ej_fail(EJ_ET_FS_DAMAGED, "there is no inode %u", number);
-	return ej_store_read_bytes(store, ej_inode_offset(fs, number), inode,
-				   EXT2_INODE_SIZE(fs->super));
+	return vfs->past ? vfs->volume->cache.store.doubts : 0;
 }
 
-errcode_t ej_node_open(const struct ej_files *files, uint32_t number, struct ej_node *node)
+/* Returns `err`, after work on the node that began at so many doubts. */
+static errcode_t note_doubts(struct ej_node *node, uint64_t before, errcode_t err)
 {
-	const uint32_t size = EXT2_INODE_SIZE(files->fs->super);
-	const uint64_t doubts = ej_files_doubts(files);
-	struct ext2_inode_large *inode = calloc(1, ej_max(size, sizeof(*inode)));
+	node->maybe_newer |= doubts_of(node->vfs) != before;
+	return err;
+}
 
-	*node = (struct ej_node){ .number = number,
-				  .inode = (struct ext2_inode *)inode,
-				  .raw = { (struct ext2_inode *)inode, size } };
-	if (!inode)
-		return ENOMEM;
-	EJ_TRY(read_inode(files->store, files->fs, number, inode));
-	if (!ext2fs_inode_csum_verify(files->fs, number, inode))
-		node->bad_checksum = "its inode";
-	node->maybe_newer = ej_files_doubts(files) != doubts;
-	return 0;
+errcode_t ej_node_open(struct ej_vfs *vfs, uint32_t number, struct ej_node *node)
+{
+	const uint64_t doubts = doubts_of(vfs);
+
+	*node = (struct ej_node){ .vfs = vfs, .number = number };
+	ej_volume_trim(vfs->volume);
+	EJ_TRY(ej_inode_copy(vfs->volume, number, &node->file));
+	node->inode = node->file->raw;
+	node->raw = ej_inode_bytes(node->file);
+	return note_doubts(node, doubts, 0);
+}
+
+errcode_t ej_node_find(struct ej_vfs *vfs, const char *path, bool follow, struct ej_node *node)
+{
+	const uint64_t doubts = doubts_of(vfs);
+	struct ej_dentry dentry;
+
+	*node = (struct ej_node){ .vfs = vfs };
+	follow |= *path && path[strlen(path) - 1] == '/';
+
+	errcode_t err =
+		ej_dentry_need(vfs->volume, path, follow ? EJ_FOLLOW_LINK : EJ_KEEP_LINK, &dentry);
+	if (err == ENOENT && doubts_of(vfs) != doubts)
+		err = ej_fail(ENOENT, "not found, but no version of its directory is that old");
+	if (!err)
+		err = ej_node_open(vfs, dentry.inode, node);
+	return note_doubts(node, doubts, err ? ej_fail_in(err, "%s", ej_word(path).text) : 0);
 }
 
 void ej_node_close(struct ej_node *node)
 {
-	free(node->inode);
+	free(node->file);
 	ej_blockmap_free(&node->map);
 	*node = (struct ej_node){ 0 };
 }
 
-struct map_reader {
-	const struct ej_files *files;
-	struct ej_node *node;
-};
-
-bool ej_node_map_block_is_sound(const struct ej_files *files, const struct ej_node *node,
-				uint8_t *data)
+errcode_t ej_node_read_map(struct ej_node *node)
 {
-	struct ext3_extent_header *header = (struct ext3_extent_header *)data;
-
-	/* libext2fs trusts eh_max for the checksum's place. */
-	return !(node->inode->i_flags & EXT4_EXTENTS_FL) ||
-	       (header->eh_max + 1U) * sizeof(struct ext3_extent) >= files->fs->blocksize ||
-	       ext2fs_extent_block_csum_verify(files->fs, node->number, header);
-}
-
-static errcode_t read_map_block(void *context, uint64_t block, uint8_t *data)
-{
-	const struct map_reader *reader = context;
-	struct ej_node *node = reader->node;
-
-	EJ_TRY(ej_store_read_block(reader->files->store, block, data));
-	if (!node->bad_checksum && !ej_node_map_block_is_sound(reader->files, node, data))
-		node->bad_checksum = "an extent block";
-	return 0;
-}
-
-errcode_t ej_node_read_map(const struct ej_files *files, struct ej_node *node)
-{
-	struct map_reader reader = { files, node };
-	const struct ej_block_source source = { files->fs->super, read_map_block, &reader };
-	const uint64_t doubts = ej_files_doubts(files);
+	const uint64_t doubts = doubts_of(node->vfs);
 
 	if (node->has_map)
 		return 0;
 	ej_blockmap_free(&node->map);
 
-	const errcode_t err = ej_blockmap_read(&source, node->inode, &node->map);
+	const errcode_t err = ej_inode_read_map(node->file, &node->map);
 	node->has_map = !err;
-	node->maybe_newer |= ej_files_doubts(files) != doubts;
-	return err;
+	return note_doubts(node, doubts, err);
 }
 
 /* Whether nothing can have written to the file between two points. The node is as at `known`. */
@@ -95,7 +81,10 @@ static errcode_t is_unwritten_between(struct ej_versions *versions, const struct
 	const struct ej_raw_inode inode = { fields, node->raw.size };
 	const size_t first = ej_min(known, other);
 	const errcode_t err =
-		fields ? read_inode(&past.store, versions->fs, node->number, fields) : ENOMEM;
+		fields ? ej_store_read_bytes(&past.store,
+					     ej_inode_offset(versions->fs, node->number), fields,
+					     inode.size)
+		       : ENOMEM;
 	const struct timespec changed = ej_inode_time(node->raw, EJ_CHANGED);
 	/* A second write within the second leaves a small inode as it is. */
 	const bool is_too_close = known != other && node->raw.size == EXT2_GOOD_OLD_INODE_SIZE &&
@@ -104,7 +93,7 @@ static errcode_t is_unwritten_between(struct ej_versions *versions, const struct
 					  versions->log->txns.items[first - 1].commit.time.seconds;
 
 	/* The time of modification can be set back; that of change cannot. */
-	*unwritten = !err && !past.doubts && !is_too_close &&
+	*unwritten = !err && !past.store.doubts && !is_too_close &&
 		     ej_inode_same_data(inode, node->raw) &&
 		     fields->i_links_count == node->inode->i_links_count &&
 		     !ej_compare_times(ej_inode_time(inode, EJ_CHANGED), changed);
@@ -122,12 +111,16 @@ errcode_t ej_node_copy_holds(struct ej_versions *versions, const struct ej_node 
 }
 
 /* Data that is not journaled has no old versions, so it is exact only if the file is unchanged. */
-static errcode_t doubt_data(const struct ej_files *files, struct ej_node *node)
+errcode_t ej_node_doubt_contents(struct ej_node *node)
 {
-	const struct ej_past *past = files->past;
-	struct ej_versions *versions = past->versions;
+	const struct ej_past *past = node->vfs->past;
 	bool home_holds;
 
+	if (!past || !ej_inode_has_blockmap(node->inode))
+		return 0;
+
+	struct ej_versions *versions = past->versions;
+	EJ_TRY(ej_node_read_map(node));
 	EJ_TRY(is_unwritten_between(versions, node, past->upto, versions->end, &home_holds));
 	home_holds &= !past->doubts_home &&
 		      !(past->fast_inodes && ej_map_find(past->fast_inodes, node->number));
@@ -150,10 +143,10 @@ static errcode_t doubt_data(const struct ej_files *files, struct ej_node *node)
 	return 0;
 }
 
-static errcode_t read_extent(const struct ej_files *files, struct ej_extent extent, uint64_t size,
+static errcode_t read_extent(struct ej_store *store, struct ej_extent extent, uint64_t size,
 			     uint8_t *data, ej_data_sink *sink, void *context)
 {
-	const uint32_t block_size = files->store->block_size;
+	const uint32_t block_size = store->block_size;
 
 	while (!extent.unwritten && extent.count && extent.logical * block_size < size) {
 		const uint64_t offset = extent.logical * block_size;
@@ -162,7 +155,7 @@ static errcode_t read_extent(const struct ej_files *files, struct ej_extent exte
 		const uint64_t count = ej_div_up(length, block_size);
 
 		EJ_TRY(ej_check_interrupt());
-		EJ_TRY(files->store->read(files->store, extent.physical, count, data));
+		EJ_TRY(store->read(store, extent.physical, count, data));
 		EJ_TRY(sink(context, offset, data, length));
 		extent.logical += count;
 		extent.physical += count;
@@ -171,111 +164,127 @@ static errcode_t read_extent(const struct ej_files *files, struct ej_extent exte
 	return 0;
 }
 
-static errcode_t read_inline(const struct ej_node *node, ej_data_sink *sink, void *context)
+static errcode_t read_contents(struct ej_node *node, uint8_t *data, ej_data_sink *sink,
+			       void *context)
 {
-	const uint64_t size = EXT2_I_SIZE(node->inode);
-	const size_t first = ej_min(size, sizeof(node->inode->i_block));
-	const uint8_t *rest;
-	const size_t rest_size = ej_min(ej_inode_inline_rest(node->raw, &rest), size - first);
+	struct ej_store *store = &node->vfs->volume->cache.store;
+	const uint64_t size = ej_inode_size(node->file);
 
-	EJ_TRY(sink(context, 0, (const uint8_t *)node->inode->i_block, first));
-	return rest_size ? sink(context, first, rest, rest_size) : 0;
-}
-
-errcode_t ej_node_read(const struct ej_files *files, struct ej_node *node, ej_data_sink *sink,
-		       void *context)
-{
-	const uint64_t size = EXT2_I_SIZE(node->inode);
-
-	if (node->inode->i_flags & EXT4_ENCRYPT_FL)
-		return ej_fail(EJ_ET_UNSUPPORTED, "it is encrypted");
-	if (size > (uint64_t)files->store->block_size << 32)
+	EJ_TRY(ej_may_read(node->file));
+	if (size > (uint64_t)store->block_size << 32)
 		return ej_fail(EJ_ET_FS_DAMAGED, "its size, %" PRIu64 ", is impossible", size);
-	if (!ej_inode_has_blockmap(node->inode))
-		return read_inline(node, sink, context);
-	EJ_TRY(ej_node_read_map(files, node));
-	if (files->past)
-		EJ_TRY(doubt_data(files, node));
-
-	const uint64_t doubts = ej_files_doubts(files);
-	uint8_t *data = malloc(READ_BYTES);
-	errcode_t err = data ? 0 : ENOMEM;
-	for (size_t i = 0; !err && i < node->map.extents.count; i++)
-		err = read_extent(files, node->map.extents.items[i], size, data, sink, context);
-	free(data);
-	node->maybe_newer |= ej_files_doubts(files) != doubts;
-	return err;
-}
-
-static errcode_t fill_buffer(void *buffer, uint64_t offset, const uint8_t *data, size_t length)
-{
-	memcpy((uint8_t *)buffer + offset, data, length);
+	if (!ej_inode_has_blockmap(node->inode)) {
+		EJ_TRY(ej_inode_read(node->file, 0, data, ej_min(size, node->raw.size)));
+		return sink(context, 0, data, ej_min(size, node->raw.size));
+	}
+	EJ_TRY(ej_node_read_map(node));
+	EJ_TRY(ej_node_doubt_contents(node));
+	for (size_t i = 0; i < node->map.extents.count; i++)
+		EJ_TRY(read_extent(store, node->map.extents.items[i], size, data, sink, context));
 	return 0;
 }
 
-errcode_t ej_node_read_link(const struct ej_files *files, struct ej_node *node, char **target)
+errcode_t ej_node_read(struct ej_node *node, ej_data_sink *sink, void *context)
 {
-	const uint64_t size = EXT2_I_SIZE(node->inode);
+	const uint64_t doubts = doubts_of(node->vfs);
+	uint8_t *data = malloc(READ_BYTES);
+	const errcode_t err = data ? read_contents(node, data, sink, context) : ENOMEM;
 
-	*target = NULL;
-	if (!size || size >= PATH_MAX)
-		return ej_fail(EJ_ET_FS_DAMAGED, "its target has an impossible length");
-	*target = calloc(1, size + 1);
-	if (!*target)
-		return ENOMEM;
-	EJ_TRY(ej_node_read(files, node, fill_buffer, *target));
-	return strlen(*target) == size ? 0 : ej_fail(EJ_ET_FS_DAMAGED, "its target is cut short");
+	free(data);
+	return note_doubts(node, doubts, err);
 }
 
-struct xattr_reader {
-	struct ext2_xattr_handle *handle;
+errcode_t ej_node_read_link(struct ej_node *node, char **target)
+{
+	const uint64_t doubts = doubts_of(node->vfs);
+
+	EJ_TRY(note_doubts(node, doubts, ej_symlink_read(node->file, target)));
+	return ej_node_doubt_contents(node);
+}
+
+static errcode_t add_child(void *context, const struct ej_entry *entry, uint64_t next, bool *done)
+{
+	ej_children *children = context;
+
+	(void)next;
+	(void)done;
+	EJ_TRY(EJ_RESERVE(children, children->count + 1));
+
+	char *name = strndup(entry->name, entry->length);
+	if (!name)
+		return ENOMEM;
+	children->items[children->count++] =
+		(struct ej_child){ name, entry->inode,
+				   ej_name_is_valid(entry->name, entry->length) };
+	return 0;
+}
+
+static int compare_children(const void *left, const void *right)
+{
+	return strcmp(((const struct ej_child *)left)->name,
+		      ((const struct ej_child *)right)->name);
+}
+
+errcode_t ej_node_list(struct ej_node *directory, ej_children *children)
+{
+	const uint64_t doubts = doubts_of(directory->vfs);
+
+	*children = (ej_children){ 0 };
+	if (!ej_inode_is_directory(directory->file))
+		return ENOTDIR;
+	EJ_TRY(ej_may_read(directory->file));
+
+	const errcode_t err = ej_dir_iterate(directory->file, 0, add_child, children);
+	EJ_SORT(children, compare_children);
+	return note_doubts(directory, doubts, err);
+}
+
+void ej_children_free(ej_children *children)
+{
+	for (size_t i = 0; i < children->count; i++)
+		free(children->items[i].name);
+	free(children->items);
+	*children = (ej_children){ 0 };
+}
+
+struct xattr_listing {
+	struct ej_inode *file;
 	ej_xattr_sink *sink;
 	void *context;
-	errcode_t err;
+	errcode_t sink_error;
 };
 
-static int take_xattr(char *name, char *stored, size_t stored_size, void *context)
+static errcode_t pass_xattr(void *context, const struct ej_xattr *xattr, bool in_block)
 {
-	struct xattr_reader *reader = context;
-	void *value = NULL;
-	size_t size = 0;
+	struct xattr_listing *listing = context;
+	char name[EJ_XATTR_NAME_BYTES];
+	struct ej_xattr_value value;
 
-	(void)stored;
-	(void)stored_size;
-	if (!strcmp(name, "system.data"))
+	(void)in_block;
+	if (!ej_xattr_name_compare(xattr->name, EJ_INLINE_DATA_NAME))
 		return 0;
-	/* Unlike the iterator, this converts access control lists. */
-	reader->err = ext2fs_xattr_get(reader->handle, name, &value, &size);
-	if (reader->err == EINVAL)
-		reader->err = ej_fail(EJ_ET_FS_DAMAGED, "%s is not valid", name);
-	if (!reader->err)
-		reader->err = reader->sink(reader->context, name, value, size);
-	ext2fs_free_mem(&value);
-	return reader->err ? XATTR_ABORT : 0;
+	ej_xattr_name_text(xattr->name, name);
+
+	errcode_t err = ej_xattr_read(listing->file, xattr, &value);
+	if (!err)
+		err = ej_xattr_to_user(xattr->name, &value);
+	if (!err)
+		err = listing->sink_error =
+			listing->sink(listing->context, name, value.bytes, value.length);
+	free(value.bytes);
+	return err;
 }
 
-errcode_t ej_node_xattrs(const struct ej_files *files, struct ej_node *node, ej_xattr_sink *sink,
-			 void *context)
+errcode_t ej_node_xattrs(struct ej_node *node, ej_xattr_sink *sink, void *context)
 {
-	struct xattr_reader reader = { .sink = sink, .context = context };
-	const uint64_t doubts = ej_files_doubts(files);
-	const int flags = files->fs->flags;
+	struct xattr_listing listing = { node->file, sink, context, 0 };
+	const uint64_t doubts = doubts_of(node->vfs);
+	const errcode_t err = ext2fs_has_feature_xattr(node->vfs->volume->fs->super)
+				      ? ej_xattrs_visit(node->file, pass_xattr, &listing)
+				      : 0;
 
-	if (!ext2fs_has_feature_xattr(files->fs->super))
-		return 0;
-	EJ_TRY(ext2fs_xattrs_open(files->fs, node->number, &reader.handle));
-	files->fs->flags &= ~EXT2_FLAG_IGNORE_CSUM_ERRORS;
-
-	struct ej_store *own = ej_store_swap(files->fs, files->store);
-	errcode_t err =
-		ext2fs_xattrs_read_inode(reader.handle, (struct ext2_inode_large *)node->inode);
-	ej_store_swap(files->fs, own);
-	files->fs->flags = flags;
-	if (err)
-		err = ej_fail_in(err, "its attributes cannot be read");
-	else
-		err = ext2fs_xattrs_iterate(reader.handle, take_xattr, &reader);
-	ext2fs_xattrs_close(&reader.handle);
-	node->maybe_newer |= ej_files_doubts(files) != doubts;
-	return ej_first_error(err, reader.err);
+	return note_doubts(node, doubts,
+			   err && !listing.sink_error
+				   ? ej_fail_in(err, "its attributes cannot be read")
+				   : err);
 }

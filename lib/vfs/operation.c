@@ -1,291 +1,319 @@
 #include "vfs/operation.h"
 
 #include "base/bytes.h"
-#include "base/name.h"
+#include "base/clock.h"
 #include "ext/alloc.h"
-#include "ext/orphan_cleanup.h"
 #include "recover/recovery.h"
 
-errcode_t ej_editor_check_features(const struct ext2_super_block *super)
+static errcode_t keep_busy(void *context, struct ej_run blocks)
 {
-	static const struct {
-		const char *name;
-		uint32_t incompat, ro_compat;
-	} refused[] = {
-		{ "encrypt", EXT4_FEATURE_INCOMPAT_ENCRYPT, 0 },
-		{ "casefold", EXT4_FEATURE_INCOMPAT_CASEFOLD, 0 },
-		{ "verity", 0, EXT4_FEATURE_RO_COMPAT_VERITY },
-	};
+	struct ej_vfs *vfs = context;
 
-	for (size_t i = 0; i < EJ_COUNT(refused); i++)
-		if (EJ_HAS_INCOMPAT(super, refused[i].incompat) ||
-		    EJ_HAS_RO_COMPAT(super, refused[i].ro_compat))
-			return ej_fail(EJ_ET_UNSUPPORTED,
-				       "cannot change files safely with the %s feature; mount it "
-				       "in Linux instead",
-				       refused[i].name);
-	return 0;
+	EJ_TRY(ej_runs_add(&vfs->stage.freed, blocks.start, blocks.count));
+	return ej_blocks_set_busy(vfs->volume, blocks, true);
 }
 
-static errcode_t hold_freed(void *context, struct ej_run blocks)
+static errcode_t release_durable(struct ej_vfs *vfs)
 {
-	struct ej_editor *editor = context;
+	const uint64_t durable = vfs->busy.count ? ej_engine_durable_serial(vfs->engine) : 0;
+	struct ej_busy_run *busy = vfs->busy.items;
 
-	EJ_TRY(ej_stage_free(&editor->stage, blocks));
-	return ej_blocks_hold(editor->volume, blocks, true);
-}
-
-static errcode_t release_durable(struct ej_editor *editor)
-{
-	const uint64_t durable = editor->holds.count ? ej_engine_durable_serial(editor->engine) : 0;
-	struct ej_hold *holds = editor->holds.items;
-
-	for (; editor->released < editor->holds.count && holds[editor->released].serial <= durable;
-	     editor->released++)
-		EJ_TRY(ej_blocks_hold(editor->volume, holds[editor->released].blocks, false));
-	if (editor->released > editor->holds.count / 2) {
-		editor->holds.count -= editor->released;
-		memmove(holds, holds + editor->released, editor->holds.count * sizeof(*holds));
-		editor->released = 0;
+	for (; vfs->released < vfs->busy.count && busy[vfs->released].serial <= durable;
+	     vfs->released++)
+		EJ_TRY(ej_blocks_set_busy(vfs->volume, busy[vfs->released].blocks, false));
+	if (vfs->released > vfs->busy.count / 2) {
+		vfs->busy.count -= vfs->released;
+		memmove(busy, busy + vfs->released, vfs->busy.count * sizeof(*busy));
+		vfs->released = 0;
 	}
 	return 0;
 }
 
-/* What is staged is no part of any transaction yet, so waiting in the middle of an operation is
- * safe. */
+/* What is staged is no part of any transaction yet, so an operation may wait in its middle. */
 static errcode_t force_release(void *context, bool *released)
 {
-	struct ej_editor *editor = context;
+	struct ej_vfs *vfs = context;
 
-	*released = editor->released < editor->holds.count;
+	*released = vfs->released < vfs->busy.count;
 	if (!*released)
 		return 0;
-	EJ_TRY(ej_engine_await(editor->engine, editor->holds.items[editor->released].serial));
-	return release_durable(editor);
+	EJ_TRY(ej_engine_await(vfs->engine, vfs->busy.items[vfs->released].serial));
+	return release_durable(vfs);
 }
 
-static errcode_t set_up(struct ej_editor *editor)
+errcode_t ej_vfs_open(struct ej_vfs *vfs, struct ej_engine *engine)
 {
-	const struct ej_engine *engine = editor->engine;
-
-	EJ_TRY(ej_editor_check_features(&engine->image->super));
-	EJ_TRY(ej_volume_open(&editor->stage.store, &engine->journal->owned, &editor->volume));
-	ej_volume_recount(editor->volume);
-	editor->volume->on_free = hold_freed;
-	editor->volume->on_full = force_release;
-	editor->volume->context = editor;
-	editor->budget =
-		ej_min(engine->max_credits / 2, EJ_ENGINE_MEMORY_STEP / engine->block_size);
-	/* However scattered its blocks are, one chunk more still fits. */
-	editor->chunk_bytes =
-		ej_min(ej_max(engine->max_credits / 12, 1) * engine->block_size, EJ_MIB);
-	editor->chunk = malloc(editor->chunk_bytes);
-	return editor->chunk ? 0 : ENOMEM;
-}
-
-errcode_t ej_editor_open(ej_engine *engine, ej_editor **out)
-{
-	struct ej_editor *editor = calloc(1, sizeof(*editor));
-
-	if (!editor)
-		return ENOMEM;
-	if (atomic_exchange(&engine->has_editor, true)) {
-		free(editor);
+	*vfs = (struct ej_vfs){ 0 };
+	if (atomic_exchange(&engine->has_editor, true))
 		return ej_fail(EBUSY, "the engine has an editor already");
-	}
-	editor->engine = engine;
-	ej_stage_init(&editor->stage, engine);
+	vfs->engine = engine;
+	ej_stage_init(&vfs->stage, engine);
+	EJ_TRY(ej_advise_full_check(ej_volume_open(&vfs->stage.submitted, EJ_STRICT,
+						   &engine->journal->owned, &vfs->volume)));
+	ej_volume_recount(vfs->volume);
+	vfs->stage.cache = &vfs->volume->cache;
+	vfs->volume->on_free = keep_busy;
+	vfs->volume->on_full = force_release;
+	vfs->volume->context = vfs;
+	vfs->budget = ej_min(engine->max_credits / 2, EJ_ENGINE_MEMORY_STEP / engine->block_size);
+	/* However scattered its blocks are, one chunk more still fits. */
+	vfs->chunk_bytes = ej_min(ej_max(engine->max_credits / 12, 1) * engine->block_size, EJ_MIB);
+	vfs->chunk = malloc(vfs->chunk_bytes);
+	return vfs->chunk ? 0 : ENOMEM;
+}
 
-	const errcode_t err = ej_advise_full_check(set_up(editor));
-	if (err)
-		ej_editor_free(editor);
-	else
-		*out = editor;
+errcode_t ej_vfs_open_store(struct ej_vfs *vfs, struct ej_store *store, ext2_filsys layout)
+{
+	*vfs = (struct ej_vfs){ 0 };
+	return layout ? ej_volume_borrow(store, layout, &vfs->volume)
+		      : ej_volume_open(store, EJ_FORGIVING, NULL, &vfs->volume);
+}
+
+void ej_vfs_abandon(struct ej_vfs *vfs)
+{
+	ej_volume_close(vfs->volume);
+	if (vfs->engine)
+		atomic_store(&vfs->engine->has_editor, false);
+	ej_stage_end(&vfs->stage);
+	ej_map_clear(&vfs->references);
+	free(vfs->busy.items);
+	free(vfs->unfinished.items);
+	free(vfs->chunk);
+	*vfs = (struct ej_vfs){ 0 };
+}
+
+static errcode_t delete_referenced(struct ej_vfs *vfs)
+{
+	const struct ej_map_entry *entry;
+
+	if (vfs->in_group)
+		ej_op_roll_back(vfs);
+	vfs->in_group = vfs->group_failed = false;
+	if (!vfs->references.count || !vfs->volume->fs->super->s_last_orphan)
+		return 0;
+	ej_map_clear(&vfs->references);
+	EJ_TRY(ej_orphans_read(vfs->volume));
+	for (size_t cursor = 0; (entry = ej_map_next(&vfs->volume->orphans->links, &cursor));)
+		EJ_TRY(EJ_PUSH(&vfs->unfinished, entry->key));
+	return ej_op_leave(vfs, ej_op_enter(vfs));
+}
+
+errcode_t ej_vfs_close(struct ej_vfs *vfs)
+{
+	errcode_t err = vfs->chunk ? delete_referenced(vfs) : 0;
+
+	/* The next writer does not know which blocks are busy. */
+	if (vfs->released < vfs->busy.count)
+		err = ej_first_error(
+			err,
+			ej_engine_await(vfs->engine, vfs->busy.items[vfs->busy.count - 1].serial));
+	ej_vfs_abandon(vfs);
 	return err;
 }
 
-void ej_editor_free(struct ej_editor *editor)
+bool ej_op_is_full(const struct ej_vfs *vfs, uint64_t more)
 {
-	if (!editor)
-		return;
-	ej_volume_close(editor->volume);
-	atomic_store(&editor->engine->has_editor, false);
-	ej_stage_end(&editor->stage);
-	free(editor->holds.items);
-	free(editor->chunk);
-	free(editor);
+	return ej_volume_changes(vfs->volume) + more >= vfs->budget;
 }
 
-void ej_editor_close(ej_editor *editor)
+errcode_t ej_op_step(struct ej_vfs *vfs)
 {
-	/* The next editor knows nothing of our holds. If this fails, the engine writes no more. */
-	if (editor && editor->released < editor->holds.count)
-		ej_engine_await(editor->engine,
-				editor->holds.items[editor->holds.count - 1].serial);
-	ej_editor_free(editor);
-}
-
-errcode_t ej_editor_store(struct ej_editor *editor, struct ej_store **store)
-{
-	*store = &editor->stage.store;
-	return editor->stage.blocks.count ? ej_volume_sync(editor->volume) : 0;
-}
-
-bool ej_edit_is_full(const struct ej_editor *editor, uint64_t more)
-{
-	return editor->stage.blocks.count + ej_volume_unsynced(editor->volume) + more >=
-	       editor->budget;
-}
-
-errcode_t ej_edit_step(struct ej_editor *editor)
-{
-	struct ej_stage *stage = &editor->stage;
+	struct ej_stage *stage = &vfs->stage;
 	uint64_t serial;
 
-	if (!stage->blocks.count && !editor->volume->changed_groups.count)
+	if (!ej_volume_is_changed(vfs->volume))
 		return 0;
-	EJ_TRY(ej_volume_sync(editor->volume));
-	EJ_TRY(EJ_RESERVE(&editor->holds, editor->holds.count + stage->freed.count));
+	EJ_TRY(ej_volume_sync(vfs->volume));
+	EJ_TRY(EJ_RESERVE(&vfs->busy, vfs->busy.count + stage->freed.count));
 	EJ_TRY(ej_stage_submit(stage, &serial));
 	for (size_t i = 0; i < stage->freed.count; i++)
-		editor->holds.items[editor->holds.count++] =
-			(struct ej_hold){ serial, stage->freed.items[i] };
-	ej_volume_accept(editor->volume);
+		vfs->busy.items[vfs->busy.count++] =
+			(struct ej_busy_run){ serial, stage->freed.items[i] };
+	ej_volume_accept(vfs->volume);
 	ej_stage_drop(stage);
-	editor->took_step = true;
+	vfs->took_step = vfs->has_submitted = vfs->volume->passes_damage = true;
 	return 0;
 }
 
-errcode_t ej_edit_step_if_due(struct ej_editor *editor)
+errcode_t ej_op_step_if_due(struct ej_vfs *vfs)
 {
-	return !editor->in_group && ej_edit_is_full(editor, 0) ? ej_edit_step(editor) : 0;
+	if (!vfs->in_group && ej_op_is_full(vfs, 0))
+		EJ_TRY(ej_op_step(vfs));
+	ej_volume_trim(vfs->volume);
+	return 0;
 }
 
-void ej_edit_roll_back(struct ej_editor *editor)
+void ej_op_roll_back(struct ej_vfs *vfs)
 {
 	errcode_t err = 0;
 
-	for (size_t i = 0; !err && i < editor->stage.freed.count; i++)
-		err = ej_blocks_hold(editor->volume, editor->stage.freed.items[i], false);
-	ej_stage_drop(&editor->stage);
+	for (size_t i = 0; !err && i < vfs->stage.freed.count; i++)
+		err = ej_blocks_set_busy(vfs->volume, vfs->stage.freed.items[i], false);
+	ej_stage_drop(&vfs->stage);
 	if (!err)
-		err = ej_volume_revert(editor->volume);
+		err = ej_volume_revert(vfs->volume);
+	if (!vfs->has_submitted)
+		ej_volume_recount(vfs->volume);
 	/* The volume no longer matches the store, so nothing that comes of it may be written. */
 	if (err)
-		ej_engine_abort(editor->engine, err);
+		ej_engine_abort(vfs->engine, err);
 }
 
-static errcode_t end_step(const struct ej_settling *settling)
+static errcode_t end_step(const struct ej_cleanup *cleanup)
 {
-	return ej_edit_step(settling->context);
+	return ej_op_step(cleanup->context);
 }
 
-static errcode_t free_orphans(struct ej_editor *editor)
+struct ej_cleanup ej_op_cleanup(struct ej_vfs *vfs)
 {
-	struct ej_orphans orphans;
+	return (struct ej_cleanup){ .volume = vfs->volume,
+				    .budget = vfs->in_group ? UINT64_MAX : vfs->budget,
+				    .end_step = end_step,
+				    .context = vfs };
+}
 
-	if (!editor->volume->fs->super->s_last_orphan)
+errcode_t ej_op_defer(struct ej_vfs *vfs, struct ej_inode *inode)
+{
+	const ej_keys *unfinished = &vfs->unfinished;
+
+	EJ_TRY(ej_orphan_add(inode));
+	if (unfinished->count && unfinished->items[unfinished->count - 1] == inode->number)
 		return 0;
+	return EJ_PUSH(&vfs->unfinished, inode->number);
+}
 
-	errcode_t err = ej_orphans_read(editor->volume, &orphans);
+static errcode_t finish_orphan(struct ej_vfs *vfs, uint32_t number)
+{
+	struct ej_cleanup cleanup = ej_op_cleanup(vfs);
+	struct ej_inode *inode;
+
+	EJ_TRY(ej_orphans_read(vfs->volume));
+	if (!ej_is_orphan(vfs->volume, number))
+		return 0;
+	EJ_TRY(ej_inode_get(vfs->volume, number, &inode));
+	if (!inode->raw->i_links_count && ej_map_find(&vfs->references, number))
+		return 0;
+	return ej_cleanup_orphan(&cleanup, number);
+}
+
+static errcode_t finish_orphans(struct ej_vfs *vfs)
+{
+	errcode_t err = 0;
+
+	while (!err && vfs->unfinished.count)
+		err = finish_orphan(vfs, (uint32_t)vfs->unfinished.items[--vfs->unfinished.count]);
 	if (!err)
-		err = ej_orphans_settle(&(struct ej_settling){
-			&orphans, editor->budget, &editor->stage.blocks, end_step, editor, 0, 0 });
-	ej_orphans_free(&orphans);
+		err = ej_op_step(vfs);
 	if (err)
-		ej_edit_roll_back(editor);
+		ej_op_roll_back(vfs);
+	vfs->unfinished.count = 0;
 	return err;
 }
 
-static errcode_t refuse_failed_group(void)
-{
-	return ej_fail(ECANCELED,
-		       "an earlier operation since begin failed, so all up to end is dropped");
-}
-
-errcode_t ej_edit_enter(struct ej_editor *editor)
+void ej_op_start_reading(struct ej_vfs *vfs)
 {
 	ej_error_forget();
-	if (editor->group_failed)
-		return refuse_failed_group();
-	editor->now = ej_now();
-	editor->took_step = false;
-	editor->must_sync &= editor->in_group;
-	return release_durable(editor);
+	ej_volume_trim(vfs->volume);
 }
 
-errcode_t ej_edit_explain(errcode_t err, const char *path)
+errcode_t ej_op_enter(struct ej_vfs *vfs)
 {
-	if (!err)
-		return 0;
-	return ej_fail(err, "%s: %s%s", ej_word(path).text, ej_strerror(err),
-		       ej_is_damage(err) ? "; run jfsck -f" : "");
+	const struct ej_time now = ej_now();
+
+	ej_op_start_reading(vfs);
+	if (!vfs->engine)
+		return EROFS;
+	if (vfs->group_failed)
+		return ej_fail(
+			ECANCELED,
+			"an earlier operation since begin failed, so all up to end is dropped");
+	vfs->now = (struct timespec){ (time_t)now.seconds, now.nanoseconds };
+	vfs->took_step = false;
+	vfs->volume->passes_damage = vfs->stage.has_data;
+	vfs->must_sync &= vfs->in_group;
+	return release_durable(vfs);
 }
 
-/* An optimistic transaction ends only where the caller says so. */
-static errcode_t sync_if_flagged(const struct ej_editor *editor)
+errcode_t ej_op_enter_on(struct ej_vfs *vfs, uint32_t number, struct ej_inode **inode)
 {
-	return editor->must_sync && editor->engine->mode != EJ_MODE_OPTIMISTIC
-		       ? ej_engine_await(editor->engine, UINT64_MAX)
-		       : 0;
+	EJ_TRY(ej_op_enter(vfs));
+	return ej_inode_get(vfs->volume, number, inode);
 }
 
-errcode_t ej_edit_leave(struct ej_editor *editor, errcode_t err, const char *path)
+static errcode_t give_up(struct ej_vfs *vfs, errcode_t err)
 {
 	char cause[EJ_MESSAGE_MAX];
 
-	if (!err)
-		err = editor->volume->callback_error;
-	if (!err && editor->in_group)
-		return 0;
-	if (!err)
-		err = ej_edit_step(editor);
-	if (!err) {
-		err = free_orphans(editor);
-		return err ? ej_fail_in(err,
-					"%s: this is done, but freeing the space is left to jfsck",
-					ej_word(path).text)
-			   : ej_edit_explain(sync_if_flagged(editor), path);
-	}
-
 	ej_format(cause, sizeof(cause), "%s", ej_strerror(err));
-	ej_edit_roll_back(editor);
-	editor->group_failed = editor->in_group;
-	/* What earlier steps made of a new file goes again. If that fails too,
-	 * recovery sees to it. */
-	free_orphans(editor);
-	return ej_edit_explain(ej_fail(err, "%s", cause), path);
+	ej_op_roll_back(vfs);
+	vfs->group_failed = vfs->in_group;
+	/* What earlier steps made of a new file goes again. If that fails too, recovery sees to it.
+	 */
+	finish_orphans(vfs);
+	return ej_fail(err, "%s", cause);
 }
 
-void ej_edit_fail_group(struct ej_editor *editor)
+errcode_t ej_op_leave(struct ej_vfs *vfs, errcode_t err)
 {
-	if (editor->in_group && !editor->group_failed)
-		ej_edit_roll_back(editor);
-	editor->group_failed = editor->in_group;
+	if (!vfs->engine || (!err && vfs->in_group))
+		return err;
+	if (!err)
+		err = ej_op_step(vfs);
+	if (err)
+		return give_up(vfs, err);
+	err = finish_orphans(vfs);
+	if (err)
+		return ej_fail_in(err, "this is done, but freeing the space is left to jfsck");
+	/* An optimistic transaction ends only where the caller says so. */
+	return vfs->must_sync && vfs->engine->mode != EJ_MODE_OPTIMISTIC
+		       ? ej_engine_await(vfs->engine, UINT64_MAX)
+		       : 0;
 }
 
-errcode_t ej_begin(ej_editor *editor)
+void ej_op_stamp(struct ej_vfs *vfs, struct ej_inode *inode, uint32_t stamps)
 {
-	if (editor->in_group)
-		return ej_edit_leave(editor, ej_fail(EJ_ET_USAGE, "the last one has not ended"),
-				     "begin");
-	editor->in_group = true;
-	editor->must_sync = false;
+	const bool changes_names = ej_inode_is_directory(inode) && stamps & EJ_MTIME;
+
+	ej_inode_set_times(inode, stamps, vfs->now);
+	/* An NFS server tells its clients of changes by this number. */
+	if (vfs->volume->fs->super->s_creator_os != EXT2_OS_HURD &&
+	    !++inode->raw->osd1.linux1.l_i_version && EJ_HAS_FIELD(inode->large, i_version_hi))
+		inode->large->i_version_hi++;
+	vfs->must_sync |=
+		ej_inode_has_flag(inode, EXT2_SYNC_FL | (changes_names ? EXT2_DIRSYNC_FL : 0));
+}
+
+errcode_t ej_vfs_reference(struct ej_vfs *vfs, uint32_t inode)
+{
+	struct ej_map_entry *entry;
+
+	if (!vfs->engine)
+		return 0;
+	EJ_TRY(ej_map_insert(&vfs->references, inode, &entry));
+	entry->number++;
 	return 0;
 }
 
-errcode_t ej_end(ej_editor *editor)
+errcode_t ej_vfs_forget(struct ej_vfs *vfs, uint32_t inode, uint64_t references)
 {
-	const bool failed = editor->group_failed;
+	struct ej_map_entry *entry = ej_map_find(&vfs->references, inode);
 
-	if (!editor->in_group)
-		return ej_fail(EJ_ET_USAGE, "end without begin");
-	editor->in_group = editor->group_failed = false;
-	return failed ? refuse_failed_group() : ej_edit_leave(editor, 0, "end");
+	if (!entry || (entry->number -= ej_min(references, entry->number)))
+		return 0;
+	ej_map_remove(&vfs->references, inode);
+	if (!vfs->volume->fs->super->s_last_orphan ||
+	    (vfs->volume->orphans && !ej_is_orphan(vfs->volume, inode)))
+		return 0;
+	EJ_TRY(EJ_PUSH(&vfs->unfinished, inode));
+	return ej_op_leave(vfs, ej_op_enter(vfs));
 }
 
-void ej_cancel(ej_editor *editor)
+void ej_vfs_release(struct ej_vfs *vfs, uint32_t inode)
 {
-	ej_edit_roll_back(editor);
-	editor->in_group = editor->group_failed = false;
+	ej_reservation_end(vfs->volume, inode);
+}
+
+errcode_t ej_vfs_fsync(const struct ej_vfs *vfs)
+{
+	return vfs->engine ? ej_dsync(vfs->engine) : 0;
 }

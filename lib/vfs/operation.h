@@ -1,67 +1,89 @@
 /*
- * operation.h - file operations, each one handle of an engine.
+ * operation.h - the frame around each change, and the work that can stand inside it.
  *
- * Invariant: every hand-in leaves a consistent filesystem. An operation too large for the journal
- * takes several steps, with its half-made or half-freed files on the orphan list in between.
+ * Invariant: every submission leaves a consistent filesystem. An operation too large for the
+ * journal takes several steps, with its half-made or half-freed files on the orphan list in
+ * between.
  */
 #ifndef EJ_VFS_OPERATION_H
 #define EJ_VFS_OPERATION_H
 
-#include "engine/stage.h"
-#include "ext/inode.h"
+#include "ext/orphan_cleanup.h"
+#include "vfs/path.h"
+#include "vfs/source.h"
+#include "vfs/vfs.h"
 
-/* Freed blocks, which must not be reused until their transaction is durable. */
-struct ej_hold {
-	uint64_t serial;
-	struct ej_run blocks;
-};
-
-struct ej_editor {
-	struct ej_engine *engine;
-	struct ej_stage stage;
-	struct ej_volume *volume;
-	uint64_t budget; /* staged blocks at which an operation that can takes a step */
-	EJ_ARRAY(struct ej_hold) holds;
-	size_t released; /* of the holds */
-	bool in_group;	 /* between begin and end */
-	bool group_failed;
-	bool keeps_unlinked; /* on the orphan list, until the operation is sure to succeed */
-	bool took_step;	     /* in the current operation */
-	bool must_sync;	     /* it has changed a file with the sync flag */
-	struct ej_time now;  /* its time */
-	uint8_t *chunk;
-	size_t chunk_bytes;
-};
-
-/* EJ_ET_UNSUPPORTED, naming the feature, if files cannot be changed safely. */
-errcode_t ej_editor_check_features(const struct ext2_super_block *super);
-/* ej_editor_close without its wait, for an engine that is about to crash. */
-void ej_editor_free(struct ej_editor *editor);
-/* Brings the stage up to date, for reading the filesystem through it. */
-errcode_t ej_editor_store(struct ej_editor *editor, struct ej_store **store);
-/* ej_put, but a file may also go into a directory that `path` names. */
-errcode_t ej_put_like_cp(struct ej_editor *editor, const char *host_path, const char *path);
-/* ej_mkdir as mkdir(1) calls it: the mode is 755, or what a default access list says. */
-errcode_t ej_mkdir_like_shell(struct ej_editor *editor, const char *path, uint32_t flags);
-/* ej_write, or with EJ_AT_END ej_append, from a host file. */
-#define EJ_AT_END UINT64_MAX
-errcode_t ej_write_from_host(struct ej_editor *editor, const char *host_path, const char *path,
-			     uint64_t offset);
-
-/* Every operation is: ej_edit_leave(editor, ej_edit_enter(editor) or else its work, path). */
-errcode_t ej_edit_enter(struct ej_editor *editor);
-errcode_t ej_edit_leave(struct ej_editor *editor, errcode_t err, const char *path);
-/* Returns `err`, explained with the path, and for damage with the way on. */
-errcode_t ej_edit_explain(errcode_t err, const char *path);
+/* Every change is: ej_op_leave(vfs, ej_op_enter(vfs) or else its work). */
+errcode_t ej_op_enter(struct ej_vfs *vfs);
+errcode_t ej_op_leave(struct ej_vfs *vfs, errcode_t err);
+/* ej_op_enter, and the inode that is to change. */
+errcode_t ej_op_enter_on(struct ej_vfs *vfs, uint32_t number, struct ej_inode **inode);
+/* Comes before work that only reads. Pointers to inodes end here. */
+void ej_op_start_reading(struct ej_vfs *vfs);
 /* Forgets all since the last step. */
-void ej_edit_roll_back(struct ej_editor *editor);
-/* Drops the open group, if there is one, and refuses all up to its end. */
-void ej_edit_fail_group(struct ej_editor *editor);
-/* Whether the stage, with `more` blocks, has reached the budget. */
-bool ej_edit_is_full(const struct ej_editor *editor, uint64_t more);
-/* Hands in what is staged; the filesystem must be consistent. */
-errcode_t ej_edit_step(struct ej_editor *editor);
-/* The same, but only if the budget is reached, and never in a group. */
-errcode_t ej_edit_step_if_due(struct ej_editor *editor);
+void ej_op_roll_back(struct ej_vfs *vfs);
+/* Whether the changes, with `more` blocks, have reached the budget. */
+bool ej_op_is_full(const struct ej_vfs *vfs, uint64_t more);
+/* Submits the changes; the filesystem must be consistent. */
+errcode_t ej_op_step(struct ej_vfs *vfs);
+/* The same, but only if the budget is reached, and never in a group. Pointers to inodes end here.
+ */
+errcode_t ej_op_step_if_due(struct ej_vfs *vfs);
+/* For freeing blocks in steps; a group takes none. */
+struct ej_cleanup ej_op_cleanup(struct ej_vfs *vfs);
+/* Makes the inode an orphan, which is deleted or truncated when the operation ends, in any way. */
+errcode_t ej_op_defer(struct ej_vfs *vfs, struct ej_inode *inode);
+
+#define EJ_CTIME (1U << EJ_CHANGED)
+#define EJ_MTIME (1U << EJ_MODIFIED)
+/* Notes a change to the inode: sets those of its times to the operation's. */
+void ej_op_stamp(struct ej_vfs *vfs, struct ej_inode *inode, uint32_t stamps);
+
+/* A new inode for that directory, without a name. A directory, symlink or device is whole. */
+errcode_t ej_op_new_inode(struct ej_vfs *vfs, uint32_t directory, const struct ej_new_file *file,
+			  struct ej_inode **inode);
+/* Gives the inode the name, in place of whatever has it. */
+errcode_t ej_op_attach(struct ej_vfs *vfs, const struct ej_dentry *dentry, struct ej_inode *inode);
+/* Counts one name less, and frees the inode after its last. A directory must be empty. */
+errcode_t ej_op_drop_link(struct ej_vfs *vfs, struct ej_inode *inode);
+/* Notes a change to a directory's names, and `subdirectories` (-1, 0 or 1) more in it. */
+errcode_t ej_op_touch_directory(struct ej_vfs *vfs, struct ej_inode *directory, int subdirectories);
+/* Removes the name, without asking any flags. A directory must be empty. */
+errcode_t ej_op_detach(struct ej_vfs *vfs, const struct ej_dentry *dentry);
+/* The same, with all below it. */
+errcode_t ej_op_remove_tree(struct ej_vfs *vfs, const struct ej_dentry *dentry);
+
+/* Whole operations, with their checks. */
+errcode_t ej_op_create(struct ej_vfs *vfs, const struct ej_dentry *dentry,
+		       const struct ej_new_file *file, struct ej_inode **inode);
+errcode_t ej_op_link(struct ej_vfs *vfs, struct ej_inode *inode, const struct ej_dentry *dentry);
+errcode_t ej_op_remove(struct ej_vfs *vfs, const struct ej_dentry *dentry, bool as_directory);
+errcode_t ej_op_rename(struct ej_vfs *vfs, const struct ej_dentry *from, const struct ej_dentry *to,
+		       uint32_t flags);
+errcode_t ej_op_setattr(struct ej_vfs *vfs, struct ej_inode *inode, uint32_t fields,
+			const struct ej_attr *attr);
+errcode_t ej_op_setxattr(struct ej_vfs *vfs, struct ej_inode *inode, const char *name,
+			 const void *value, size_t length, uint32_t flags);
+errcode_t ej_op_truncate(struct ej_vfs *vfs, struct ej_inode *inode, uint64_t size);
+#define EJ_AT_END UINT64_MAX
+errcode_t ej_op_write(struct ej_vfs *vfs, struct ej_inode *inode, uint64_t offset,
+		      struct ej_source *source);
+
+/* Comes before a change to a file's contents: stamps it, and gives inline data a block. */
+errcode_t ej_op_begin_contents(struct ej_vfs *vfs, struct ej_inode *inode);
+/* Writes it all, taking steps if need be. No flags are asked, and no times set. */
+errcode_t ej_op_write_data(struct ej_vfs *vfs, struct ej_inode *inode, uint64_t offset,
+			   struct ej_source *source);
+/* ENOSPC unless the holes among these bytes can be filled. */
+errcode_t ej_op_check_room(const struct ej_vfs *vfs, struct ej_inode *inode, uint64_t offset,
+			   uint64_t length, bool with_map);
+/* EFBIG if the file cannot hold such bytes. */
+errcode_t ej_inode_check_size(const struct ej_inode *inode, uint64_t offset, uint64_t length);
+errcode_t ej_inode_grow(struct ej_inode *inode, uint64_t size);
+errcode_t ej_inode_change_owner(struct ej_inode *inode, uint32_t user, uint32_t group);
+errcode_t ej_inode_drop_capabilities(struct ej_inode *inode);
+void ej_inode_attr(const struct ej_inode *inode, struct ej_attr *attr);
+/* An attribute's value as getxattr(2) gives it. The caller frees it in any case. */
+errcode_t ej_xattr_to_user(struct ej_xattr_name name, struct ej_xattr_value *value);
 
 #endif

@@ -1,126 +1,182 @@
 #include "vfs/path.h"
 
-#include "ext/dir.h"
+#include <ctype.h>
+
+#include "ext/contents.h"
+#include "vfs/rules.h"
 
 struct walk {
 	struct ej_volume *volume;
 	uint32_t links_left;
 };
 
-static errcode_t read_mode(struct ej_volume *volume, struct ej_dir_slot slot,
-			   struct ej_place *place)
+errcode_t ej_dir_open(struct ej_volume *volume, uint32_t number, struct ej_inode **directory)
 {
-	struct ej_file file;
+	EJ_TRY(ej_inode_get(volume, number, directory));
+	if (!ej_inode_is_directory(*directory))
+		return ENOTDIR;
+	if (volume->is_strict && !(*directory)->raw->i_links_count)
+		return ENOENT;
+	EJ_TRY(ej_may_read(*directory));
+	return ej_dir_get(volume, number, directory);
+}
+
+errcode_t ej_symlink_read(struct ej_inode *link, char **target)
+{
+	const uint64_t size = ej_inode_size(link);
+
+	*target = NULL;
+	if (!LINUX_S_ISLNK(link->raw->i_mode))
+		return EINVAL;
+	if (!size || size >= PATH_MAX)
+		return ej_fail(EJ_ET_FS_DAMAGED, "its target has an impossible length");
+	EJ_TRY(ej_may_read(link));
+	*target = calloc(1, size + 1);
+	if (!*target)
+		return ENOMEM;
+	EJ_TRY(ej_inode_read(link, 0, (uint8_t *)*target, size));
+	return strlen(*target) == size ? 0 : ej_fail(EJ_ET_FS_DAMAGED, "its target is cut short");
+}
+
+static errcode_t read_mode(struct ej_volume *volume, struct ej_dentry *dentry)
+{
+	struct ej_inode *child;
 
 	/* Old tools made the journal a visible file. */
-	if (place->inode >= EXT2_FIRST_INODE(volume->fs->super) &&
-	    place->inode == volume->fs->super->s_journal_inum)
+	if (volume->is_strict && dentry->inode >= EXT2_FIRST_INODE(volume->fs->super) &&
+	    dentry->inode == volume->fs->super->s_journal_inum)
 		return ej_fail(EPERM, "it is one of the filesystem's own inodes");
-
-	const errcode_t err = ej_dir_open_child(volume, slot, &file);
-	if (!err)
-		place->mode = file.inode->i_mode;
-	ej_file_close(&file);
-	return err;
+	EJ_TRY(ej_dir_get_child(volume, dentry->slot, &child));
+	dentry->mode = child->raw->i_mode;
+	return 0;
 }
 
-static errcode_t look_up(struct ej_volume *volume, uint32_t directory, const char *name,
-			 size_t length, struct ej_place *place)
+static errcode_t look_up(struct ej_volume *volume, uint32_t number, const char *name, size_t length,
+			 struct ej_dentry *dentry)
 {
-	struct ej_dir_slot slot;
+	const bool is_dots = ej_name_is_dots(name, length);
+	struct ej_inode *directory;
 
+	EJ_TRY(is_dots ? ej_dir_get(volume, number, &directory)
+		       : ej_dir_open(volume, number, &directory));
 	if (length > EXT2_NAME_LEN)
 		return ENAMETOOLONG;
-	*place = (struct ej_place){ .parent = ej_name_is_valid(name, length) ? directory : 0 };
-	memcpy(place->name, name, length);
-	EJ_TRY(ej_dir_lookup(volume, directory, place->name, &slot));
-	place->inode = (uint32_t)slot.inode;
-	if (!place->inode && !place->parent)
-		return ej_fail(EJ_ET_FS_DAMAGED, "directory inode %u lacks '%s'", directory,
-			       place->name);
-	return place->inode ? read_mode(volume, slot, place) : 0;
+	if (!is_dots && !ej_name_is_valid(name, length))
+		return length ? EINVAL : ENOENT;
+	*dentry = (struct ej_dentry){ .parent = is_dots ? 0 : number, .slot.inode = number };
+	memcpy(dentry->name, name, length);
+	if (!is_dots || (length == 2 && number != EXT2_ROOT_INO))
+		EJ_TRY(ej_dir_lookup(directory, dentry->name, &dentry->slot));
+	dentry->inode = (uint32_t)dentry->slot.inode;
+	if (!dentry->inode && is_dots)
+		return ej_fail(EJ_ET_FS_DAMAGED, "directory inode %u lacks '%s'", number,
+			       dentry->name);
+	return dentry->inode ? read_mode(volume, dentry) : 0;
 }
 
-errcode_t ej_place_in(struct ej_volume *volume, uint32_t directory, const char *name,
-		      struct ej_place *place)
+errcode_t ej_dentry_in(struct ej_volume *volume, uint32_t directory, const char *name,
+		       struct ej_dentry *dentry)
 {
-	return look_up(volume, directory, name, strlen(name), place);
+	return look_up(volume, directory, name, strlen(name), dentry);
 }
 
-static errcode_t walk_path(struct walk *walk, uint32_t start, const char *path,
-			   enum ej_follow follow, struct ej_place *place);
+static errcode_t walk_path(struct walk *walk, const char *path, enum ej_follow follow,
+			   struct ej_dentry *dentry);
 
-static errcode_t follow_link(struct walk *walk, struct ej_place *place)
+static errcode_t follow_link(struct walk *walk, struct ej_dentry *dentry)
 {
-	const uint32_t room = walk->volume->fs->blocksize;
-	struct ej_file link;
+	struct ej_inode *link;
+	char *target;
 
 	if (!walk->links_left--)
 		return ELOOP;
+	EJ_TRY(ej_inode_get(walk->volume, dentry->inode, &link));
 
-	char *target = calloc(1, (size_t)room + 1);
-	errcode_t err = ej_file_open(walk->volume, place->inode, &link);
-	if (!err)
-		err = target ? ej_file_read(&link, 0, (uint8_t *)target, room) : ENOMEM;
-	ej_file_close(&link);
-	if (!err)
-		err = walk_path(walk, place->parent, target, EJ_FOLLOW_LINK, place);
+	errcode_t err = ej_symlink_read(link, &target);
+	if (!err) {
+		*dentry = (struct ej_dentry){ .inode = *target == '/' ? EXT2_ROOT_INO
+								      : dentry->parent,
+					      .mode = LINUX_S_IFDIR };
+		err = walk_path(walk, target, EJ_FOLLOW_LINK, dentry);
+	}
 	free(target);
 	return err;
 }
 
-static errcode_t walk_path(struct walk *walk, uint32_t start, const char *path,
-			   enum ej_follow follow, struct ej_place *place)
+/* Goes on from *dentry. */
+static errcode_t walk_path(struct walk *walk, const char *path, enum ej_follow follow,
+			   struct ej_dentry *dentry)
 {
-	if (!*path)
-		return ENOENT;
-	*place = (struct ej_place){ .inode = *path == '/' ? EXT2_ROOT_INO : start,
-				    .mode = LINUX_S_IFDIR };
 	for (const char *at = path + strspn(path, "/"); *at; at += strspn(at, "/")) {
 		const size_t length = strcspn(at, "/");
 		const bool is_last = !at[length + strspn(at + length, "/")];
 
-		if (!place->inode)
+		if (!dentry->inode)
 			return ENOENT;
-		if (!LINUX_S_ISDIR(place->mode))
+		if (!LINUX_S_ISDIR(dentry->mode))
 			return ENOTDIR;
-		EJ_TRY(look_up(walk->volume, place->inode, at, length, place));
-		if (LINUX_S_ISLNK(place->mode) && (!is_last || follow == EJ_FOLLOW_LINK))
-			EJ_TRY(follow_link(walk, place));
+		EJ_TRY(look_up(walk->volume, dentry->inode, at, length, dentry));
+		if (LINUX_S_ISLNK(dentry->mode) && (!is_last || follow == EJ_FOLLOW_LINK))
+			EJ_TRY(follow_link(walk, dentry));
 		at += length;
-		place->wants_directory |= *at == '/';
+		dentry->wants_directory |= *at == '/';
 	}
-	return place->wants_directory && place->inode && !LINUX_S_ISDIR(place->mode) ? ENOTDIR : 0;
+	return walk->volume->is_strict && dentry->wants_directory && dentry->inode &&
+			       !LINUX_S_ISDIR(dentry->mode)
+		       ? ENOTDIR
+		       : 0;
 }
 
-errcode_t ej_place_find(struct ej_volume *volume, const char *path, enum ej_follow follow,
-			struct ej_place *place)
+errcode_t ej_dentry_find(struct ej_volume *volume, const char *path, enum ej_follow follow,
+			 struct ej_dentry *dentry)
 {
-	if (ej_parse_inode_name(path, &(uint32_t){ 0 }))
+	*dentry = (struct ej_dentry){ .inode = EXT2_ROOT_INO, .mode = LINUX_S_IFDIR };
+
+	const char *rest = ej_parse_inode_name(path, &dentry->inode);
+	if (rest && volume->is_strict)
 		return ej_fail(EJ_ET_USAGE,
 			       "<INODE> is only for reading; give the path from the root");
-	return walk_path(&(struct walk){ volume, EJ_MAX_SYMLINKS }, EXT2_ROOT_INO, path, follow,
-			 place);
+	if (!*path || !dentry->inode || dentry->inode > volume->fs->super->s_inodes_count)
+		return ENOENT;
+	dentry->slot.inode = dentry->inode;
+	if (rest)
+		EJ_TRY(read_mode(volume, dentry));
+	return walk_path(&(struct walk){ volume, EJ_MAX_SYMLINKS }, rest ? rest : path, follow,
+			 dentry);
 }
 
-errcode_t ej_place_follow_to_directory(struct ej_volume *volume, struct ej_place *place)
+errcode_t ej_dentry_follow_to_directory(struct ej_volume *volume, struct ej_dentry *dentry)
 {
-	struct ej_place target = *place;
+	struct ej_dentry target = *dentry;
 
-	if (!LINUX_S_ISLNK(place->mode))
+	if (!LINUX_S_ISLNK(dentry->mode))
 		return 0;
 	const errcode_t err = follow_link(&(struct walk){ volume, EJ_MAX_SYMLINKS }, &target);
 
 	if (!err && LINUX_S_ISDIR(target.mode))
-		*place = target;
+		*dentry = target;
 	return err == ENOENT || err == ENOTDIR || err == ELOOP || err == ENAMETOOLONG ? 0 : err;
 }
 
-errcode_t ej_place_need(struct ej_volume *volume, const char *path, enum ej_follow follow,
-			struct ej_place *place)
+errcode_t ej_dentry_need(struct ej_volume *volume, const char *path, enum ej_follow follow,
+			 struct ej_dentry *dentry)
 {
-	EJ_TRY(ej_place_find(volume, path, follow, place));
-	return place->inode ? 0 : ENOENT;
+	EJ_TRY(ej_dentry_find(volume, path, follow, dentry));
+	return dentry->inode ? 0 : ENOENT;
+}
+
+const char *ej_parse_inode_name(const char *text, uint32_t *number)
+{
+	char *end;
+
+	if (text[0] != '<' || !isdigit((unsigned char)text[1]))
+		return NULL;
+
+	const unsigned long long value = strtoull(text + 1, &end, 10);
+	if (value > UINT32_MAX || end[0] != '>' || (end[1] && end[1] != '/'))
+		return NULL;
+	*number = (uint32_t)value;
+	return end + 1;
 }
 
 const char *ej_path_last_name(const char *path, size_t *length)

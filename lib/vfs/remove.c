@@ -1,13 +1,15 @@
-/* remove.c - removing names and trees. A tree too large for one transaction goes from its leaves
- * up, and all of it is checked before the first step. */
+/*
+ * remove.c - removing trees. One that is too large for a transaction goes from its leaves up, and
+ * all of it is checked before the first step.
+ */
 #include "base/bytes.h"
 #include "base/name.h"
-#include "ext/dir_iterator.h"
-#include "ext/xattr.h"
-#include "vfs/naming.h"
+#include "ext/contents.h"
+#include "vfs/operation.h"
+#include "vfs/rules.h"
 
 struct removal {
-	struct ej_editor *editor;
+	struct ej_vfs *vfs;
 	uint32_t top;
 	bool only_checks, is_checked;
 	char failed[PATH_MAX]; /* the path of what was refused, from the top */
@@ -15,47 +17,38 @@ struct removal {
 
 static errcode_t empty_directory(struct removal *removal, uint32_t directory, uint32_t depth);
 
-static errcode_t check_child(const struct removal *removal, uint32_t directory,
-			     struct ej_dir_slot slot, struct ej_file *child)
+/* Not inlined: its buffer would be a part of every level of the recursion. */
+__attribute__((noinline)) static errcode_t detach(struct ej_vfs *vfs, uint32_t directory,
+						  struct ej_dir_slot slot)
 {
-	struct ej_volume *volume = removal->editor->volume;
-
-	EJ_TRY(ej_dir_open_child(volume, slot, child));
-	EJ_TRY(ej_may_change(child, false));
-	if (LINUX_S_ISDIR(child->inode->i_mode))
-		EJ_TRY(ej_dir_check_parent(volume, child->number, directory));
-	/* The removal itself checks the rest. */
-	if (!removal->only_checks)
-		return 0;
-	EJ_TRY(ej_file_read_map(child));
-	return ej_xattrs_verify(child);
+	return ej_op_detach(vfs, &(struct ej_dentry){ .parent = directory,
+						      .inode = (uint32_t)slot.inode,
+						      .slot = slot });
 }
 
 static errcode_t remove_child(struct removal *removal, uint32_t directory, struct ej_dir_slot slot,
 			      uint32_t depth)
 {
-	struct ej_editor *editor = removal->editor;
-	struct ej_file child;
-	const errcode_t err = check_child(removal, directory, slot, &child);
-	const bool has_children = !err && LINUX_S_ISDIR(child.inode->i_mode);
+	struct ej_volume *volume = removal->vfs->volume;
+	struct ej_inode *child;
 
-	ej_file_close(&child);
-	EJ_TRY(err);
-	if (has_children)
-		EJ_TRY(empty_directory(removal, (uint32_t)slot.inode, depth + 1));
+	ej_volume_trim(volume);
+	EJ_TRY(ej_dir_get_child(volume, slot, &child));
+	EJ_TRY(ej_may_change(child, false));
 	if (removal->only_checks)
-		return 0;
-	if (has_children)
-		EJ_TRY(ej_edit_touch_directory(editor, directory, -1));
-	EJ_TRY(ej_edit_drop_link(editor, (uint32_t)slot.inode));
-	return ej_dir_clear(editor->volume, directory, slot);
+		EJ_TRY(ej_inode_check_deletable(child));
+	if (ej_inode_is_directory(child)) {
+		EJ_TRY(ej_dir_check_parent(volume, child->number, directory));
+		EJ_TRY(empty_directory(removal, child->number, depth + 1));
+	}
+	return removal->only_checks ? 0 : detach(removal->vfs, directory, slot);
 }
 
 static errcode_t step_if_due(struct removal *removal)
 {
-	struct ej_editor *editor = removal->editor;
+	struct ej_vfs *vfs = removal->vfs;
 
-	if (removal->only_checks || editor->in_group || !ej_edit_is_full(editor, 0))
+	if (removal->only_checks || vfs->in_group || !ej_op_is_full(vfs, 0))
 		return 0;
 	if (!removal->is_checked) {
 		removal->only_checks = removal->is_checked = true;
@@ -63,7 +56,7 @@ static errcode_t step_if_due(struct removal *removal)
 		EJ_TRY(empty_directory(removal, removal->top, 1));
 		removal->only_checks = false;
 	}
-	return ej_edit_step(editor);
+	return ej_op_step(vfs);
 }
 
 /* Not inlined: its buffers would be a part of every level of the recursion. */
@@ -71,10 +64,12 @@ __attribute__((noinline)) static void note_name(struct removal *removal, uint32_
 						struct ej_dir_slot slot, errcode_t err)
 {
 	char name[EXT2_NAME_LEN + 1], below[PATH_MAX], cause[EJ_MESSAGE_MAX];
+	struct ej_inode *parent;
 
 	ej_format(cause, sizeof(cause), "%s", ej_strerror(err));
 	ej_format(below, sizeof(below), "%s", removal->failed);
-	if (!ej_dir_name_at(removal->editor->volume, directory, slot, name))
+	if (!ej_dir_open(removal->vfs->volume, directory, &parent) &&
+	    !ej_dir_name_at(parent, slot, name))
 		ej_format(removal->failed, sizeof(removal->failed), "%s%s%s", name,
 			  *below ? "/" : "", below);
 	ej_error_describe(err, "%s", cause);
@@ -87,7 +82,7 @@ static errcode_t empty_directory(struct removal *removal, uint32_t directory, ui
 
 	if (depth > EJ_MAX_DEPTH)
 		return ej_fail(ELOOP, "the tree is more than %d directories deep", EJ_MAX_DEPTH);
-	errcode_t err = ej_dir_list(removal->editor->volume, directory, &slots);
+	errcode_t err = ej_dir_list(removal->vfs->volume, directory, &slots);
 
 	/* In the names' order, each block of inodes would be logged once for each of them. */
 	EJ_SORT_BY_KEY(&slots);
@@ -102,42 +97,21 @@ static errcode_t empty_directory(struct removal *removal, uint32_t directory, ui
 	return err;
 }
 
-errcode_t ej_edit_remove_tree(struct ej_editor *editor, const struct ej_place *place)
+errcode_t ej_op_remove_tree(struct ej_vfs *vfs, const struct ej_dentry *dentry)
 {
-	if (LINUX_S_ISDIR(place->mode)) {
-		struct removal removal = { .editor = editor, .top = place->inode };
+	if (LINUX_S_ISDIR(dentry->mode)) {
+		struct removal removal = { .vfs = vfs, .top = dentry->inode };
+		struct ej_inode *top;
 
-		EJ_TRY(ej_dir_check_parent(editor->volume, place->inode, place->parent));
+		EJ_TRY(ej_dir_check_parent(vfs->volume, dentry->inode, dentry->parent));
+		EJ_TRY(ej_inode_get(vfs->volume, dentry->inode, &top));
+		EJ_TRY(ej_inode_check_deletable(top));
 
-		const errcode_t err = empty_directory(&removal, place->inode, 1);
+		const errcode_t err = empty_directory(&removal, dentry->inode, 1);
 		if (err)
 			return *removal.failed
 				       ? ej_fail_in(err, "at %s", ej_word(removal.failed).text)
 				       : err;
 	}
-	EJ_TRY(ej_dir_replace(editor->volume, place->parent, place->name, 0, 0));
-	EJ_TRY(ej_edit_touch_directory(editor, place->parent, -LINUX_S_ISDIR(place->mode)));
-	return ej_edit_drop_link(editor, place->inode);
-}
-
-static errcode_t remove_path(struct ej_editor *editor, const char *path, uint32_t flags)
-{
-	struct ej_place place;
-	bool empty = true;
-
-	EJ_TRY(ej_edit_enter(editor));
-	if (flags & ~EJ_REMOVE_RECURSIVE)
-		return ej_fail(EJ_ET_USAGE, "unknown flags for ej_remove");
-	EJ_TRY(ej_place_need(editor->volume, path, EJ_KEEP_LINK, &place));
-	if (!place.parent)
-		return ej_fail(EINVAL, "the root, '.' and '..' cannot be removed");
-	EJ_TRY(ej_may_replace(editor->volume, &place));
-	if (LINUX_S_ISDIR(place.mode) && !flags)
-		EJ_TRY(ej_dir_is_empty(editor->volume, place.inode, &empty));
-	return empty ? ej_edit_remove_tree(editor, &place) : ENOTEMPTY;
-}
-
-errcode_t ej_remove(ej_editor *editor, const char *path, uint32_t flags)
-{
-	return ej_edit_leave(editor, remove_path(editor, path, flags), path);
+	return ej_op_detach(vfs, dentry);
 }

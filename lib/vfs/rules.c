@@ -1,70 +1,80 @@
 #include "vfs/rules.h"
 
-#include "ext/xattr.h"
-
-static errcode_t check_flags(const struct ej_file *file, bool only_adds, const char *who)
+errcode_t ej_may_read(const struct ej_inode *inode)
 {
-	const uint32_t flags = file->inode->i_flags;
+	return ej_inode_has_flag(inode, EXT4_ENCRYPT_FL) ? ej_fail(ENOKEY, "it is encrypted") : 0;
+}
 
-	if (flags & EXT2_IMMUTABLE_FL)
+errcode_t ej_need_regular(const struct ej_inode *inode)
+{
+	if (ej_inode_is_directory(inode))
+		return EISDIR;
+	return LINUX_S_ISREG(inode->raw->i_mode) ? 0 : ej_fail(EINVAL, "not a regular file");
+}
+
+static errcode_t check_flags(const struct ej_inode *inode, bool only_adds, const char *who)
+{
+	if (ej_inode_has_flag(inode, EXT2_IMMUTABLE_FL))
 		return ej_fail(EPERM, "%s is immutable (chattr +i)", who);
-	if (flags & EXT2_APPEND_FL && !only_adds)
+	if (ej_inode_has_flag(inode, EXT2_APPEND_FL) && !only_adds)
 		return ej_fail(EPERM, "%s is append-only (chattr +a)", who);
 	return 0;
 }
 
-errcode_t ej_may_change(const struct ej_file *file, bool only_adds)
+errcode_t ej_may_change(const struct ej_inode *inode, bool only_adds)
 {
-	return check_flags(file, only_adds,
-			   LINUX_S_ISDIR(file->inode->i_mode) ? "the directory" : "the file");
+	return check_flags(inode, only_adds,
+			   ej_inode_is_directory(inode) ? "the directory" : "the file");
 }
 
-static errcode_t may_change_inode(struct ej_volume *volume, uint32_t inode, const char *who)
+errcode_t ej_may_write(const struct ej_inode *inode, bool only_adds)
 {
-	struct ej_file file;
-	errcode_t err = ej_file_open_without_map(volume, inode, &file);
-
-	if (!err)
-		err = who ? check_flags(&file, false, who) : ej_may_change(&file, false);
-	ej_file_close(&file);
-	return err;
+	EJ_TRY(ej_need_regular(inode));
+	EJ_TRY(ej_may_change(inode, only_adds));
+	if (ej_inode_has_flag(inode, EXT4_VERITY_FL))
+		return ej_fail(EPERM, "the file is protected by fs-verity");
+	return ej_may_read(inode);
 }
 
-errcode_t ej_may_unname(struct ej_volume *volume, const struct ej_place *place)
+errcode_t ej_may_unname(struct ej_volume *volume, const struct ej_dentry *dentry)
 {
-	EJ_TRY(may_change_inode(volume, place->parent, "its directory"));
-	return may_change_inode(volume, place->inode, NULL);
+	struct ej_inode *inode;
+
+	EJ_TRY(ej_inode_get(volume, dentry->parent, &inode));
+	EJ_TRY(check_flags(inode, false, "its directory"));
+	EJ_TRY(ej_inode_get(volume, dentry->inode, &inode));
+	return ej_may_change(inode, false);
 }
 
-errcode_t ej_may_name(const struct ej_file *file, uint32_t directory)
+errcode_t ej_may_add(struct ej_volume *volume, const struct ej_dentry *dentry)
 {
-	struct ej_file parent;
-	errcode_t err = ej_file_open_without_map(file->volume, directory, &parent);
+	ext2_filsys fs = volume->fs;
+	struct ej_inode *directory;
 
-	if (!err)
-		err = ej_may_change(&parent, true);
-	if (!err && parent.inode->i_flags & EXT4_PROJINHERIT_FL &&
-	    ext2fs_has_feature_project(file->volume->fs->super) &&
-	    ej_file_project(&parent) != ej_file_project(file))
-		err = ej_fail(EXDEV,
-			      "the directory is for project %u, and the file is in project %u; put "
-			      "a copy there instead",
-			      ej_file_project(&parent), ej_file_project(file));
-	ej_file_close(&parent);
-	return err;
+	EJ_TRY(ej_inode_get(volume, dentry->parent, &directory));
+	EJ_TRY(ej_may_change(directory, true));
+	if (ej_inode_has_flag(directory, EXT4_CASEFOLD_FL) && fs->encoding &&
+	    fs->super->s_encoding_flags & EXT4_ENC_STRICT_MODE_FL &&
+	    ext2fs_check_encoded_name(fs->encoding, (char *)dentry->name, strlen(dentry->name),
+				      &(char *){ NULL }))
+		return ej_fail(EINVAL, "the directory takes only names in UTF-8");
+	return 0;
 }
 
-errcode_t ej_may_replace(struct ej_volume *volume, const struct ej_place *place)
+errcode_t ej_may_enter(const struct ej_inode *inode, uint32_t directory)
 {
-	struct ej_file file;
+	struct ej_inode *parent;
 
-	EJ_TRY(ej_may_unname(volume, place));
+	EJ_TRY(ej_inode_get(inode->volume, directory, &parent));
 
-	errcode_t err = ej_file_open(volume, place->inode, &file);
-	if (!err)
-		err = ej_xattrs_verify(&file);
-	if (!err)
-		ej_file_keep_map(&file);
-	ej_file_close(&file);
-	return err;
+	const uint32_t wanted = ej_inode_project(ej_inode_bytes(parent));
+	const uint32_t own = ej_inode_project(ej_inode_bytes(inode));
+	if (ej_inode_has_flag(parent, EXT4_PROJINHERIT_FL) &&
+	    ext2fs_has_feature_project(inode->volume->fs->super) && wanted != own)
+		return ej_fail(
+			EXDEV,
+			"the directory is for project %u, and the file is in project %u; put "
+			"a copy there instead",
+			wanted, own);
+	return 0;
 }

@@ -1,149 +1,151 @@
-/* setattr.c - mode, owner and extended attributes. */
+/* setattr.c - mode, owner, size, times and flags. */
+#include "ext/inode_check.h"
 #include "ext/quota.h"
-#include "ext/xattr.h"
 #include "format/acl.h"
-#include "vfs/naming.h"
+#include "vfs/operation.h"
+#include "vfs/rules.h"
 
-static errcode_t open_to_change(struct ej_editor *editor, const char *path, struct ej_file *file)
-{
-	struct ej_place place;
-
-	*file = (struct ej_file){ 0 };
-	EJ_TRY(ej_edit_enter(editor));
-	EJ_TRY(ej_place_need(editor->volume, path, EJ_FOLLOW_LINK, &place));
-	EJ_TRY(ej_file_open_without_map(editor->volume, place.inode, file));
-	ej_edit_stamp(editor, file, EJ_CTIME);
-	return ej_may_change(file, false);
-}
-
-static errcode_t finish(struct ej_editor *editor, struct ej_file *file, errcode_t err,
-			const char *path)
-{
-	if (!err)
-		err = ej_file_save(file);
-	ej_file_close(file);
-	return ej_edit_leave(editor, err, path);
-}
+enum { DAY_SECONDS = 24 * 60 * 60 };
 
 /* An access list has the same bits, and it is what Linux obeys. */
-static errcode_t set_mode(struct ej_file *file, uint32_t mode)
+static errcode_t set_mode(struct ej_inode *inode, uint32_t mode)
 {
 	struct ej_xattr_value acl;
-	errcode_t err = ej_xattr_get(file, EJ_XATTR_ACCESS_ACL, &acl);
+	errcode_t err = ej_xattr_get(inode, EJ_ACCESS_ACL_NAME, &acl);
 
-	file->inode->i_mode = (uint16_t)((file->inode->i_mode & LINUX_S_IFMT) | (mode & 07777));
+	inode->raw->i_mode = (uint16_t)((inode->raw->i_mode & LINUX_S_IFMT) | (mode & 07777));
 	if (!err && acl.bytes)
 		err = ej_acl_set_mode(acl.bytes, acl.length, mode);
 	if (!err && acl.bytes)
-		err = ej_edit_set_xattr(file, ej_xattr_name(EJ_XATTR_ACCESS_ACL), acl.bytes,
-					acl.length);
+		err = ej_xattr_set(inode, EJ_ACCESS_ACL_NAME, acl.bytes, acl.length);
 	free(acl.bytes);
 	return err;
 }
 
-errcode_t ej_chmod(ej_editor *editor, const char *path, uint32_t mode)
+errcode_t ej_inode_change_owner(struct ej_inode *inode, uint32_t user, uint32_t group)
 {
-	struct ej_file file;
-	errcode_t err = open_to_change(editor, path, &file);
-
-	if (!err)
-		err = set_mode(&file, mode);
-	return finish(editor, &file, err, path);
+	if (ext2fs_has_feature_quota(inode->volume->fs->super))
+		EJ_TRY(ej_inode_check_map(inode));
+	EJ_TRY(ej_quota_charge_inode(inode, -1));
+	ej_inode_touch(inode);
+	ej_inode_set_owner(inode->raw, user, group);
+	return ej_quota_charge_inode(inode, 1);
 }
 
-errcode_t ej_edit_set_owner(struct ej_file *file, uint32_t user, uint32_t group)
+errcode_t ej_inode_drop_capabilities(struct ej_inode *inode)
 {
-	EJ_TRY(ej_quota_charge_inode(file, -1));
-	if (user != EJ_KEEP_ID) {
-		file->inode->i_uid = (uint16_t)user;
-		file->inode->i_uid_high = (uint16_t)(user >> 16);
-	}
-	if (group != EJ_KEEP_ID) {
-		file->inode->i_gid = (uint16_t)group;
-		file->inode->i_gid_high = (uint16_t)(group >> 16);
-	}
-	return ej_quota_charge_inode(file, 1);
+	bool exists;
+
+	EJ_TRY(ej_xattr_exists(inode, EJ_CAPABILITY_NAME, &exists));
+	return exists ? ej_xattr_set(inode, EJ_CAPABILITY_NAME, NULL, 0) : 0;
 }
 
-errcode_t ej_chown(ej_editor *editor, const char *path, uint32_t user, uint32_t group)
+static errcode_t set_owner(struct ej_inode *inode, uint32_t fields, const struct ej_attr *attr)
 {
-	struct ej_file file;
-	errcode_t err = open_to_change(editor, path, &file);
+	struct ext2_inode *raw = inode->raw;
 
-	if (!err)
-		err = ej_edit_set_owner(&file, user, group);
-	return finish(editor, &file, err, path);
+	EJ_TRY(ej_inode_change_owner(inode, fields & EJ_SET_USER ? attr->user : ej_inode_uid(raw),
+				     fields & EJ_SET_GROUP ? attr->group : ej_inode_gid(raw)));
+	if (fields & EJ_KEEP_PRIVILEGE || ej_inode_is_directory(inode))
+		return 0;
+	/* Without execution by the group, that bit grants nothing. */
+	raw->i_mode &=
+		(uint16_t) ~(LINUX_S_ISUID | (raw->i_mode & LINUX_S_IXGRP ? LINUX_S_ISGID : 0));
+	return ej_inode_drop_capabilities(inode);
 }
 
-static errcode_t change_with_library(const struct ej_file *file, const char *name,
-				     const void *value, size_t length)
+static errcode_t check_casefold(const struct ej_inode *inode)
 {
-	struct ext2_super_block *super = file->volume->fs->super;
-	const uint32_t ea_inode = super->s_feature_incompat & EXT4_FEATURE_INCOMPAT_EA_INODE;
-	struct ext2_xattr_handle *handle = NULL;
+	bool empty;
 
-	EJ_TRY(ext2fs_xattrs_open(file->volume->fs, file->number, &handle));
-
-	/* Access lists come in the form in which they are stored. */
-	errcode_t err = ext2fs_xattrs_flags(handle, &(unsigned int){ XATTR_HANDLE_FLAG_RAW }, NULL);
-	if (!err)
-		err = ext2fs_xattrs_read(handle);
-	/* The library would take an inode for a large value behind the back of our bitmaps. */
-	super->s_feature_incompat &= ~ea_inode;
-	if (!err)
-		err = value ? ext2fs_xattr_set(handle, name, value, length)
-			    : ext2fs_xattr_remove(handle, name);
-	super->s_feature_incompat |= ea_inode;
-	ext2fs_xattrs_close(&handle);
-	if (err == EXT2_ET_EA_NO_SPACE)
-		return ej_fail(E2BIG, "its attributes would not fit the inode and one block");
-	return err;
+	if (!inode->volume->fs->encoding)
+		return EOPNOTSUPP;
+	if (!ej_inode_is_directory(inode))
+		return ENOTDIR;
+	EJ_TRY(ej_dir_is_empty(inode->volume, inode->number, &empty));
+	return empty ? 0 : ENOTEMPTY;
 }
 
-errcode_t ej_edit_set_xattr(struct ej_file *file, const char *name, const void *value,
-			    size_t length)
+static errcode_t set_flags(struct ej_inode *inode, uint32_t flags)
 {
-	ext2_filsys fs = file->volume->fs;
-	uint32_t value_inodes;
+	const uint32_t of_directories =
+		EXT2_DIRSYNC_FL | EXT2_TOPDIR_FL | EXT4_PROJINHERIT_FL | EXT4_CASEFOLD_FL;
+	const uint32_t settable = of_directories | EXT2_SECRM_FL | EXT2_UNRM_FL | EXT2_COMPR_FL |
+				  EXT2_SYNC_FL | EXT2_IMMUTABLE_FL | EXT2_APPEND_FL |
+				  EXT2_NODUMP_FL | EXT2_NOATIME_FL | EXT3_JOURNAL_DATA_FL |
+				  EXT2_NOTAIL_FL;
+	const uint32_t changed = (flags ^ inode->raw->i_flags) & settable;
 
-	EJ_TRY(ej_xattrs_count_value_inodes(file, &value_inodes));
-	if (value_inodes)
-		return ej_fail(
-			EJ_ET_UNSUPPORTED,
-			"cannot change the attributes of a file that uses the ea_inode feature");
-	/* Linux turns the feature on with the first attribute too. */
-	ext2fs_update_dynamic_rev(fs);
-	ext2fs_set_feature_xattr(fs->super);
-	EJ_TRY(ej_file_save(file));
-	EJ_TRY(change_with_library(file, name, value, length));
-	return ej_file_reload(file);
+	if (flags & of_directories && !ej_inode_is_directory(inode))
+		return EOPNOTSUPP;
+	if (changed && flags & inode->raw->i_flags & EXT2_IMMUTABLE_FL)
+		return ej_may_change(inode, true);
+	if (changed & EXT4_CASEFOLD_FL)
+		EJ_TRY(check_casefold(inode));
+	inode->raw->i_flags ^= changed;
+	return 0;
 }
 
-static errcode_t check_name(const struct ej_file *file, const char *name)
+static bool is_now(const struct ej_attr *attr, enum ej_stamp stamp)
 {
-	static const char *const spaces[] = { "user.", "trusted.", "security." };
-
-	if (!strncmp(name, spaces[0], strlen(spaces[0])) && !LINUX_S_ISREG(file->inode->i_mode) &&
-	    !LINUX_S_ISDIR(file->inode->i_mode))
-		return ej_fail(EPERM,
-			       "only regular files and directories can have user attributes");
-	for (size_t i = 0; i < EJ_COUNT(spaces); i++)
-		if (!strncmp(name, spaces[i], strlen(spaces[i])) && name[strlen(spaces[i])] &&
-		    strlen(name) <= EXT2_NAME_LEN)
-			return 0;
-	return ej_fail(EINVAL, "an attribute's name must begin with user., trusted. or security., "
-			       "and have at most 255 bytes");
+	return attr->times[stamp].tv_nsec == UTIME_NOW;
 }
 
-errcode_t ej_setxattr(ej_editor *editor, const char *path, const char *name, const void *value,
-		      size_t length)
+static void set_time(const struct ej_vfs *vfs, struct ej_inode *inode, const struct ej_attr *attr,
+		     enum ej_stamp stamp)
 {
-	struct ej_file file;
-	errcode_t err = open_to_change(editor, path, &file);
+	ej_inode_set_times(inode, 1U << stamp, is_now(attr, stamp) ? vfs->now : attr->times[stamp]);
+}
+
+errcode_t ej_op_setattr(struct ej_vfs *vfs, struct ej_inode *inode, uint32_t fields,
+			const struct ej_attr *attr)
+{
+	const bool only_touches = fields == (EJ_SET_ATIME | EJ_SET_MTIME) &&
+				  is_now(attr, EJ_ACCESSED) && is_now(attr, EJ_MODIFIED);
+
+	if (fields & EJ_SET_SIZE)
+		EJ_TRY(ej_need_regular(inode));
+	if (fields & ~(uint32_t)EJ_SET_FLAGS)
+		EJ_TRY(ej_may_change(inode, only_touches));
+	ej_op_stamp(vfs, inode, EJ_CTIME);
+	if (fields & (EJ_SET_USER | EJ_SET_GROUP | EJ_KEEP_PRIVILEGE))
+		EJ_TRY(set_owner(inode, fields, attr));
+	if (fields & EJ_SET_MODE)
+		EJ_TRY(set_mode(inode, attr->mode));
+	if (fields & EJ_SET_FLAGS)
+		EJ_TRY(set_flags(inode, attr->flags));
+	if (fields & EJ_SET_SIZE)
+		EJ_TRY(ej_op_truncate(vfs, inode, attr->size));
+	if (fields & EJ_SET_ATIME)
+		set_time(vfs, inode, attr, EJ_ACCESSED);
+	if (fields & EJ_SET_MTIME)
+		set_time(vfs, inode, attr, EJ_MODIFIED);
+	return 0;
+}
+
+errcode_t ej_vfs_setattr(struct ej_vfs *vfs, uint32_t number, uint32_t fields, struct ej_attr *attr)
+{
+	struct ej_inode *inode;
+	errcode_t err = ej_op_enter_on(vfs, number, &inode);
 
 	if (!err)
-		err = check_name(&file, name);
-	if (!err)
-		err = ej_edit_set_xattr(&file, name, length ? value : "", length);
-	return finish(editor, &file, err, path);
+		err = ej_op_setattr(vfs, inode, fields, attr);
+	EJ_TRY(ej_op_leave(vfs, err));
+	return ej_vfs_getattr(vfs, number, attr);
+}
+
+errcode_t ej_vfs_note_access(struct ej_vfs *vfs, uint32_t number)
+{
+	struct ej_inode *inode;
+
+	EJ_TRY(ej_op_enter_on(vfs, number, &inode));
+
+	const struct ej_raw_inode raw = ej_inode_bytes(inode);
+	const struct timespec accessed = ej_inode_time(raw, EJ_ACCESSED);
+	if (!ej_inode_has_flag(inode, EXT2_NOATIME_FL | EXT2_IMMUTABLE_FL) &&
+	    (ej_compare_times(accessed, ej_inode_time(raw, EJ_MODIFIED)) <= 0 ||
+	     ej_compare_times(accessed, ej_inode_time(raw, EJ_CHANGED)) <= 0 ||
+	     vfs->now.tv_sec - accessed.tv_sec >= DAY_SECONDS))
+		ej_inode_set_times(inode, 1U << EJ_ACCESSED, vfs->now);
+	return ej_op_leave(vfs, 0);
 }

@@ -27,20 +27,19 @@ void ej_concern_node(const struct ej_concerns *concerns, const char *path,
 	if (node->maybe_newer) {
 		concerns->report(concerns->context, EJ_CONCERN_NEWER, path,
 				 "may be newer: the journal has no version of it that old");
-	} else if (node->bad_checksum) {
-		ej_format(text, sizeof(text), "%s fails its checksum", node->bad_checksum);
+	} else if (node->file->bad_checksum) {
+		ej_format(text, sizeof(text), "%s fails its checksum", node->file->bad_checksum);
 		concerns->report(concerns->context, EJ_CONCERN_DAMAGE, path, text);
 	}
 }
 
 static errcode_t visit_node(struct walker *walker, const struct ej_visit *visit);
 
-static errcode_t open_child(const struct ej_tree_walk *walk, const struct ej_child *child,
-			    struct ej_node *node)
+static errcode_t open_child(struct ej_vfs *vfs, const struct ej_child *child, struct ej_node *node)
 {
 	if (!child->is_valid)
 		return ej_fail(EJ_ET_FS_DAMAGED, "the name has a slash or a NUL in it");
-	EJ_TRY(ej_node_open(walk->files, child->inode, node));
+	EJ_TRY(ej_node_open(vfs, child->inode, node));
 	if (!node->inode->i_links_count || !node->inode->i_mode)
 		return ej_fail(EJ_ET_FS_DAMAGED, "its inode, %u, is not in use", child->inode);
 	return 0;
@@ -59,7 +58,7 @@ static errcode_t visit_child(struct walker *walker, const struct ej_visit *paren
 		     length && parent->path[length - 1] == '/' ? "" : "/", child->name) < 0)
 		return ENOMEM;
 
-	errcode_t err = open_child(walk, child, &node);
+	errcode_t err = open_child(parent->node->vfs, child, &node);
 	if (!err) {
 		err = visit_node(
 			walker, &(struct ej_visit){ &node, path, child->name, parent->node->number,
@@ -81,7 +80,7 @@ static errcode_t visit_children(struct walker *walker, const struct ej_visit *vi
 	const struct ej_tree_walk *walk = walker->walk;
 	ej_children children;
 	errcode_t err = ej_concern_tolerate(walk->concerns, visit->path,
-					    ej_node_list(walk->files, visit->node, &children));
+					    ej_node_list(visit->node, &children));
 
 	for (size_t i = 0; !err && i < children.count; i++)
 		err = visit_child(walker, visit, &children.items[i]);

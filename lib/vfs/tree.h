@@ -34,7 +34,6 @@ struct ej_visit {
 };
 
 struct ej_tree_walk {
-	const struct ej_files *files;
 	const struct ej_concerns *concerns;
 	uint32_t max_depth;
 	/* A failure is a concern, and skips what lies below; ECANCELED ends the walk. */

@@ -2,8 +2,8 @@
 #include "fuzz.h"
 
 #include "base/bytes.h"
-#include "ext/dirblock.h"
 #include "ext/layout.h"
+#include "format/entries.h"
 
 static void *changed_block(const struct specimen *specimen, uint64_t block)
 {
@@ -29,7 +29,7 @@ static void repair_owned(const struct specimen *specimen, uint32_t number, struc
 			ext2fs_extent_block_csum_set(fs, number, data);
 		else if (data && number == fs->super->s_orphan_file_inum)
 			ext2fs_orphan_file_block_csum_set(fs, number, block, data);
-		else if (data && !is_map && ej_dir_block_is_sound(fs, data))
+		else if (data && !is_map && ej_entries_are_sound(data, fs->blocksize))
 			ext2fs_dir_block_csum_set(fs, number, data);
 	}
 }
