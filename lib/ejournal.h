@@ -149,6 +149,67 @@ errcode_t ej_stat(ej_editor *editor, const char *path, uint32_t *mode, uint64_t 
 errcode_t ej_read(ej_editor *editor, const char *path, uint64_t offset, void *data, size_t length,
 		  size_t *got);
 
+/* Reading an image, crashed or not, without changing it. For one thread at a time. */
+typedef struct ej_reader ej_reader;
+
+/* The files as a recovery would leave them; or as they were just after a transaction. */
+errcode_t ej_reader_open(const ej_target *target, ej_reader **reader_out);
+errcode_t ej_reader_open_at(const ej_target *target, uint32_t transaction, ej_reader **reader_out);
+/* Comes after the close of its files. */
+void ej_reader_close(ej_reader *reader);
+
+typedef struct ej_file ej_file;
+
+#define EJ_FILE_NOFOLLOW 0x1U
+
+/* A file of any type. `path` starts at the root, or at "<INODE>". */
+errcode_t ej_file_open(ej_reader *reader, const char *path, uint32_t flags, ej_file **file_out);
+void ej_file_close(ej_file *file);
+
+enum ej_stat_field {
+	EJ_STAT_INODE = 0,
+	EJ_STAT_MODE = 1,
+	EJ_STAT_LINKS = 2,
+	EJ_STAT_USER = 3,
+	EJ_STAT_GROUP = 4,
+	EJ_STAT_SIZE = 5,
+	EJ_STAT_BLOCKS = 6, /* of 512 bytes */
+	EJ_STAT_FLAGS = 7,
+	EJ_STAT_MAJOR = 8,
+	EJ_STAT_MINOR = 9,
+	EJ_STAT_ATIME = 10,
+	EJ_STAT_ATIME_NS = 11,
+	EJ_STAT_MTIME = 12,
+	EJ_STAT_MTIME_NS = 13,
+	EJ_STAT_CTIME = 14,
+	EJ_STAT_CTIME_NS = 15,
+	EJ_STAT_CRTIME = 16,
+	EJ_STAT_CRTIME_NS = 17,
+};
+
+/* -1 for a field that this release does not know. */
+int64_t ej_file_stat(const ej_file *file, enum ej_stat_field field);
+errcode_t ej_file_read(ej_file *file, uint64_t offset, void *data, size_t length, size_t *got);
+/* What these point to lasts until the file's close. Indexes count from 0; past the last, *name is
+ * NULL. */
+errcode_t ej_file_readlink(ej_file *file, const char **target);
+errcode_t ej_file_readdir(ej_file *file, size_t index, const char **name, uint32_t *inode);
+errcode_t ej_file_xattr(ej_file *file, size_t index, const char **name, const void **value,
+			size_t *length);
+/* Why what was read of the file so far may be wrong, or NULL. */
+const char *ej_file_doubt(const ej_file *file);
+
+typedef struct ej_txn ej_txn;
+
+/* The committed transactions that the journal still holds, oldest first; past the last, NULL. */
+errcode_t ej_reader_transaction(ej_reader *reader, size_t index, const ej_txn **transaction);
+uint32_t ej_txn_id(const ej_txn *transaction);
+/* In seconds since 1970; 0 if the log does not say. */
+int64_t ej_txn_time(const ej_txn *transaction);
+uint32_t ej_txn_blocks(const ej_txn *transaction);
+/* Whether it has been checkpointed, so that a recovery would not replay it. */
+int ej_txn_is_old(const ej_txn *transaction);
+
 #ifdef __cplusplus
 }
 #endif

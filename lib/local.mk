@@ -22,7 +22,7 @@ include lib/cli/local.mk
 
 lib_libejournal_la_SOURCES =
 lib_libejournal_la_LIBADD = lib/libcore.la
-lib_libejournal_la_LDFLAGS = $(AM_LDFLAGS) -version-info 1:0:0 \
+lib_libejournal_la_LDFLAGS = $(AM_LDFLAGS) -version-info 2:0:1 \
 	-Wl,--version-script=$(srcdir)/lib/ejournal.sym
 EXTRA_lib_libejournal_la_DEPENDENCIES = lib/ejournal.sym
 

@@ -16,6 +16,7 @@ lib_libcore_la_SOURCES += \
 	lib/history/knots.c \
 	lib/history/lives.c \
 	lib/history/order.c \
+	lib/history/reader.c \
 	lib/history/reuse.c \
 	lib/history/reuse.h \
 	lib/history/ring_map.c \
