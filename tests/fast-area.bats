@@ -1,4 +1,4 @@
-# The end of the journal that Linux keeps for fast commits. The images in images/release-1 have a
+# The end of the journal that Linux keeps for fast commits. These images of images/release-1 have a
 # journal of 1280 blocks, of which the last 256 are that area. Release 1 made directories /d1 and up
 # in them; in those named linux-*, Linux 6.12 then went on from the head that it left, and crashed.
 load helpers

@@ -6,6 +6,14 @@ tests_tools_tree_digest_LDADD = $(CORE_LIBS)
 check_PROGRAMS += tests/tools/file-facts
 tests_tools_file_facts_LDADD = $(CORE_LIBS)
 
+# A program of release 1, on the shared library.
+check_PROGRAMS += tests/release-1/client tests/release-1/client-rebuilt
+tests_release_1_client_SOURCES = tests/release-1/client.c tests/release-1/ejournal-1.h
+tests_release_1_client_LDADD = lib/libejournal.la $(CORE_LIBS)
+tests_release_1_client_rebuilt_SOURCES = tests/release-1/client.c
+tests_release_1_client_rebuilt_CPPFLAGS = $(AM_CPPFLAGS) -DTODAYS_HEADER
+tests_release_1_client_rebuilt_LDADD = $(tests_release_1_client_LDADD)
+
 # Built by scripts/fuzz, with clang.
 EXTRA_PROGRAMS = tests/fuzz/fuzz
 tests_fuzz_fuzz_SOURCES = tests/fuzz/fuzz.h tests/fuzz/repair_journal.c tests/fuzz/repair_metadata.c \

@@ -1,0 +1,156 @@
+/*
+ * ejournal.h - add, recover and write through the journals of ext2/3/4 images.
+ *
+ * Every type is opaque. Functions return 0 or a com_err code: an errno value, one of libext2fs's,
+ * or an EJ_ET_* code. The library neither prints nor exits. See ejournal(3).
+ */
+#ifndef EJOURNAL_H
+#define EJOURNAL_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#include <et/com_err.h>
+
+#include <ej_err.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* The cause of the calling thread's last failure, as one line. Valid until its next ej_ call. */
+const char *ej_strerror(errcode_t code);
+
+/* Between these, all work ends early with EJ_ET_INTERRUPTED. Safe in a signal handler. */
+void ej_interrupt(void);
+void ej_clear_interrupt(void);
+
+/* Where a filesystem is. Making a target opens nothing. */
+typedef struct ej_target ej_target;
+
+errcode_t ej_target_new(const char *path, ej_target **target_out);
+errcode_t ej_target_set_journal(ej_target *target, const char *path);
+/* Has an engine record its writes and flushes in this file, for jdebug's crash-test. */
+errcode_t ej_target_set_trace(ej_target *target, const char *path);
+void ej_target_set_offset(ej_target *target, uint64_t bytes);
+void ej_target_set_partition(ej_target *target, uint32_t number);
+void ej_target_free(ej_target *target);
+
+/* Adding and removing a journal. A size of 0 stands for the one mke2fs would choose. */
+#define EJ_JOURNAL_FAST_COMMIT 0x1U
+
+errcode_t ej_add_journal(const ej_target *target, uint64_t bytes, uint32_t flags);
+errcode_t ej_remove_journal(const ej_target *target);
+
+/* Recovery. */
+#define EJ_RECOVER_DRY_RUN 0x1U	  /* report, and write nothing */
+#define EJ_RECOVER_SALVAGE 0x2U	  /* apply what precedes damage in the log */
+#define EJ_RECOVER_UNFLAGGED 0x4U /* replay a log although needs_recovery is clear */
+
+enum ej_verdict {
+	EJ_CLEAN = 0,
+	EJ_RECOVERED = 1,
+	EJ_REPAIRED = 2, /* by jfsck's full check, which ej_recover never runs */
+	EJ_NEEDS_RECOVERY = 3,
+	EJ_DAMAGED = 4,
+};
+
+typedef struct ej_report ej_report;
+
+/* Damage is a verdict, not a failure. On success the caller frees *report. */
+errcode_t ej_recover(const ej_target *target, uint32_t flags, ej_report **report_out);
+enum ej_verdict ej_report_verdict(const ej_report *report);
+uint64_t ej_report_transactions(const ej_report *report);
+/* What is wrong, or NULL. */
+const char *ej_report_reason(const ej_report *report);
+void ej_report_free(ej_report *report);
+
+/* The engine: transactions on a filesystem's blocks. Any thread may call its functions. */
+enum ej_mode {
+	EJ_MODE_ORDERED = 0,
+	EJ_MODE_JOURNAL = 1,
+	EJ_MODE_WRITEBACK = 2,
+	EJ_MODE_OPTIMISTIC = 3,
+};
+
+#define EJ_ENGINE_ASYNC_COMMIT 0x1U
+
+typedef struct ej_engine ej_engine;
+
+/* Recovers the filesystem first, if need be. */
+errcode_t ej_engine_open(const ej_target *target, enum ej_mode mode, uint32_t flags,
+			 ej_engine **engine_out);
+/* Makes all durable, and leaves the filesystem clean. Frees the engine in any case. */
+errcode_t ej_engine_close(ej_engine *engine);
+void ej_engine_set_commit_interval(ej_engine *engine, uint32_t milliseconds);
+uint32_t ej_engine_block_size(const ej_engine *engine);
+uint32_t ej_engine_max_credits(const ej_engine *engine);
+/* Reads blocks, with all changes so far. */
+errcode_t ej_engine_read(ej_engine *engine, uint64_t block, uint32_t count, void *data);
+/* Orders all before it ahead of all after it.
+ * Only in optimistic mode is that less than ej_dsync. */
+errcode_t ej_osync(ej_engine *engine);
+/* Returns when all before it is durable. */
+errcode_t ej_dsync(ej_engine *engine);
+/* The same, and also writes all blocks home. */
+errcode_t ej_checkpoint(ej_engine *engine);
+
+/* A handle is one atomic operation. It costs a credit for each block that it adds to the log. */
+typedef struct ej_handle ej_handle;
+
+errcode_t ej_handle_start(ej_engine *engine, uint32_t credits, ej_handle **handle_out);
+/* *data is the block, to be changed in place until the handle stops. */
+errcode_t ej_handle_get_write_access(ej_handle *handle, uint64_t block, void **data);
+errcode_t ej_handle_mark_dirty(ej_handle *handle, uint64_t block);
+/* Writes file data in the way of the mode. In optimistic mode, only to newly allocated blocks. */
+errcode_t ej_handle_write_data(ej_handle *handle, uint64_t block, uint32_t count, const void *data);
+/* Must be called for every block that the operation frees. */
+errcode_t ej_handle_revoke(ej_handle *handle, uint64_t block);
+/* Frees the handle in any case. */
+errcode_t ej_handle_stop(ej_handle *handle);
+
+/* For ext2fs_open(): each ext2fs_flush() or ext2fs_close() is then one durable transaction. */
+struct struct_io_manager *ej_io_manager(void);
+
+/* File operations. Each is atomic, and one that fails leaves no trace. For one thread at a time. */
+typedef struct ej_editor ej_editor;
+
+#define EJ_MKDIR_PARENTS 0x1U
+#define EJ_REMOVE_RECURSIVE 0x1U
+#define EJ_KEEP_ID UINT32_MAX
+
+/* While it is open, the editor must be the engine's only writer. */
+errcode_t ej_editor_open(ej_engine *engine, ej_editor **editor_out);
+/* Drops a group that has not ended. Comes before ej_engine_close(). */
+void ej_editor_close(ej_editor *editor);
+/* The operations between these two are one. If one of them fails, so do the rest, and ej_end. */
+errcode_t ej_begin(ej_editor *editor);
+errcode_t ej_end(ej_editor *editor);
+void ej_cancel(ej_editor *editor);
+
+errcode_t ej_put(ej_editor *editor, const char *host_path, const char *path);
+/* These two create the file if it is missing. */
+errcode_t ej_write(ej_editor *editor, const char *path, uint64_t offset, const void *data,
+		   size_t length);
+errcode_t ej_append(ej_editor *editor, const char *path, const void *data, size_t length);
+errcode_t ej_truncate(ej_editor *editor, const char *path, uint64_t size);
+errcode_t ej_mkdir(ej_editor *editor, const char *path, uint32_t mode, uint32_t flags);
+errcode_t ej_remove(ej_editor *editor, const char *path, uint32_t flags);
+errcode_t ej_rename(ej_editor *editor, const char *from, const char *to);
+errcode_t ej_link(ej_editor *editor, const char *existing, const char *path);
+errcode_t ej_symlink(ej_editor *editor, const char *target, const char *path);
+errcode_t ej_chmod(ej_editor *editor, const char *path, uint32_t mode);
+errcode_t ej_chown(ej_editor *editor, const char *path, uint32_t user, uint32_t group);
+errcode_t ej_setxattr(ej_editor *editor, const char *path, const char *name, const void *value,
+		      size_t length);
+
+/* These change nothing, and their failure does not end a group. `mode` and `size` may be NULL. */
+errcode_t ej_stat(ej_editor *editor, const char *path, uint32_t *mode, uint64_t *size);
+errcode_t ej_read(ej_editor *editor, const char *path, uint64_t offset, void *data, size_t length,
+		  size_t *got);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
