@@ -167,8 +167,6 @@ usage() {
 }
 
 @test "what cannot be written safely is refused by name" {
-	new_image 8M -t ext4 -O mmp
-	assert_untouched 8 mmp jdebug -w img mkdir /x
 	new_image 8M -t ext2
 	assert_untouched 8 "no journal; mkjfs" jdebug -w img mkdir /x
 	new_image 8M -t ext4

@@ -2,6 +2,7 @@
 
 #include <pthread.h>
 #include <sched.h>
+#include <signal.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 
@@ -82,4 +83,15 @@ errcode_t ej_run_jobs(const struct ej_jobs *jobs)
 	if (jobs->count)
 		ej_progress_tell(jobs->progress, jobs->phase, jobs->count, jobs->count);
 	return 0;
+}
+
+errcode_t ej_start_thread(pthread_t *thread, void *(*run)(void *), void *context)
+{
+	sigset_t all, before;
+
+	sigfillset(&all);
+	pthread_sigmask(SIG_SETMASK, &all, &before);
+	const int err = pthread_create(thread, NULL, run, context);
+	pthread_sigmask(SIG_SETMASK, &before, NULL);
+	return err ? ej_fail(err, "cannot start a thread: %s", strerror(err)) : 0;
 }

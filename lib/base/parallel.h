@@ -2,6 +2,8 @@
 #ifndef EJ_BASE_PARALLEL_H
 #define EJ_BASE_PARALLEL_H
 
+#include <pthread.h>
+
 #include "base/error.h"
 
 /* Told how far long work has come; always called in the thread that asked for the work. */
@@ -27,5 +29,7 @@ struct ej_jobs {
 /* Ends at the first failure or interrupt, once the running jobs are done. */
 errcode_t ej_run_jobs(const struct ej_jobs *jobs);
 uint32_t ej_core_count(void);
+/* Starts a thread that gets no signals: they are for the caller's threads. */
+errcode_t ej_start_thread(pthread_t *thread, void *(*run)(void *), void *context);
 
 #endif

@@ -176,7 +176,9 @@ static errcode_t remake(struct ej_remaking *work)
 	EJ_TRY(ej_seal_find(work->image, &work->outcome->broken_seal));
 	/* Revision 0 has no feature flags. */
 	ext2fs_update_dynamic_rev(work->volume->fs);
-	return external ? ej_external_change(work) : ej_internal_change(work);
+	EJ_TRY(ej_mmp_claim(work->image));
+	return ej_mmp_release(work->image,
+			      external ? ej_external_change(work) : ej_internal_change(work));
 }
 
 /* A change of ours that was cut short is completed, so that running the command again works. */
@@ -186,7 +188,9 @@ static errcode_t finish_earlier_change(struct ej_image *image)
 	errcode_t err = ej_handover_find(image, &changes);
 
 	if (!err && changes.count)
-		err = ej_handover_finish(image, &changes);
+		err = ej_mmp_claim(image);
+	if (!err && changes.count)
+		err = ej_mmp_release(image, ej_handover_finish(image, &changes));
 	ej_batch_free(&changes);
 	return err;
 }

@@ -18,6 +18,7 @@
 #include "device/recorder.h"
 #include "engine/home.h"
 #include "journal/log_format.h"
+#include "journal/mmp.h"
 
 /* How much may be running, queued, undurable or left to checkpoint, each, before that is acted on.
  */
@@ -93,7 +94,7 @@ struct ej_engine {
 	atomic_bool has_editor;
 	bool found_abort; /* of an earlier user, at opening */
 	uint32_t block_size;
-	uint64_t block_count;
+	uint64_t block_count, mmp_block;
 	uint32_t max_credits;
 	uint32_t close_at; /* reserved blocks */
 	uint32_t tid_base;

@@ -109,6 +109,9 @@ errcode_t ej_engine_check_range(const struct ej_engine *engine, uint64_t block, 
 	if (ej_runs_overlap(&engine->journal->owned, block, count))
 		return ej_fail(EJ_ET_FS_DAMAGED,
 			       "a write to block %" PRIu64 " would hit the journal", block);
+	if (engine->image->mmp && engine->mmp_block - block < count)
+		return ej_fail(EJ_ET_FS_DAMAGED,
+			       "a write to block %" PRIu64 " would hit the mmp block", block);
 	return 0;
 }
 
@@ -327,8 +330,9 @@ errcode_t ej_engine_write_home(struct ej_engine *engine, uint64_t block, uint64_
 	pthread_mutex_unlock(&engine->lock);
 	EJ_TRY(failure);
 
-	const errcode_t err = ej_home_write(&engine->home, offset, data, length);
-
+	errcode_t err = ej_mmp_confirm(engine->image);
+	if (!err)
+		err = ej_home_write(&engine->home, offset, data, length);
 	return err ? ej_engine_abort(engine, err) : 0;
 }
 

@@ -1,6 +1,4 @@
 /* open.c - starting and ending an engine. */
-#include <signal.h>
-
 #include "base/bytes.h"
 #include "engine/engine.h"
 #include "journal/fast_area.h"
@@ -10,9 +8,6 @@ enum { DEFAULT_INTERVAL_MS = 5000 };
 
 static errcode_t refuse_features(const struct ext2_super_block *super)
 {
-	if (EJ_HAS_INCOMPAT(super, EXT4_FEATURE_INCOMPAT_MMP))
-		return ej_fail(EJ_ET_UNSUPPORTED,
-			       "cannot write with the mmp feature; tune2fs -O ^mmp turns it off");
 	if (EJ_HAS_RO_COMPAT(super, EXT4_FEATURE_RO_COMPAT_READONLY))
 		return ej_fail(EJ_ET_UNSUPPORTED, "cannot write with the read-only feature; "
 						  "tune2fs -O ^read-only turns it off");
@@ -49,6 +44,8 @@ static errcode_t recover_first(struct ej_engine *engine, const struct ej_target 
 	if (!err)
 		err = start_recording(engine, target->trace_path);
 	if (!err)
+		err = ej_mmp_claim(image);
+	if (!err)
 		err = ej_plan_apply(plan, NULL);
 	engine->found_abort = plan->aborted;
 	ej_plan_free(plan);
@@ -65,6 +62,7 @@ static void size_up(struct ej_engine *engine)
 
 	engine->block_size = journal->block_size;
 	engine->block_count = engine->image->block_count;
+	engine->mmp_block = engine->image->super.s_mmp_block;
 	engine->max_credits =
 		ring - 1 - (uint32_t)(engine->format->length(&journal->codec, ring, 0, 0) - ring);
 	/* An optimistic transaction should end at an osync, so it may grow as far as it can. */
@@ -74,18 +72,6 @@ static void size_up(struct ej_engine *engine)
 	/* Going on where the last writer stopped keeps the most history in the ring. */
 	engine->ring.head = head >= journal->jsb.first && head < end ? head : journal->jsb.first;
 	engine->ring.size = ring;
-}
-
-/* Signals are for the caller's threads. */
-static errcode_t start_writer(struct ej_engine *engine)
-{
-	sigset_t all, before;
-
-	sigfillset(&all);
-	pthread_sigmask(SIG_SETMASK, &all, &before);
-	const int err = pthread_create(&engine->writer, NULL, ej_log_writer, engine);
-	pthread_sigmask(SIG_SETMASK, &before, NULL);
-	return err ? ej_fail(err, "cannot start the log writer: %s", strerror(err)) : 0;
 }
 
 static void free_all(struct ej_engine *engine, struct ej_transactions *list)
@@ -106,6 +92,8 @@ static errcode_t destroy(struct ej_engine *engine, errcode_t err)
 	ej_map_clear(&engine->ring.to_checkpoint);
 	ej_map_clear(&engine->latest);
 	ej_home_end(&engine->home);
+	if (engine->image)
+		err = ej_mmp_release(engine->image, err);
 	err = ej_first_error(err, ej_recorder_end(engine->recorder));
 	err = ej_first_error(err, ej_image_close(engine->image));
 	free(engine);
@@ -138,7 +126,7 @@ errcode_t ej_engine_open(const ej_target *target, enum ej_mode mode, uint32_t fl
 		engine->format = ej_log_format_choose(engine->image, mode, flags);
 		engine->sums_data = engine->format->sums_data && mode != EJ_MODE_WRITEBACK;
 		size_up(engine);
-		err = start_writer(engine);
+		err = ej_start_thread(&engine->writer, ej_log_writer, engine);
 	}
 	if (err)
 		return destroy(engine, ej_advise_full_check(err));
@@ -158,7 +146,10 @@ static errcode_t stop_writer(struct ej_engine *engine)
 
 errcode_t ej_engine_crash(struct ej_engine *engine)
 {
-	return destroy(engine, stop_writer(engine));
+	const errcode_t err = stop_writer(engine);
+
+	ej_mmp_end(engine->image);
+	return destroy(engine, err);
 }
 
 errcode_t ej_engine_close(ej_engine *engine)

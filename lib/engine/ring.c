@@ -73,6 +73,7 @@ static errcode_t write_checkpoint(struct ej_engine *engine)
 	const struct ej_map_entry *entry;
 	ej_batch batch = { 0 };
 
+	EJ_TRY(ej_mmp_confirm(engine->image));
 	EJ_TRY(ej_ring_make_durable(engine));
 	EJ_TRY(EJ_RESERVE(&batch, ring->to_checkpoint.count));
 	for (size_t cursor = 0; (entry = ej_map_next(&ring->to_checkpoint, &cursor));) {
@@ -186,6 +187,7 @@ static errcode_t write_to_log(struct ej_engine *engine, const struct ej_transact
 {
 	struct ej_ring *ring = &engine->ring;
 
+	EJ_TRY(ej_mmp_confirm(engine->image));
 	EJ_TRY(ej_home_drain(&engine->home));
 	EJ_TRY(sort_out(engine, txn, contents));
 	EJ_TRY(make_room(engine, contents));
@@ -259,7 +261,7 @@ void ej_ring_record_abort(struct ej_engine *engine, errcode_t err)
 {
 	struct ej_journal *journal = engine->journal;
 
-	if (ej_journal_load(journal))
+	if (ej_mmp_confirm(engine->image) || ej_journal_load(journal))
 		return;
 	journal->jsb.error = ej_is_system_error(err) ? (int32_t)-err : -EIO;
 	/* So that whoever recovers the image learns of it. */

@@ -1,6 +1,7 @@
 #include "journal/commit.h"
 
 #include "journal/fast_area.h"
+#include "journal/mmp.h"
 
 /* Version 1's checksum leaves revoke blocks out,
  * so only one that cannot be torn may go unordered. */
@@ -11,7 +12,7 @@ errcode_t ej_flush_home(struct ej_image *image)
 	EJ_TRY(ej_dev_flush(image->dev));
 	if (!image->journal->external)
 		image->journal->released = 0;
-	return 0;
+	return ej_mmp_confirm(image);
 }
 
 errcode_t ej_flush_log(struct ej_image *image, bool home_first)
@@ -20,7 +21,7 @@ errcode_t ej_flush_log(struct ej_image *image, bool home_first)
 		EJ_TRY(ej_flush_home(image));
 	EJ_TRY(ej_dev_flush(image->journal->dev));
 	image->journal->released = 0;
-	return 0;
+	return ej_mmp_confirm(image);
 }
 
 /*

@@ -5,6 +5,7 @@
 #include "base/bytes.h"
 #include "base/size.h"
 #include "device/probe.h"
+#include "journal/mmp.h"
 
 uint64_t ej_super_home(uint32_t block_size)
 {
@@ -91,6 +92,7 @@ errcode_t ej_image_write_super(struct ej_image *image, const struct ext2_super_b
 	struct ext2_super_block sealed = *super;
 
 	ej_super_set_checksum(&sealed);
+	EJ_TRY(ej_mmp_confirm(image));
 	EJ_TRY(ej_dev_write(image->dev, SUPERBLOCK_OFFSET, &sealed, sizeof(sealed)));
 	image->super = sealed;
 	image->block_count = ej_super_block_count(&sealed);
@@ -302,6 +304,7 @@ errcode_t ej_image_close(struct ej_image *image)
 {
 	if (!image)
 		return 0;
+	ej_mmp_end(image);
 
 	errcode_t err = ej_journal_close(image->journal);
 	err = ej_first_error(err, ej_dev_close(image->dev));

@@ -10,6 +10,7 @@
 #include "device/undo.h"
 #include "journal/fast_area.h"
 #include "journal/handover.h"
+#include "journal/mmp.h"
 #include "journal/writer.h"
 #include "recover/plan_steps.h"
 
@@ -145,6 +146,7 @@ static errcode_t commit_batch(struct recovery *recovery, const ej_batch *batch)
 	if (super)
 		stamp(recovery, super);
 	EJ_TRY(ej_check_interrupt());
+	EJ_TRY(ej_mmp_confirm(image));
 	EJ_TRY(ej_journal_move_tail(journal, draft.position, draft.tid));
 	EJ_TRY(ej_txn_write_body(journal, &draft));
 	/* A commit block vouches for all before it. */
@@ -217,6 +219,7 @@ static errcode_t recover(struct ej_plan *plan)
 
 	EJ_TRY(secure_start(&recovery));
 	EJ_TRY(replay_log(&recovery));
+	EJ_TRY(ej_mmp_confirm(plan->image));
 	if (plan->view->batches.count)
 		EJ_TRY(prepare_own_log(&recovery));
 	for (size_t i = 0; i < plan->view->batches.count; i++)
@@ -250,6 +253,23 @@ static errcode_t recover_unjournaled(struct ej_plan *plan)
 	return mark_recovered(&recovery);
 }
 
+static errcode_t do_work(struct ej_plan *plan)
+{
+	struct ej_image *image = plan->image;
+	errcode_t err = ej_mmp_claim(image);
+
+	/* Nobody can mount by a damaged mmp block, and e2fsck mends it only after the replay. */
+	if (err && err != EJ_ET_FS_DAMAGED)
+		return err;
+	ej_error_forget();
+	plan->report.written = true;
+	if (plan->handover.count)
+		err = ej_handover_finish(image, &plan->handover);
+	else
+		err = plan->log ? recover(plan) : recover_unjournaled(plan);
+	return ej_mmp_release(image, err);
+}
+
 errcode_t ej_keep_undo(struct ej_dev *dev, struct ej_dev *journal, uint32_t block_size,
 		       const char *path)
 {
@@ -268,13 +288,8 @@ errcode_t ej_plan_apply(struct ej_plan *plan, const char *undo_path)
 
 	EJ_TRY(ej_check_interrupt());
 	EJ_TRY(ej_keep_undo(image->dev, ej_image_journal_dev(image), image->block_size, undo_path));
-	if (plan->has_work) {
-		plan->report.written = true;
-		if (plan->handover.count)
-			EJ_TRY(ej_handover_finish(image, &plan->handover));
-		else
-			EJ_TRY(plan->log ? recover(plan) : recover_unjournaled(plan));
-	}
+	if (plan->has_work)
+		EJ_TRY(do_work(plan));
 	if (!undo_path)
 		return 0;
 	EJ_TRY(ej_dev_close_tap(image->dev));

@@ -1,5 +1,6 @@
 /* replay.c - copying each block's last version home, in block order, on all cores. */
 #include "base/bytes.h"
+#include "journal/mmp.h"
 #include "journal/writer.h"
 #include "recover/plan_steps.h"
 
@@ -64,6 +65,7 @@ static errcode_t replay_chunk(void *context, size_t index, uint8_t *data)
 	const ej_batch batch = { changes, count, count };
 
 	EJ_TRY(gather(image->journal, copies, &batch, data));
+	EJ_TRY(ej_mmp_confirm(image));
 	EJ_TRY(ej_batch_write_home(image->dev, image->block_size, &batch));
 	/* The disk works on this chunk while the next ones are copied. */
 	ej_dev_start_writeback(image->dev, copies->fs_block * size,

@@ -37,7 +37,7 @@ TEST(a_filesystem_that_must_not_be_written_is_refused)
 		errcode_t error;
 		const char *cause;
 	} cases[] = {
-		{ "feature mmp", EJ_ET_UNSUPPORTED, "mmp" },
+		{ "feature mmp", EJ_ET_FS_DAMAGED, "mmp block is damaged" },
 		{ "feature read-only", EJ_ET_UNSUPPORTED, "read-only" },
 		{ "feature shared_blocks", EJ_ET_UNSUPPORTED, "shared_blocks" },
 		{ "ssv state 3", EJ_ET_FS_DAMAGED, "records an error" },
