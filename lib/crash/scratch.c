@@ -20,10 +20,17 @@ static errcode_t make_scratch(struct ej_dev **dev)
 	return ej_dev_create_temporary(prefix, EJ_SCRATCH, dev);
 }
 
+/* A trace counts bytes as the disk does, unless the filesystem lies in pieces. */
+static const struct ej_dev *traced_device(struct ej_dev *dev)
+{
+	return dev->is_scattered ? dev : ej_dev_disk(dev);
+}
+
 errcode_t ej_scratch_open(const struct ej_image *base, const struct ej_trace *trace,
 			  const char *const *check, struct ej_scratch *bench)
 {
-	const struct ej_dev *sources[EJ_DISKS] = { base->dev, ej_image_journal_dev(base) };
+	const struct ej_dev *sources[EJ_DISKS] = { traced_device(base->dev),
+						   ej_image_journal_dev(base) };
 
 	*bench = (struct ej_scratch){
 		.base = base, .trace = trace, .check = check, .buffer = malloc(BUFFER_BYTES)

@@ -146,19 +146,17 @@ static errcode_t inspect_existing(struct ej_remaking *work, struct ext2_super_bl
 static errcode_t is_all_zero(const struct ej_dev *dev, bool *zero)
 {
 	uint8_t chunk[64 * EJ_KIB];
+	struct ej_data_or_hole found;
 
 	*zero = true;
-	for (uint64_t at = 0; *zero && at < dev->size; at += sizeof(chunk)) {
-		const off_t data = lseek(dev->fd, (off_t)at, SEEK_DATA);
-
-		if (data < 0 && errno == ENXIO)
-			break;
-		at = data < 0 ? at : ej_min((uint64_t)data, dev->size);
-
-		const size_t length = ej_min(sizeof(chunk), dev->size - at);
+	for (uint64_t at = 0; *zero && at < dev->size; at += found.length) {
 		EJ_TRY(ej_check_interrupt());
-		EJ_TRY(ej_dev_read(dev, at, chunk, length));
-		*zero = ej_is_zero(chunk, length);
+		EJ_TRY(ej_dev_find_hole(dev, at, dev->size - at, &found));
+		if (found.is_hole)
+			continue;
+		found.length = ej_min(sizeof(chunk), found.length);
+		EJ_TRY(ej_dev_read(dev, at, chunk, found.length));
+		*zero = ej_is_zero(chunk, found.length);
 	}
 	return 0;
 }

@@ -123,33 +123,22 @@ static errcode_t check_mounts(const struct ej_dev *dev)
 	return 0;
 }
 
-/* mount(2) heeds no locks, only this. */
-errcode_t ej_claim_hold_device(struct ej_dev *dev)
+errcode_t ej_claim_device(const struct ej_dev *dev, int *fd)
 {
 	struct stat status;
 
-	if (!dev->is_block_device || !dev->writable)
-		return 0;
-	dev->exclusive_fd = open(dev->path, O_RDONLY | O_EXCL | O_NONBLOCK | O_CLOEXEC);
-	if (dev->exclusive_fd < 0)
+	*fd = open(dev->path, O_RDONLY | O_EXCL | O_NONBLOCK | O_CLOEXEC);
+	if (*fd < 0)
 		return errno == EBUSY ? refuse_held() : ej_fail_errno("cannot open for writing");
-	if (fstat(dev->exclusive_fd, &status) || !ej_dev_is_file(dev, &status))
+	if (fstat(*fd, &status) || !ej_dev_is_file(dev, &status))
 		return ej_fail(EJ_ET_IN_USE, "in use: its name has just passed to another device");
 	return 0;
 }
 
-void ej_claim_release_device(struct ej_dev *dev)
-{
-	if (dev->exclusive_fd >= 0)
-		close(dev->exclusive_fd);
-	dev->exclusive_fd = -1;
-}
-
-errcode_t ej_claim(struct ej_dev *dev)
+errcode_t ej_claim(const struct ej_dev *dev)
 {
 	EJ_TRY(check_mounts(dev));
 	EJ_TRY(check_loop_devices(dev));
 	EJ_TRY(check_flock(dev));
-	EJ_TRY(lock(dev));
-	return ej_claim_hold_device(dev);
+	return lock(dev);
 }

@@ -3,39 +3,56 @@
 #include <limits.h>
 #include <linux/fs.h>
 #include <sys/ioctl.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/bytes.h"
 #include "base/runs.h"
+#include "format/ext.h"
 
-enum { CHUNK_BYTES = 1024 * 1024, HOLE_BYTES = 4096 };
+enum { CHUNK_BYTES = 1024 * 1024, CHUNKS_AHEAD = 8, HOLE_BYTES = 4096 };
 
 struct copy {
-	struct ej_dev from; /* with its window on the whole file */
+	const struct ej_dev *from;
 	struct ej_dev *to;
 	ej_runs chunks;
 };
 
-static errcode_t find_data(struct copy *copy)
+/* Adds the runs of bytes that are no holes, in whole units of the disk model. */
+static errcode_t find_data(const struct ej_dev *dev, ej_runs *data)
 {
-	const uint64_t size = copy->from.size;
+	struct ej_data_or_hole found;
 
-	for (uint64_t at = 0; at < size;) {
-		const off_t data = lseek(copy->from.fd, (off_t)at, SEEK_DATA);
-		const off_t hole = data < 0 ? -1 : lseek(copy->from.fd, data, SEEK_HOLE);
+	for (uint64_t at = 0; at < dev->size; at += found.length) {
+		const uint64_t start = at / EJ_KIB * EJ_KIB;
 
-		if (data < 0 && errno == ENXIO)
-			break;
-
-		/* Where holes cannot be asked for, all the rest is read. */
-		const uint64_t end = hole < 0 ? size : ej_min((uint64_t)hole, size);
-		for (at = data < 0 ? at : (uint64_t)data; at < end; at += CHUNK_BYTES)
-			EJ_TRY(EJ_PUSH(&copy->chunks,
-				       (struct ej_run){ at, ej_min(CHUNK_BYTES, end - at) }));
-		at = end;
+		EJ_TRY(ej_check_interrupt());
+		EJ_TRY(ej_dev_find_hole(dev, at, dev->size - at, &found));
+		if (!found.is_hole)
+			EJ_TRY(ej_runs_add(
+				data, start,
+				ej_min(ej_div_up(at + found.length, EJ_KIB) * EJ_KIB, dev->size) -
+					start));
 	}
 	return 0;
+}
+
+/* Covers all that is data in `from`, or in `also` unless that is NULL. */
+static errcode_t cut_chunks(struct copy *copy, const struct ej_dev *also)
+{
+	ej_runs data = { 0 };
+	errcode_t err = find_data(copy->from, &data);
+
+	if (!err && also)
+		err = find_data(also, &data);
+	ej_runs_normalize(&data);
+	for (size_t i = 0; i < data.count; i++)
+		for (uint64_t done = 0; !err && done < data.items[i].count; done += CHUNK_BYTES)
+			err = EJ_PUSH(
+				&copy->chunks,
+				(struct ej_run){ data.items[i].start + done,
+						 ej_min(CHUNK_BYTES, data.items[i].count - done) });
+	free(data.items);
+	return err;
 }
 
 static errcode_t copy_chunk(void *context, size_t index, uint8_t *data)
@@ -43,7 +60,10 @@ static errcode_t copy_chunk(void *context, size_t index, uint8_t *data)
 	const struct copy *copy = context;
 	const struct ej_run chunk = copy->chunks.items[index];
 
-	EJ_TRY(ej_dev_read(&copy->from, chunk.start, data, chunk.count));
+	if (copy->from->is_remote && index + CHUNKS_AHEAD < copy->chunks.count)
+		ej_dev_prefetch(copy->from, copy->chunks.items[index + CHUNKS_AHEAD].start,
+				copy->chunks.items[index + CHUNKS_AHEAD].count);
+	EJ_TRY(ej_dev_read(copy->from, chunk.start, data, chunk.count));
 	for (uint64_t start = 0, end = 0; start < chunk.count; start = end + HOLE_BYTES) {
 		for (end = start; end < chunk.count; end += HOLE_BYTES)
 			if (ej_is_zero(data + end, ej_min(HOLE_BYTES, chunk.count - end)))
@@ -57,18 +77,14 @@ static errcode_t copy_chunk(void *context, size_t index, uint8_t *data)
 errcode_t ej_dev_copy(const struct ej_dev *from, struct ej_dev *to,
 		      const struct ej_progress *progress)
 {
-	const off_t size = lseek(from->fd, 0, SEEK_END);
-	struct copy copy = { .from = *from, .to = to };
+	struct file_clone_range all = { from->fd, from->offset, from->size, 0 };
+	struct copy copy = { .from = from, .to = to };
 
-	if (size < 0)
-		return ej_fail_errno("cannot measure %s", from->path);
-	copy.from.offset = 0;
-	copy.from.size = (uint64_t)size;
-	EJ_TRY(ej_dev_resize(to, copy.from.size));
-	if (!ioctl(to->fd, FICLONE, from->fd))
+	EJ_TRY(ej_dev_resize(to, from->size));
+	if (from->fd >= 0 && from->size && !ioctl(to->fd, FICLONERANGE, &all))
 		return 0;
 
-	errcode_t err = find_data(&copy);
+	errcode_t err = cut_chunks(&copy, NULL);
 	if (!err)
 		err = ej_run_jobs(&(struct ej_jobs){ copy.chunks.count, copy_chunk, &copy,
 						     CHUNK_BYTES, progress, "copying" });
@@ -76,30 +92,61 @@ errcode_t ej_dev_copy(const struct ej_dev *from, struct ej_dev *to,
 	return err;
 }
 
-static errcode_t copy_chunk_changes(const struct ej_dev *from, struct ej_dev *to, uint64_t start,
-				    uint8_t *wanted, uint8_t *found)
+static errcode_t find_changes(const struct copy *copy, uint8_t *buffer, ej_runs *changes)
 {
-	const size_t length = ej_min(CHUNK_BYTES, to->size - start);
+	for (size_t i = 0; i < copy->chunks.count; i++) {
+		const struct ej_run chunk = copy->chunks.items[i];
 
-	EJ_TRY(ej_dev_read(from, start, wanted, length));
-	EJ_TRY(ej_dev_read(to, start, found, length));
-	for (size_t at = 0; at < length; at += EJ_KIB) {
-		const size_t unit = ej_min(EJ_KIB, length - at);
+		EJ_TRY(ej_check_interrupt());
+		EJ_TRY(ej_dev_read(copy->from, chunk.start, buffer, chunk.count));
+		EJ_TRY(ej_dev_read(copy->to, chunk.start, buffer + CHUNK_BYTES, chunk.count));
+		for (size_t at = 0; at < chunk.count; at += EJ_KIB) {
+			const size_t unit = ej_min(EJ_KIB, chunk.count - at);
 
-		if (memcmp(wanted + at, found + at, unit) != 0)
-			EJ_TRY(ej_dev_write(to, start + at, wanted + at, unit));
+			if (memcmp(buffer + at, buffer + CHUNK_BYTES + at, unit) == 0)
+				continue;
+			EJ_TRY(ej_dev_announce(copy->to, chunk.start + at, unit));
+			if (chunk.start + at != SUPERBLOCK_OFFSET)
+				EJ_TRY(ej_runs_add(changes, chunk.start + at, unit));
+		}
 	}
 	return 0;
 }
 
+static errcode_t write_back(const struct copy *copy, struct ej_run run, uint8_t *buffer)
+{
+	for (uint64_t at = run.start; at < run.start + run.count; at += CHUNK_BYTES) {
+		const size_t length = ej_min(CHUNK_BYTES, run.start + run.count - at);
+
+		EJ_TRY(ej_dev_read(copy->from, at, buffer, length));
+		EJ_TRY(ej_dev_write(copy->to, at, buffer, length));
+	}
+	return 0;
+}
+
+static errcode_t write_changes(struct copy *copy, uint8_t *buffer, ej_runs *changes)
+{
+	EJ_TRY(cut_chunks(copy, copy->to));
+	EJ_TRY(find_changes(copy, buffer, changes));
+	for (size_t i = 0; i < changes->count; i++)
+		EJ_TRY(write_back(copy, changes->items[i], buffer));
+	/* The superblock calls the filesystem clean, so all else must be durable before it. */
+	EJ_TRY(ej_dev_flush(copy->to));
+	EJ_TRY(write_back(copy, (struct ej_run){ SUPERBLOCK_OFFSET, SUPERBLOCK_SIZE }, buffer));
+	/* Success promises that the changes are durable. */
+	return ej_dev_flush(copy->to);
+}
+
 errcode_t ej_dev_copy_changes(const struct ej_dev *from, struct ej_dev *to)
 {
-	uint8_t *data = malloc(2 * (size_t)CHUNK_BYTES);
-	errcode_t err = data ? 0 : ENOMEM;
+	struct copy copy = { .from = from, .to = to };
+	uint8_t *buffer = malloc(2 * (size_t)CHUNK_BYTES);
+	ej_runs changes = { 0 };
+	const errcode_t err = buffer ? write_changes(&copy, buffer, &changes) : ENOMEM;
 
-	for (uint64_t start = 0; !err && start < to->size; start += CHUNK_BYTES)
-		err = copy_chunk_changes(from, to, start, data, data + CHUNK_BYTES);
-	free(data);
+	free(changes.items);
+	free(copy.chunks.items);
+	free(buffer);
 	return err;
 }
 
@@ -127,9 +174,7 @@ errcode_t ej_dev_clone(const struct ej_dev *from, const char *prefix,
 
 	EJ_TRY(ej_dev_create_temporary(prefix, EJ_WRITE, &dev));
 
-	errcode_t err = ej_dev_copy(from, dev, progress);
-	if (!err)
-		err = ej_dev_narrow(dev, from->offset, from->size);
+	const errcode_t err = ej_dev_copy(from, dev, progress);
 	if (err)
 		ej_dev_discard(dev);
 	else

@@ -1,21 +1,18 @@
-/* copy.h - copies of whole image files. */
+/* copy.h - copies of devices. */
 #ifndef EJ_DEVICE_COPY_H
 #define EJ_DEVICE_COPY_H
 
 #include "base/parallel.h"
 #include "device/device.h"
 
-/*
- * Fills the empty file `to` with all of the file behind `from`, outside its window too: shared
- * blocks if the filesystem can, else a sparse copy. Does not flush.
- */
+/* Fills the empty file `to`: with shared blocks if it can, else sparsely. Does not flush. */
 errcode_t ej_dev_copy(const struct ej_dev *from, struct ej_dev *to,
 		      const struct ej_progress *progress);
-/* Writes to `to` what differs in `from`, a changed copy with the same window. Does not flush. */
+/* Makes what differs in `from`, a changed copy of a filesystem, durable in `to`. */
 errcode_t ej_dev_copy_changes(const struct ej_dev *from, struct ej_dev *to);
 /* Makes an empty file for its owner alone, named `prefix` and a random ending. */
 errcode_t ej_dev_create_temporary(const char *prefix, enum ej_access access, struct ej_dev **dev);
-/* A temporary copy of the whole file, with the same window. */
+/* A copy in such a file. */
 errcode_t ej_dev_clone(const struct ej_dev *from, const char *prefix,
 		       const struct ej_progress *progress, struct ej_dev **out);
 /* Removes and closes a file that we made. Accepts NULL. */

@@ -1,122 +1,83 @@
 #include "device/device.h"
 
-#include <fcntl.h>
 #include <inttypes.h>
-#include <libgen.h>
-#include <limits.h>
 #include <stdlib.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 #include "base/bytes.h"
-#include "device/claim.h"
 
-static errcode_t measure(struct ej_dev *dev)
+/* Moves `dev` down to the first layer that has the operation, or to NULL. */
+#define DESCEND(dev, operation)                 \
+	while ((dev) && !(dev)->ops->operation) \
+	(dev) = (dev)->below
+
+errcode_t ej_dev_new(const struct ej_dev *like, const struct ej_dev_ops *ops, void *state,
+		     struct ej_dev **out)
 {
-	struct stat status;
+	struct ej_dev *dev = malloc(sizeof(*dev));
+	char *path = strdup(like->path);
 
-	if (fstat(dev->fd, &status))
-		return ej_fail_errno("cannot open");
-	if (!S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode))
-		return ej_fail(EJ_ET_NOT_EXT, "is %s; name an image file or a block device",
-			       S_ISDIR(status.st_mode) ? "a directory"
-						       : "a pipe or other special file");
-	dev->is_block_device = S_ISBLK(status.st_mode);
-	dev->host_device = status.st_dev;
-	dev->host_inode = status.st_ino;
-	dev->device_number = dev->is_block_device ? status.st_rdev : 0;
-
-	const off_t size = lseek(dev->fd, 0, SEEK_END);
-	if (size < 0 || fcntl(dev->fd, F_SETFL, 0))
-		return ej_fail_errno("cannot open");
-	dev->size = (uint64_t)size;
-	/* The kernel's read-ahead would fill the cache with megabytes of a sparse image's holes. */
-	posix_fadvise(dev->fd, 0, 0, POSIX_FADV_RANDOM);
-	return 0;
-}
-
-static errcode_t open_file(const char *path, enum ej_access access, int flags, struct ej_dev **out)
-{
-	struct ej_dev *dev = calloc(1, sizeof(*dev));
-	errcode_t err = 0;
-
-	if (!dev)
+	if (!dev || !path) {
+		free(dev);
+		free(path);
 		return ENOMEM;
-	dev->is_scratch = access == EJ_SCRATCH;
-	dev->writable = access == EJ_WRITE || dev->is_scratch;
-	dev->exclusive_fd = -1;
-	dev->path = strdup(path);
-	/* Without O_NONBLOCK, opening a pipe would wait for its other end. */
-	dev->fd = open(path, flags | O_CLOEXEC | O_NONBLOCK | (dev->writable ? O_RDWR : O_RDONLY),
-		       0666);
-	if (dev->fd < 0)
-		err = ej_fail_errno(dev->writable ? "cannot open for writing" : "cannot open");
-	else
-		err = dev->path ? measure(dev) : ENOMEM;
-	if (!err && access != EJ_READ_SHARED && !dev->is_scratch)
-		err = ej_claim(dev);
-	if (err) {
-		ej_dev_close(dev);
-		return err;
 	}
+	*dev = *like;
+	dev->ops = ops;
+	dev->state = state;
+	dev->below = NULL;
+	dev->users = 1;
+	dev->path = path;
 	*out = dev;
 	return 0;
 }
 
-errcode_t ej_dev_open(const char *path, enum ej_access access, struct ej_dev **dev)
+errcode_t ej_dev_push(struct ej_dev *dev, const struct ej_dev_ops *ops, void *state)
 {
-	return open_file(path, access, 0, dev);
-}
+	struct ej_dev *moved;
 
-errcode_t ej_check_name_is_free(const char *path)
-{
-	struct stat status;
-
-	if (!lstat(path, &status) && (!S_ISREG(status.st_mode) || status.st_size))
-		return ej_fail(EEXIST, "%s exists; remove it, or choose another name", path);
+	EJ_TRY(ej_dev_new(dev, dev->ops, dev->state, &moved));
+	moved->below = dev->below;
+	dev->ops = ops;
+	dev->state = state;
+	dev->below = moved;
 	return 0;
 }
 
-errcode_t ej_dev_create(const char *path, struct ej_dev **out)
+void ej_dev_pop(struct ej_dev *dev)
 {
-	struct ej_dev *dev = NULL;
+	struct ej_dev *moved = dev->below;
 
-	EJ_TRY(ej_check_name_is_free(path));
-	errcode_t err = open_file(path, EJ_WRITE, O_CREAT, &dev);
-
-	if (err)
-		return ej_fail_in(err, "%s", path);
-	/* Only now is it locked. */
-	err = ej_check_name_is_free(path);
-	if (!err)
-		err = ej_flush_folder_of(path);
-	if (err) {
-		ej_dev_close(dev);
-		return err;
-	}
-	*out = dev;
-	return 0;
+	dev->ops = moved->ops;
+	dev->state = moved->state;
+	dev->below = moved->below;
+	free(moved->path);
+	free(moved);
 }
 
-errcode_t ej_dev_close_tap(struct ej_dev *dev)
+struct ej_dev *ej_dev_layer(struct ej_dev *dev, const struct ej_dev_ops *ops)
 {
-	struct ej_tap *tap = dev->tap;
+	while (dev && dev->ops != ops)
+		dev = dev->below;
+	return dev;
+}
 
-	dev->tap = NULL;
-	return tap && tap->close ? tap->close(tap) : 0;
+struct ej_dev *ej_dev_share(struct ej_dev *dev)
+{
+	dev->users++;
+	return dev;
 }
 
 errcode_t ej_dev_close(struct ej_dev *dev)
 {
-	if (!dev)
-		return 0;
+	errcode_t err = 0;
 
-	errcode_t err = ej_dev_close_tap(dev);
-	if (dev->fd >= 0 && close(dev->fd) && dev->writable && !err)
-		err = ej_fail_errno("cannot close %s", dev->path);
-	ej_claim_release_device(dev);
-	free(dev->path);
-	free(dev);
+	for (struct ej_dev *below; dev && !--dev->users; dev = below) {
+		if (dev->ops->close)
+			err = ej_first_error(err, dev->ops->close(dev));
+		below = dev->below;
+		free(dev->path);
+		free(dev);
+	}
 	return err;
 }
 
@@ -127,26 +88,12 @@ bool ej_dev_is_file(const struct ej_dev *dev, const struct stat *status)
 	return dev->host_device == status->st_dev && dev->host_inode == status->st_ino;
 }
 
-errcode_t ej_dev_narrow(struct ej_dev *dev, uint64_t offset, uint64_t size)
+struct ej_dev *ej_dev_disk(struct ej_dev *dev)
 {
-	if (offset > dev->size)
-		return ej_fail(EJ_ET_SHORT_IMAGE,
-			       "offset %" PRIu64 " lies beyond the file's %" PRIu64 " bytes",
-			       offset, dev->size);
-	dev->offset += offset;
-	dev->size = ej_min(size, dev->size - offset);
-	return 0;
+	return dev->disk ? dev->disk : dev;
 }
 
-errcode_t ej_dev_resize(struct ej_dev *dev, uint64_t size)
-{
-	if (ftruncate(dev->fd, (off_t)size))
-		return ej_fail_errno("cannot make %s %" PRIu64 " bytes long", dev->path, size);
-	dev->size = size;
-	return 0;
-}
-
-static errcode_t check_window(const struct ej_dev *dev, uint64_t offset, uint64_t length)
+static errcode_t check_range(const struct ej_dev *dev, uint64_t offset, uint64_t length)
 {
 	if (offset > dev->size || length > dev->size - offset)
 		return ej_fail(EJ_ET_SHORT_IMAGE,
@@ -157,62 +104,9 @@ static errcode_t check_window(const struct ej_dev *dev, uint64_t offset, uint64_
 
 errcode_t ej_dev_read(const struct ej_dev *dev, uint64_t offset, void *data, size_t length)
 {
-	EJ_TRY(check_window(dev, offset, length));
-	for (size_t done = 0; done < length;) {
-		const uint64_t at = dev->offset + offset + done;
-		const ssize_t got =
-			pread(dev->fd, (uint8_t *)data + done, length - done, (off_t)at);
-
-		if (got > 0)
-			done += (size_t)got;
-		else if (!got)
-			return ej_fail(EJ_ET_SHORT_IMAGE, "%s has shrunk to %" PRIu64 " bytes",
-				       dev->path, at);
-		else if (errno != EINTR)
-			return ej_fail_errno("cannot read %s at byte %" PRIu64, dev->path, at);
-	}
-	return 0;
-}
-
-errcode_t ej_dev_admit_write(struct ej_dev *dev, uint64_t offset, uint64_t length)
-{
-	EJ_TRY(check_window(dev, offset, length));
-	return dev->tap && dev->tap->before_write ? dev->tap->before_write(dev->tap, offset, length)
-						  : 0;
-}
-
-static bool is_watched(const struct ej_dev *dev)
-{
-	return dev->tap && dev->tap->after_write;
-}
-
-static errcode_t write_parts(struct ej_dev *dev, uint64_t offset, struct iovec *parts, size_t count)
-{
-	uint64_t at = dev->offset + offset;
-
-	while (count) {
-		const ssize_t wrote =
-			count == 1
-				? pwrite(dev->fd, parts->iov_base, parts->iov_len, (off_t)at)
-				: pwritev(dev->fd, parts, (int)ej_min(count, IOV_MAX), (off_t)at);
-
-		if (wrote < 0 && errno == EINTR)
-			continue;
-		if (!wrote)
-			errno = EIO;
-		if (wrote <= 0)
-			return ej_fail_errno("cannot write %s at byte %" PRIu64, dev->path, at);
-
-		size_t left = (size_t)wrote;
-		at += left;
-		for (; count && left >= parts->iov_len; parts++, count--)
-			left -= parts->iov_len;
-		if (count) {
-			parts->iov_base = (uint8_t *)parts->iov_base + left;
-			parts->iov_len -= left;
-		}
-	}
-	return 0;
+	EJ_TRY(check_range(dev, offset, length));
+	DESCEND(dev, read);
+	return !length ? 0 : dev ? dev->ops->read(dev, offset, data, length) : EIO;
 }
 
 errcode_t ej_dev_writev(struct ej_dev *dev, uint64_t offset, struct iovec *parts, size_t count)
@@ -223,17 +117,9 @@ errcode_t ej_dev_writev(struct ej_dev *dev, uint64_t offset, struct iovec *parts
 		length += parts[i].iov_len;
 	if (!length)
 		return 0;
-	EJ_TRY(ej_dev_admit_write(dev, offset, length));
-	if (!is_watched(dev))
-		return write_parts(dev, offset, parts, count);
-	for (size_t i = 0; i < count; i++) {
-		const struct iovec part = parts[i];
-
-		EJ_TRY(write_parts(dev, offset, &parts[i], 1));
-		EJ_TRY(dev->tap->after_write(dev->tap, offset, part.iov_base, part.iov_len));
-		offset += part.iov_len;
-	}
-	return 0;
+	EJ_TRY(check_range(dev, offset, length));
+	DESCEND(dev, write);
+	return dev ? dev->ops->write(dev, offset, parts, count) : EROFS;
 }
 
 errcode_t ej_dev_write(struct ej_dev *dev, uint64_t offset, const void *data, size_t length)
@@ -241,86 +127,58 @@ errcode_t ej_dev_write(struct ej_dev *dev, uint64_t offset, const void *data, si
 	return ej_dev_writev(dev, offset, &(struct iovec){ (void *)data, length }, 1);
 }
 
-static errcode_t write_zeroes(struct ej_dev *dev, uint64_t offset, uint64_t length)
-{
-	static uint8_t zeroes[256 * EJ_KIB];
-
-	if (!fallocate(dev->fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
-		       (off_t)(dev->offset + offset), (off_t)length))
-		return 0;
-	if (errno != EOPNOTSUPP && errno != ENOSYS && errno != EINVAL && errno != EINTR)
-		return ej_fail_errno("cannot zero %s at byte %" PRIu64, dev->path,
-				     dev->offset + offset);
-	for (uint64_t done = 0; done < length; done += sizeof(zeroes)) {
-		struct iovec part = { zeroes, ej_min(sizeof(zeroes), length - done) };
-
-		EJ_TRY(write_parts(dev, offset + done, &part, 1));
-	}
-	return 0;
-}
-
 errcode_t ej_dev_zero(struct ej_dev *dev, uint64_t offset, uint64_t length)
 {
-	EJ_TRY(ej_dev_admit_write(dev, offset, length));
-	EJ_TRY(write_zeroes(dev, offset, length));
-	return is_watched(dev) ? dev->tap->after_write(dev->tap, offset, NULL, length) : 0;
+	EJ_TRY(check_range(dev, offset, length));
+	DESCEND(dev, zero);
+	return !length ? 0 : dev ? dev->ops->zero(dev, offset, length) : EROFS;
 }
 
 errcode_t ej_dev_flush(struct ej_dev *dev)
 {
-	if (dev->tap && dev->tap->before_flush)
-		EJ_TRY(dev->tap->before_flush(dev->tap));
-	while (!dev->is_scratch && fdatasync(dev->fd))
-		if (errno != EINTR)
-			return ej_fail_errno("cannot flush %s", dev->path);
-	return 0;
+	DESCEND(dev, flush);
+	return dev ? dev->ops->flush(dev) : 0;
 }
 
-errcode_t ej_dev_append(struct ej_dev *dev, const void *data, size_t length)
+errcode_t ej_dev_find_hole(const struct ej_dev *dev, uint64_t offset, uint64_t length,
+			   struct ej_data_or_hole *found)
 {
-	dev->size += length;
-	return ej_dev_write(dev, dev->size - length, data, length);
+	*found = (struct ej_data_or_hole){ length, false };
+	EJ_TRY(check_range(dev, offset, length));
+	DESCEND(dev, find_hole);
+	return dev && length ? dev->ops->find_hole(dev, offset, found) : 0;
+}
+
+errcode_t ej_dev_advise(const struct ej_dev *dev, enum ej_advice advice, uint64_t offset,
+			uint64_t length)
+{
+	EJ_TRY(check_range(dev, offset, length));
+	DESCEND(dev, advise);
+	return dev && length ? dev->ops->advise(dev, advice, offset, length) : 0;
 }
 
 errcode_t ej_dev_announce(struct ej_dev *dev, uint64_t offset, uint64_t length)
 {
-	return dev->tap && dev->tap->announce ? dev->tap->announce(dev->tap, offset, length) : 0;
+	return ej_dev_advise(dev, EJ_WILL_WRITE, offset, length);
+}
+
+static void hint(const struct ej_dev *dev, enum ej_advice advice, uint64_t offset, uint64_t length)
+{
+	if (offset < dev->size)
+		ej_dev_advise(dev, advice, offset, ej_min(length, dev->size - offset));
 }
 
 void ej_dev_prefetch(const struct ej_dev *dev, uint64_t offset, uint64_t length)
 {
-	const off_t end = (off_t)(dev->offset + offset + length);
-	const off_t data = lseek(dev->fd, end - (off_t)length, SEEK_DATA);
-	const off_t start = data < 0 ? end - (off_t)length : data;
-	uint8_t byte;
-
-	/* The hint is not free: it is not worth giving for a hole,
-	 * or for what seems to be cached. */
-	if ((data < 0 && errno == ENXIO) || start >= end ||
-	    preadv2(dev->fd, &(struct iovec){ &byte, 1 }, 1, start, RWF_NOWAIT) == 1)
-		return;
-	posix_fadvise(dev->fd, start, end - start, POSIX_FADV_WILLNEED);
+	hint(dev, EJ_WILL_READ, offset, length);
 }
 
 void ej_dev_start_writeback(const struct ej_dev *dev, uint64_t offset, uint64_t length)
 {
-	/* A failed write is still reported by the next flush. */
-	sync_file_range(dev->fd, (off_t)(dev->offset + offset), (off_t)length,
-			SYNC_FILE_RANGE_WRITE);
+	hint(dev, EJ_WILL_FLUSH, offset, length);
 }
 
-errcode_t ej_flush_folder_of(const char *path)
+void ej_dev_drop_cache(const struct ej_dev *dev, uint64_t offset, uint64_t length)
 {
-	char copy[PATH_MAX];
-	errcode_t err = 0;
-
-	ej_format(copy, sizeof(copy), "%s", path);
-
-	const int fd = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	/* Some folders cannot be read, and some filesystems cannot flush one. */
-	if (fd < 0 ? errno != EACCES : fsync(fd) && errno != EINVAL)
-		err = ej_fail_errno("cannot flush the folder of %s", path);
-	if (fd >= 0)
-		close(fd);
-	return err;
+	hint(dev, EJ_MAY_HAVE_CHANGED, offset, length);
 }

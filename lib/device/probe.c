@@ -6,6 +6,7 @@
 
 #include "base/bytes.h"
 #include "device/foreign.h"
+#include "device/spans.h"
 
 enum { SECTOR_BYTES = 512, SMALLEST_FILESYSTEM_BYTES = 16 * EJ_KIB, LARGEST_GROUP_BLOCKS = 65528 };
 
@@ -49,7 +50,8 @@ static void list_numbers(blkid_partlist list, char *text, size_t size)
 	}
 }
 
-static errcode_t narrow_to_number(struct ej_dev *dev, blkid_partlist list, uint32_t number)
+static errcode_t narrow_to_number(struct ej_dev *dev, blkid_partlist list, uint32_t number,
+				  struct ej_dev **out)
 {
 	char numbers[128];
 
@@ -60,36 +62,39 @@ static errcode_t narrow_to_number(struct ej_dev *dev, blkid_partlist list, uint3
 
 	blkid_partition partition = blkid_partlist_get_partition_by_partno(list, (int)number);
 	if (partition && !blkid_partition_is_extended(partition))
-		return ej_dev_narrow(dev, start_of(partition), size_of(partition));
+		return ej_dev_window(ej_dev_disk(dev), dev->offset + start_of(partition),
+				     size_of(partition), out);
 	list_numbers(list, numbers, sizeof(numbers));
 	return ej_fail(EJ_ET_NO_PARTITION,
 		       "has no partition %u that can hold a filesystem; it has %s", number,
 		       numbers);
 }
 
-static errcode_t narrow_to_offset(struct ej_dev *dev, blkid_partlist list, uint64_t offset)
+static errcode_t narrow_to_offset(struct ej_dev *dev, blkid_partlist list, uint64_t offset,
+				  struct ej_dev **out)
 {
 	for (int i = 0; i < partition_count(list); i++) {
 		blkid_partition partition = blkid_partlist_get_partition(list, i);
 
 		if (start_of(partition) == offset)
-			return ej_dev_narrow(dev, offset, size_of(partition));
+			return ej_dev_window(dev, offset, size_of(partition), out);
 	}
-	return ej_dev_narrow(dev, offset, UINT64_MAX);
+	return ej_dev_window(dev, offset, UINT64_MAX, out);
 }
 
-errcode_t ej_probe_narrow(struct ej_dev *dev, uint64_t offset, uint32_t number)
+errcode_t ej_probe_narrow(struct ej_dev *disk, uint64_t offset, uint32_t number,
+			  struct ej_dev **out)
 {
-	if (!offset && !number)
-		return 0;
-	if (number)
-		EJ_TRY(ej_dev_narrow(dev, offset, UINT64_MAX));
+	struct ej_dev *dev = NULL;
+
+	EJ_TRY(ej_dev_window(disk, number ? offset : 0, UINT64_MAX, &dev));
 
 	blkid_probe probe = open_probe(dev);
 	blkid_partlist list = probe ? blkid_probe_get_partitions(probe) : NULL;
-	const errcode_t err =
-		number ? narrow_to_number(dev, list, number) : narrow_to_offset(dev, list, offset);
+	const errcode_t err = number ? narrow_to_number(dev, list, number, out)
+				     : narrow_to_offset(disk, list, offset, out);
 	blkid_free_probe(probe);
+	ej_dev_close(dev);
 	return err;
 }
 
@@ -161,13 +166,8 @@ errcode_t ej_probe_explain(const struct ej_dev *dev)
 		return ej_fail(EJ_ET_NOT_EXT, "not an ext2/3/4 image: it is empty");
 	EJ_TRY(ej_probe_refuse_foreign(dev));
 	/* An offset into a container leads nowhere. */
-	if (dev->offset) {
-		struct ej_dev from_start = *dev;
-
-		from_start.size += from_start.offset;
-		from_start.offset = 0;
-		EJ_TRY(ej_probe_refuse_foreign(&from_start));
-	}
+	if (dev->disk)
+		EJ_TRY(ej_probe_refuse_foreign(dev->disk));
 
 	blkid_probe probe = open_probe(dev);
 	const errcode_t err = explain_with(probe, dev);

@@ -5,10 +5,11 @@
 #include "device/device.h"
 
 /*
- * Moves the window to `offset`, and then to partition `number` of the disk there, unless that is
+ * The part from `offset`, or partition `number` of the disk there, unless that is
  * 0. An offset at which a partition starts gets that partition's end too.
  */
-errcode_t ej_probe_narrow(struct ej_dev *dev, uint64_t offset, uint32_t number);
+errcode_t ej_probe_narrow(struct ej_dev *disk, uint64_t offset, uint32_t number,
+			  struct ej_dev **dev_out);
 /* EJ_ET_NOT_EXT, with its kind and the way out, if it is an archive, a container or the like. */
 errcode_t ej_probe_refuse_foreign(const struct ej_dev *dev);
 /* For a device without an ext superblock: EJ_ET_NOT_EXT, saying what it is and the way out. */

@@ -14,10 +14,9 @@
 enum { SECTOR = 512 };
 
 struct listener {
-	struct ej_tap tap;
 	struct ej_recorder *recorder;
 	struct ej_dev *dev;
-	uint64_t base; /* where the device's window starts, in the trace */
+	uint64_t base; /* where the device starts, in the trace */
 };
 
 struct ej_recorder {
@@ -76,9 +75,10 @@ errcode_t ej_recorder_mark(struct ej_recorder *recorder, const char *text)
 			: 0;
 }
 
-static errcode_t after_write(struct ej_tap *tap, uint64_t offset, const void *data, uint64_t length)
+static errcode_t record_write(const struct ej_dev *dev, uint64_t offset, const void *data,
+			      uint64_t length)
 {
-	const struct listener *listener = (struct listener *)tap;
+	const struct listener *listener = dev->state;
 
 	return record(listener->recorder,
 		      (struct ej_trace_entry){ (listener->base + offset) / SECTOR, length / SECTOR,
@@ -86,22 +86,44 @@ static errcode_t after_write(struct ej_tap *tap, uint64_t offset, const void *da
 		      data);
 }
 
-static errcode_t before_flush(struct ej_tap *tap)
+static errcode_t listener_write(const struct ej_dev *dev, uint64_t offset, struct iovec *parts,
+				size_t count)
 {
-	const struct listener *listener = (struct listener *)tap;
-
-	if (listener == &listener->recorder->journal)
-		return ej_recorder_mark(listener->recorder, EJ_MARK_JOURNAL_FLUSH);
-	return record(listener->recorder, (struct ej_trace_entry){ .flags = EJ_TRACE_FLUSH }, "");
+	for (size_t i = 0; i < count; offset += parts[i++].iov_len) {
+		EJ_TRY(ej_dev_write(dev->below, offset, parts[i].iov_base, parts[i].iov_len));
+		EJ_TRY(record_write(dev, offset, parts[i].iov_base, parts[i].iov_len));
+	}
+	return 0;
 }
 
-static void listen_to(struct ej_recorder *recorder, struct listener *listener, struct ej_dev *dev,
-		      uint64_t base)
+static errcode_t listener_zero(const struct ej_dev *dev, uint64_t offset, uint64_t length)
 {
-	*listener = (struct listener){
-		{ .after_write = after_write, .before_flush = before_flush }, recorder, dev, base
-	};
-	dev->tap = &listener->tap;
+	EJ_TRY(ej_dev_zero(dev->below, offset, length));
+	return record_write(dev, offset, NULL, length);
+}
+
+static errcode_t listener_flush(const struct ej_dev *dev)
+{
+	const struct listener *listener = dev->state;
+
+	if (listener == &listener->recorder->journal)
+		EJ_TRY(ej_recorder_mark(listener->recorder, EJ_MARK_JOURNAL_FLUSH));
+	else
+		EJ_TRY(record(listener->recorder,
+			      (struct ej_trace_entry){ .flags = EJ_TRACE_FLUSH }, ""));
+	return ej_dev_flush(dev->below);
+}
+
+static errcode_t listen_to(struct ej_recorder *recorder, struct listener *listener,
+			   struct ej_dev *dev, uint64_t base)
+{
+	static const struct ej_dev_ops ops = { .write = listener_write,
+					       .zero = listener_zero,
+					       .flush = listener_flush };
+
+	EJ_TRY(ej_dev_push(dev, &ops, listener));
+	*listener = (struct listener){ recorder, dev, base };
+	return 0;
 }
 
 static void remove_earlier_trace(const char *path)
@@ -135,11 +157,15 @@ errcode_t ej_recorder_start(const char *path, struct ej_dev *image, struct ej_de
 	pthread_mutex_init(&recorder->lock, NULL);
 	recorder->file = file;
 	file->size = SECTOR;
-	listen_to(recorder, &recorder->image, image, image->offset);
-	if (journal)
-		listen_to(recorder, &recorder->journal, journal, EJ_TRACE_JOURNAL_OFFSET);
-	*out = recorder;
-	return 0;
+
+	errcode_t err = listen_to(recorder, &recorder->image, image, image->offset);
+	if (!err && journal)
+		err = listen_to(recorder, &recorder->journal, journal, EJ_TRACE_JOURNAL_OFFSET);
+	if (err)
+		ej_recorder_end(recorder);
+	else
+		*out = recorder;
+	return err;
 }
 
 errcode_t ej_recorder_end(struct ej_recorder *recorder)
@@ -149,9 +175,10 @@ errcode_t ej_recorder_end(struct ej_recorder *recorder)
 
 	errcode_t err = recorder->error ? recorder->error : write_super(recorder);
 	err = ej_first_error(err, ej_dev_close(recorder->file));
-	recorder->image.dev->tap = NULL;
+	if (recorder->image.dev)
+		ej_dev_pop(recorder->image.dev);
 	if (recorder->journal.dev)
-		recorder->journal.dev->tap = NULL;
+		ej_dev_pop(recorder->journal.dev);
 	pthread_mutex_destroy(&recorder->lock);
 	free(recorder);
 	return err;

@@ -78,17 +78,15 @@ void ej_target_free(ej_target *target)
 	free(target);
 }
 
-errcode_t ej_target_open(const struct ej_target *target, enum ej_access access, struct ej_dev **out)
+errcode_t ej_target_open(const struct ej_target *target, enum ej_access access, struct ej_dev **dev)
 {
-	struct ej_dev *dev = NULL;
+	struct ej_dev *disk = NULL;
 
-	EJ_TRY(ej_dev_open(target->path, access, &dev));
+	if (!target->offset && !target->partition)
+		return ej_dev_open(target->path, access, dev);
+	EJ_TRY(ej_dev_open(target->path, access, &disk));
 
-	errcode_t err = ej_probe_narrow(dev, target->offset, target->partition);
-	if (err) {
-		ej_dev_close(dev);
-		return err;
-	}
-	*out = dev;
-	return 0;
+	const errcode_t err = ej_probe_narrow(disk, target->offset, target->partition, dev);
+	ej_dev_close(disk);
+	return err;
 }

@@ -6,8 +6,11 @@
 
 /*
  * From now on, a block's old contents are durable in the new file `path` before the block is
- * written. Closing the device, or its tap, finishes the file.
+ * written. All parts of a disk share the file of the first.
  */
-errcode_t ej_undo_attach(struct ej_dev *dev, const char *path, uint32_t block_size);
+errcode_t ej_undo_attach(struct ej_dev *dev, const char *path);
+bool ej_undo_is_attached(struct ej_dev *dev);
+/* Readies the file for e2undo, until the next write. So does closing the disk. Accepts NULL. */
+errcode_t ej_undo_finish(struct ej_dev *dev);
 
 #endif

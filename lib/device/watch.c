@@ -117,7 +117,7 @@ static errcode_t admit(struct ej_dev *dev, const struct seccomp_notif *call)
 		EJ_TRY(read_position(call, &position));
 	if (position < dev->offset)
 		return ej_fail(EIO, "a write to %s lies before the filesystem", dev->path);
-	return ej_dev_admit_write(dev, position - dev->offset, length);
+	return ej_dev_advise(dev, EJ_OTHER_WRITES_NOW, position - dev->offset, length);
 }
 
 /* The errno with which the call is to fail, or 0. Keeps the first failure in *err. */

@@ -1,4 +1,4 @@
-/* watch.h - another program's writes to our devices, shown to their taps before they happen. */
+/* watch.h - another program's writes to our devices, shown to their layers before they happen. */
 #ifndef EJ_DEVICE_WATCH_H
 #define EJ_DEVICE_WATCH_H
 
@@ -6,7 +6,7 @@
 #include "device/device.h"
 
 /*
- * As ej_run_command(), but each write to one of the devices waits for ej_dev_admit_write(), and
+ * As ej_run_command(), but each write to one of the devices waits for ej_dev_advise(), and
  * fails if that does. `second` may be NULL. Where the system cannot hold up a program's writes,
  * *ran is false, and nothing was started.
  */

@@ -1,6 +1,5 @@
 #include "journal/mmp.h"
 
-#include <fcntl.h>
 #include <libgen.h>
 #include <pthread.h>
 #include <sys/random.h>
@@ -10,9 +9,6 @@
 #include "base/name.h"
 #include "base/parallel.h"
 #include "format/crc.h"
-
-/* The kernel's cache drops only whole folios, which are at most this large. */
-enum { FOLIO_BYTES = 2 * EJ_MIB };
 
 struct ej_mmp {
 	struct ej_dev *dev;
@@ -47,16 +43,9 @@ static uint16_t bounded_interval(uint64_t seconds)
 				EXT4_MMP_MAX_UPDATE_INTERVAL);
 }
 
-/* Another machine's writes do not pass through this one's cache. A length of 0 is all. */
-static void drop_cache(const struct ej_dev *dev, uint64_t offset, uint64_t length)
-{
-	posix_fadvise(dev->fd, (off_t)((dev->offset + offset) / FOLIO_BYTES * FOLIO_BYTES),
-		      (off_t)length, POSIX_FADV_DONTNEED);
-}
-
 static errcode_t read_block(const struct ej_mmp *mmp, struct mmp_struct *block)
 {
-	drop_cache(mmp->dev, mmp->offset, FOLIO_BYTES);
+	ej_dev_drop_cache(mmp->dev, mmp->offset, sizeof(*block));
 	return ej_dev_read(mmp->dev, mmp->offset, block, sizeof(*block));
 }
 
@@ -127,7 +116,7 @@ errcode_t ej_mmp_check(struct ej_image *image)
 	if (super->s_mmp_block <= ej_super_home(image->block_size) ||
 	    super->s_mmp_block >= image->block_count)
 		return 0;
-	drop_cache(image->dev, 0, 0);
+	ej_dev_drop_cache(image->dev, 0, image->dev->size);
 	EJ_TRY(read_block(mmp, &mmp->block));
 	if (mmp->block.mmp_magic != EXT4_MMP_MAGIC || mmp->block.mmp_seq == EXT4_MMP_SEQ_CLEAN)
 		return 0;
@@ -208,7 +197,7 @@ static errcode_t take_over(const struct ej_image *image, struct ej_mmp *mmp)
 	if (found.mmp_magic != EXT4_MMP_MAGIC || found.mmp_checksum != checksum_of(mmp))
 		return ej_fail(EJ_ET_FS_DAMAGED, "the mmp block is damaged");
 	/* The superblock was read before the check. */
-	drop_cache(image->dev, SUPERBLOCK_OFFSET, FOLIO_BYTES);
+	ej_dev_drop_cache(image->dev, SUPERBLOCK_OFFSET, SUPERBLOCK_SIZE);
 	EJ_TRY(ej_dev_read(image->dev, SUPERBLOCK_OFFSET, &super, sizeof(super)));
 	if (memcmp(&super, &image->super, sizeof(super)) != 0)
 		return ej_fail(EJ_ET_IN_USE, "in use: another machine has just changed it");

@@ -270,16 +270,15 @@ static errcode_t do_work(struct ej_plan *plan)
 	return ej_mmp_release(image, err);
 }
 
-errcode_t ej_keep_undo(struct ej_dev *dev, struct ej_dev *journal, uint32_t block_size,
-		       const char *path)
+errcode_t ej_keep_undo(struct ej_dev *dev, struct ej_dev *journal, const char *path)
 {
 	char journal_path[PATH_MAX];
 
 	if (!path)
 		return 0;
-	EJ_TRY(ej_undo_attach(dev, path, block_size));
+	EJ_TRY(ej_undo_attach(dev, path));
 	ej_journal_companion_path(path, journal_path);
-	return journal ? ej_undo_attach(journal, journal_path, block_size) : 0;
+	return journal ? ej_undo_attach(journal, journal_path) : 0;
 }
 
 errcode_t ej_plan_apply(struct ej_plan *plan, const char *undo_path)
@@ -287,11 +286,11 @@ errcode_t ej_plan_apply(struct ej_plan *plan, const char *undo_path)
 	struct ej_image *image = plan->image;
 
 	EJ_TRY(ej_check_interrupt());
-	EJ_TRY(ej_keep_undo(image->dev, ej_image_journal_dev(image), image->block_size, undo_path));
+	EJ_TRY(ej_keep_undo(image->dev, ej_image_journal_dev(image), undo_path));
 	if (plan->has_work)
 		EJ_TRY(do_work(plan));
 	if (!undo_path)
 		return 0;
-	EJ_TRY(ej_dev_close_tap(image->dev));
-	return image->journal ? ej_dev_close_tap(image->journal->dev) : 0;
+	EJ_TRY(ej_undo_finish(image->dev));
+	return ej_undo_finish(ej_image_journal_dev(image));
 }

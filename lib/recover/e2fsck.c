@@ -5,8 +5,8 @@
 
 #include "base/clock.h"
 #include "base/process.h"
-#include "device/claim.h"
 #include "device/copy.h"
+#include "device/undo.h"
 #include "device/watch.h"
 
 /* Older ones do not know the orphan file, and mishandle fast commits in more ways. */
@@ -94,7 +94,7 @@ static void build(struct invocation *call, const struct ej_dev *dev, const struc
 	add(call, call->image);
 }
 
-/* *ran is false if the devices have taps, and e2fsck's writes cannot be shown to them. */
+/* *ran is false if e2fsck's writes cannot be shown to the undo files. */
 static errcode_t launch(struct ej_dev *dev, struct ej_dev *journal,
 			const struct ej_e2fsck_options *options, bool *ran, int *status)
 {
@@ -115,15 +115,8 @@ static errcode_t launch(struct ej_dev *dev, struct ej_dev *journal,
 					    .capture_size = options->capture_size };
 	*ran = true;
 	/* Its own undo files miss writes at an offset, after a restart, and to a journal device. */
-	return dev->tap ? ej_run_watched(&command, dev, journal, ran, status)
-			: ej_run_command(&command, status);
-}
-
-static errcode_t take_changes(const struct ej_dev *copy, struct ej_dev *dev)
-{
-	EJ_TRY(ej_dev_copy_changes(copy, dev));
-	/* Success promises that the repair is durable. */
-	return ej_dev_flush(dev);
+	return ej_undo_is_attached(dev) ? ej_run_watched(&command, dev, journal, ran, status)
+					: ej_run_command(&command, status);
 }
 
 static errcode_t launch_on_copies(struct ej_dev *dev, struct ej_dev *journal,
@@ -131,6 +124,7 @@ static errcode_t launch_on_copies(struct ej_dev *dev, struct ej_dev *journal,
 {
 	struct ej_dev *copy = NULL, *journal_copy = NULL;
 	char prefix[PATH_MAX];
+	const bool writes = options->mode != EJ_CHECK_NO;
 	bool ran;
 
 	ej_format(prefix, sizeof(prefix), "%s/jfsck", ej_temporary_folder());
@@ -139,28 +133,33 @@ static errcode_t launch_on_copies(struct ej_dev *dev, struct ej_dev *journal,
 		err = ej_dev_clone(journal, prefix, NULL, &journal_copy);
 	if (!err)
 		err = launch(copy, journal_copy, options, &ran, status);
-	if (!err && journal)
-		err = take_changes(journal_copy, journal);
-	if (!err)
-		err = take_changes(copy, dev);
+	if (!err && writes && journal)
+		err = ej_dev_copy_changes(journal_copy, journal);
+	if (!err && writes)
+		err = ej_dev_copy_changes(copy, dev);
 	ej_dev_discard(journal_copy);
 	ej_dev_discard(copy);
 	return err;
 }
 
+static errcode_t set_exclusive(struct ej_dev *dev, struct ej_dev *journal, bool exclusive)
+{
+	EJ_TRY(ej_dev_set_exclusive(dev, exclusive));
+	return ej_dev_set_exclusive(journal, exclusive);
+}
+
 errcode_t ej_e2fsck_run(struct ej_dev *dev, struct ej_dev *journal,
 			const struct ej_e2fsck_options *options, int *status)
 {
-	bool ran;
+	bool ran = false;
 
-	/* e2fsck holds block devices itself. */
-	ej_claim_release_device(dev);
-	if (journal)
-		ej_claim_release_device(journal);
-	EJ_TRY(launch(dev, journal, options, &ran, status));
+	/* e2fsck takes only files, and no offset for a journal. It holds block devices itself. */
+	if (dev->fd >= 0 && (!journal || (journal->fd >= 0 && !journal->offset))) {
+		EJ_TRY(set_exclusive(dev, journal, false));
+		EJ_TRY(launch(dev, journal, options, &ran, status));
+	}
 	if (!ran) {
-		EJ_TRY(ej_claim_hold_device(dev));
-		EJ_TRY(journal ? ej_claim_hold_device(journal) : 0);
+		EJ_TRY(set_exclusive(dev, journal, true));
 		EJ_TRY(launch_on_copies(dev, journal, options, status));
 	}
 	if (*status & CANCELLED)

@@ -34,30 +34,20 @@ static errcode_t probe_e2fsck(const struct ej_report *report)
 }
 
 /* e2fsck -n does not replay, and would take a mere crash for damage. */
-static errcode_t check_read_only(const struct ej_plan *plan, const struct ej_fsck_options *options,
+static errcode_t check_read_only(struct ej_plan *plan, const struct ej_fsck_options *options,
 				 struct ej_report *report)
 {
-	struct ej_image *clone = NULL;
-	struct ej_plan *on_clone = NULL;
+	struct ej_image *image = plan->image;
 	char prefix[PATH_MAX];
 	int status;
 
 	EJ_TRY(probe_e2fsck(report));
-	if (!plan->has_work)
-		return run_e2fsck(plan->image->dev, ej_image_journal_dev(plan->image), options,
-				  report, &status);
-
-	ej_format(prefix, sizeof(prefix), "%s/jfsck", ej_temporary_folder());
-	errcode_t err = ej_image_clone(plan->image, prefix, options->progress, &clone);
-	if (!err)
-		err = ej_plan_build(clone, &plan->options, &on_clone);
-	if (!err)
-		err = ej_plan_apply(on_clone, NULL);
-	if (!err)
-		err = run_e2fsck(clone->dev, ej_image_journal_dev(clone), options, report, &status);
-	ej_plan_free(on_clone);
-	ej_clone_discard(clone);
-	return err;
+	if (plan->has_work) {
+		ej_format(prefix, sizeof(prefix), "%s/jfsck", ej_temporary_folder());
+		EJ_TRY(ej_clone_start(image, false, prefix, options->progress));
+		EJ_TRY(ej_plan_apply(plan, NULL));
+	}
+	return run_e2fsck(image->dev, ej_image_journal_dev(image), options, report, &status);
 }
 
 static errcode_t check_and_repair(struct ej_plan *plan, const struct ej_fsck_options *options,
@@ -67,8 +57,7 @@ static errcode_t check_and_repair(struct ej_plan *plan, const struct ej_fsck_opt
 	int status;
 
 	EJ_TRY(probe_e2fsck(report));
-	EJ_TRY(ej_keep_undo(image->dev, ej_image_journal_dev(image), image->block_size,
-			    options->undo_path));
+	EJ_TRY(ej_keep_undo(image->dev, ej_image_journal_dev(image), options->undo_path));
 	/* e2fsck would discard some logs that we can replay, so it gets none. */
 	EJ_TRY(ej_plan_apply(plan, NULL));
 	*report = ej_plan_report(plan, true);
@@ -141,7 +130,7 @@ static errcode_t settle_unreadable(const struct ej_target *target, enum ej_acces
 	if (err)
 		err = ej_fail_in(err, "journal %s", target->journal_path);
 	if (!err)
-		err = ej_keep_undo(dev, journal, EXT2_MIN_BLOCK_SIZE, options->undo_path);
+		err = ej_keep_undo(dev, journal, options->undo_path);
 	if (!err)
 		err = run_e2fsck(dev, journal, options, report, &status);
 	err = ej_first_error(err, ej_dev_close(journal));

@@ -13,7 +13,6 @@ errcode_t ej_check_touched(struct ej_volume *volume, const ej_copies *copies);
 errcode_t ej_replay_copies(const struct ej_plan *plan);
 /* Unless `path` is NULL, gives the devices undo files until they are closed. `journal` may be NULL.
  */
-errcode_t ej_keep_undo(struct ej_dev *dev, struct ej_dev *journal, uint32_t block_size,
-		       const char *path);
+errcode_t ej_keep_undo(struct ej_dev *dev, struct ej_dev *journal, const char *path);
 
 #endif

@@ -1,6 +1,5 @@
 #include "recover/recovery.h"
 
-#include "device/copy.h"
 #include "journal/mmp.h"
 #include "recover/clone.h"
 
@@ -47,26 +46,17 @@ struct ej_report ej_plan_report(const struct ej_plan *plan, bool applied)
 	return report;
 }
 
-static errcode_t apply_to_copy(const struct ej_image *source,
-			       const struct ej_recover_options *options, struct ej_report *report)
+static errcode_t apply_to_copy(struct ej_plan *plan, const struct ej_recover_options *options,
+			       struct ej_report *report)
 {
-	struct ej_image *clone = NULL;
-	struct ej_plan *plan = NULL;
-	errcode_t err = ej_image_clone(source, options->copy_path, options->plan.progress, &clone);
+	struct ej_image *image = plan->image;
 
-	if (!err)
-		err = ej_plan_build(clone, &options->plan, &plan);
-	if (!err)
-		err = ej_plan_apply(plan, options->undo_path);
-	if (!err)
-		err = ej_clone_keep(clone, source, options->copy_path);
-	if (!err) {
-		*report = ej_plan_report(plan, true);
-		report->written = true;
-	}
-	ej_plan_free(plan);
-	ej_clone_discard(clone);
-	return err;
+	EJ_TRY(ej_clone_start(image, true, options->copy_path, options->plan.progress));
+	EJ_TRY(ej_plan_apply(plan, options->undo_path));
+	EJ_TRY(ej_clone_keep(image->dev, ej_image_journal_dev(image), options->copy_path));
+	*report = ej_plan_report(plan, true);
+	report->written = true;
+	return 0;
 }
 
 static errcode_t carry_out(struct ej_plan *plan, const struct ej_recover_options *options,
@@ -78,7 +68,7 @@ static errcode_t carry_out(struct ej_plan *plan, const struct ej_recover_options
 	    (plan->unflagged && !(options->flags & EJ_RECOVER_UNFLAGGED)))
 		return 0;
 	if (options->copy_path)
-		return apply_to_copy(plan->image, options, report);
+		return apply_to_copy(plan, options, report);
 	EJ_TRY(ej_plan_apply(plan, options->undo_path));
 	*report = ej_plan_report(plan, true);
 	return 0;
