@@ -53,7 +53,9 @@ const struct command *find_command(const char *name)
 		for (size_t i = 0; i < (*group)->count; i++) {
 			const struct command *command = &(*group)->commands[i];
 
-			if (!strcmp(command->name, name) || has_word(command->aliases, name))
+			if ((*command->name == *name && !strcmp(command->name, name)) ||
+			    (command->aliases && strchr(command->aliases, *name) &&
+			     has_word(command->aliases, name)))
 				return command;
 		}
 	return NULL;

@@ -9,7 +9,7 @@ enum { MAX_COMMAND_BYTES = 2 * EJ_MIB };
 
 static bool is_space(char character)
 {
-	return character && strchr(" \t\r\n\f\v", character);
+	return character == ' ' || (character >= '\t' && character <= '\r');
 }
 
 static bool is_line_join(const char *text)
@@ -49,7 +49,7 @@ static size_t take_piece(const char *text, char *quote, char *byte)
 /* The word is left where it began. */
 static errcode_t take_word(char **at)
 {
-	char *out = *at;
+	char *out = *at += strcspn(*at, " \t\n\v\f\r\"'\\");
 	char quote = '\0';
 
 	while (**at && (quote || !is_space(**at))) {
@@ -115,6 +115,6 @@ errcode_t join_line(struct joined_lines *joined, const char *line)
 	EJ_TRY(EJ_RESERVE(&joined->text, joined->text.count + length + 1));
 	memcpy(joined->text.items + joined->text.count, line, length + 1);
 	joined->text.count += length;
-	joined->goes_on = goes_on(joined, line);
+	joined->goes_on = length && line[length - 1] == '\\' && goes_on(joined, line);
 	return 0;
 }

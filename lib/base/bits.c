@@ -20,15 +20,15 @@ uint32_t ej_bits_find(const uint8_t *bits, uint32_t from, uint32_t to, bool valu
 {
 	const uint64_t without = value ? 0 : UINT64_MAX;
 
-	while (from < to) {
-		if (from % 64 == 0 && to - from >= 64 && ej_get_le64(bits + from / 8) == without)
-			from += 64;
-		else if (ej_bit(bits, from) == value)
-			return from;
-		else
-			from++;
+	for (; from < to && (from | 63) < to; from = (from | 63) + 1) {
+		const uint64_t found = (ej_get_le64(bits + from / 64 * 8) ^ without) >> from % 64;
+
+		if (found)
+			return from + (uint32_t)__builtin_ctzll(found);
 	}
-	return to;
+	while (from < to && ej_bit(bits, from) != value)
+		from++;
+	return from < to ? from : to;
 }
 
 uint32_t ej_bits_count(const uint8_t *bits, uint32_t to)

@@ -3,7 +3,7 @@
 #include "base/bytes.h"
 #include "format/crc.h"
 
-enum { CLEAN_BYTES = 8 * EJ_MIB, MAX_SPARE = 512 };
+enum { CLEAN_BYTES = 8 * EJ_MIB, MAX_SPARE = 512, FEW_BLOCKS = 8 };
 
 static void unlink_block(struct ej_cache *cache, const struct ej_cached *block)
 {
@@ -184,7 +184,8 @@ errcode_t ej_cache_list_dirty(struct ej_cache *cache, ej_cached_list *list)
 		store_sum(block);
 		list->items[list->count++] = block;
 	}
-	ej_sort(list->items, list->count, sizeof(struct ej_cached *), by_number);
+	if (list->count > FEW_BLOCKS)
+		ej_sort(list->items, list->count, sizeof(struct ej_cached *), by_number);
 	return 0;
 }
 

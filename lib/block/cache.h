@@ -62,7 +62,7 @@ void ej_cache_pass(struct ej_cache *cache, struct ej_cached *block);
 /* Forgets these blocks, with their changes. */
 errcode_t ej_cache_drop(struct ej_cache *cache, struct ej_run blocks);
 
-/* Replaces *list by the dirty blocks, in block order and with their checksums. */
+/* Replaces *list by the dirty blocks, with their checksums; many are in block order. */
 errcode_t ej_cache_list_dirty(struct ej_cache *cache, ej_cached_list *list);
 /* These end all pointers. The changes are in the store below now; or they are forgotten. */
 void ej_cache_accept(struct ej_cache *cache);

@@ -11,17 +11,27 @@
 
 #include "device/device.h"
 
-struct ej_home {
-	struct ej_dev *dev;
-	pthread_mutex_t lock; /* over the rest */
+struct ej_home_batch {
 	uint64_t offset;
 	size_t length;
-	uint8_t *waiting;
-	errcode_t error; /* once set, the waiting data is lost and nothing may commit */
+	uint8_t *data;
 };
 
-void ej_home_init(struct ej_home *home, struct ej_dev *dev);
-/* Writes nothing. */
+struct ej_home {
+	struct ej_dev *dev;
+	pthread_t thread; /* writes full batches, while the next one is gathered */
+	bool may_have_thread;
+
+	pthread_mutex_t lock; /* over the rest */
+	pthread_cond_t changed;
+	struct ej_home_batch in_flight, waiting;
+	bool has_thread, is_ending;
+	errcode_t error; /* once set, the waiting data is lost and nothing may commit */
+	char error_message[EJ_MESSAGE_MAX];
+};
+
+void ej_home_init(struct ej_home *home, struct ej_dev *dev, bool may_have_thread);
+/* Starts no further write. */
 void ej_home_end(struct ej_home *home);
 
 errcode_t ej_home_write(struct ej_home *home, uint64_t offset, const void *data, size_t length);

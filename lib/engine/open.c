@@ -122,7 +122,7 @@ errcode_t ej_engine_open(const ej_target *target, enum ej_mode mode, uint32_t fl
 		err = recover_first(engine, target);
 	if (!err) {
 		engine->journal = engine->image->journal;
-		ej_home_init(&engine->home, engine->image->dev);
+		ej_home_init(&engine->home, engine->image->dev, !engine->reproducible);
 		engine->format = ej_log_format_choose(engine->image, mode, flags);
 		engine->sums_data = engine->format->sums_data && mode != EJ_MODE_WRITEBACK;
 		size_up(engine);

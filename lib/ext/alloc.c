@@ -104,6 +104,7 @@ static errcode_t mark_span(struct ej_volume *volume, struct span span, bool used
 	ext2fs_free_blocks_count_add(fs->super, used ? -blocks.count : blocks.count);
 	if (used)
 		return 0;
+	ej_group_note_free(volume, span.group, EJ_BLOCK_BITMAP, span.from);
 	EJ_TRY(ej_cache_drop(&volume->cache, blocks));
 	return volume->on_free ? volume->on_free(volume->context, blocks) : 0;
 }
@@ -224,6 +225,8 @@ static errcode_t search_group(struct ej_volume *volume, struct search *search, u
 		err = ej_group_check_zones(volume, number);
 	if (err)
 		return ej_volume_pass_damage(volume, err);
+	from = (uint32_t)ej_max(from,
+				ej_group_first_free(group, EJ_BLOCK_BITMAP, bitmap->data, end));
 	for (struct span span = { number, from, end };
 	     find_available(bitmap->data, group->busy, search->wanted, &span);
 	     span = (struct span){ number, span.to, end }) {

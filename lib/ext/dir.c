@@ -83,12 +83,34 @@ static errcode_t search_dots(struct search *search)
 	return search_area(search, &first, &(bool){ false });
 }
 
+/* A miss costs one entry. */
+static errcode_t search_last_place(struct search *search)
+{
+	const struct ej_inode *directory = search->directory;
+	struct ej_dir_area area;
+	struct ej_entry entry;
+
+	EJ_TRY(ej_dir_area_get(search->directory, directory->last_found.area, &area));
+
+	struct ej_entry_reader reader = ej_dir_area_reader(&area);
+	reader.at = directory->last_found.offset;
+	if (ej_entry_step(&reader, &entry) && entry.length == search->length &&
+	    !memcmp(entry.name, search->name, entry.length))
+		search->found =
+			(struct ej_dir_slot){ entry.inode, area.index, entry.offset, entry.type };
+	return 0;
+}
+
 static errcode_t search_all(struct search *search)
 {
 	struct ej_inode *directory = search->directory;
 
 	if (ej_name_is_dots(search->name, search->length))
 		return search_dots(search);
+	if (directory->last_found.is_set)
+		EJ_TRY(search_last_place(search));
+	if (search->found.inode)
+		return 0;
 	if (ej_dir_has_index(directory)) {
 		const errcode_t err = search_index(search);
 
@@ -107,6 +129,12 @@ errcode_t ej_dir_lookup(struct ej_inode *directory, const char *name, struct ej_
 	const errcode_t err = search.length ? ej_dir_blame(directory, search_all(&search)) : 0;
 
 	*slot = search.found;
+	/* What a revert could take back is not kept. */
+	directory->last_found.is_set = slot->inode && slot->area != INLINE_PARENT &&
+				       directory->volume->is_strict &&
+				       !ej_volume_is_changed(directory->volume);
+	directory->last_found.area = slot->area;
+	directory->last_found.offset = slot->offset;
 	if (!err && !slot->inode && search.is_broken)
 		return ej_fail(EJ_ET_FS_DAMAGED, "some of its entries cannot be read");
 	return err;

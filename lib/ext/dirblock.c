@@ -148,6 +148,7 @@ void ej_dir_area_changed(struct ej_inode *directory, const struct ej_dir_area *a
 {
 	uint32_t at, checksum;
 
+	directory->last_found.is_set = false;
 	if (!area->block) {
 		ej_inode_touch(directory);
 		return;

@@ -150,6 +150,21 @@ errcode_t ej_bitmap_touch(struct ej_volume *volume, uint32_t number, enum ej_bit
 	return 0;
 }
 
+uint32_t ej_group_first_free(struct ej_group *group, enum ej_bitmap_kind kind, const uint8_t *bits,
+			     uint32_t size)
+{
+	return group->used_below[kind] = ej_bits_find(bits, group->used_below[kind], size, false);
+}
+
+void ej_group_note_free(struct ej_volume *volume, uint32_t number, enum ej_bitmap_kind kind,
+			uint32_t bit)
+{
+	struct ej_group *group = ej_map_get(&volume->groups, number);
+
+	if (group && bit < group->used_below[kind])
+		group->used_below[kind] = bit;
+}
+
 static void *descriptor_of(ext2_filsys fs, uint32_t group)
 {
 	return ext2fs_group_desc(fs, fs->group_desc, group);
@@ -205,6 +220,8 @@ errcode_t ej_groups_revert(struct ej_volume *volume)
 	for (size_t i = 0; i < volume->changed_groups.count; i++) {
 		const uint32_t group = volume->changed_groups.items[i]->number;
 
+		for (enum ej_bitmap_kind kind = 0; kind < EJ_BITMAP_KINDS; kind++)
+			ej_group_note_free(volume, group, kind, 0);
 		EJ_TRY(ej_store_read_bytes(&volume->cache.store, descriptor_offset(fs, group),
 					   descriptor_of(fs, group),
 					   ej_super_descriptor_size(fs->super)));

@@ -135,7 +135,7 @@ errcode_t ej_inode_start(struct ej_volume *volume, uint32_t number, uint16_t mod
 	inode->raw->i_mode = mode;
 	inode->raw->i_generation = generation;
 	inode->seed = ej_inode_seed(volume->fs, number, inode->raw);
-	inode->is_free = inode->is_checked_directory = false;
+	inode->is_free = inode->is_checked_directory = inode->last_found.is_set = false;
 	inode->root_is_checked = inode->map_is_checked = true;
 	*out = inode;
 	return 0;

@@ -16,6 +16,13 @@ struct ej_inode {
 	const char *bad_checksum; /* when forgiving: the first part that failed, or NULL */
 	ej_runs *node_supply;	  /* if set, marked blocks that its map takes for itself */
 
+	/* In a directory, until it changes: where the last name was found. Paths repeat. */
+	struct {
+		uint64_t area;
+		uint32_t offset;
+		bool is_set;
+	} last_found;
+
 	bool is_dirty, is_free, is_doubtful, was_used;
 	bool root_is_checked, map_is_checked, is_checked_directory;
 	struct ej_inode *next_dirty;

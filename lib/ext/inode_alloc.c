@@ -83,6 +83,8 @@ errcode_t ej_inode_mark(struct ej_volume *volume, uint32_t number, bool is_direc
 			       ? check_vacant(volume, number)
 			       : extend_table(volume, group, bits, bit));
 	ej_bits_fill(bits, bit, bit + 1, used);
+	if (!used)
+		ej_group_note_free(volume, group, EJ_INODE_BITMAP, bit);
 	ext2fs_bg_free_inodes_count_set(fs, group, ext2fs_bg_free_inodes_count(fs, group) - change);
 	if (is_directory)
 		ext2fs_bg_used_dirs_count_set(fs, group,
@@ -98,15 +100,19 @@ static errcode_t find_in_group(struct ej_volume *volume, uint32_t group, uint32_
 	const uint32_t per_group = fs->super->s_inodes_per_group;
 	const uint32_t before = group * per_group;
 	const uint32_t reserved = EXT2_FIRST_INODE(fs->super) - 1;
+	struct ej_group *state;
 	struct ej_cached *bitmap;
 
 	if (!ext2fs_bg_free_inodes_count(fs, group))
 		return 0;
 	EJ_TRY(ej_bitmap_get(volume, group, EJ_INODE_BITMAP, &bitmap));
 	EJ_TRY(ej_group_check_zones(volume, group));
+	EJ_TRY(ej_group_get(volume, group, &state));
 
-	const uint32_t bit = ej_bits_find(bitmap->data, reserved > before ? reserved - before : 0,
-					  per_group, false);
+	const uint32_t first = ej_group_first_free(state, EJ_INODE_BITMAP, bitmap->data, per_group);
+	const uint32_t bit =
+		ej_bits_find(bitmap->data, reserved > before + first ? reserved - before : first,
+			     per_group, false);
 	if (bit < ej_group_inode_limit(fs, group))
 		EJ_TRY(check_vacant(volume, before + bit + 1));
 	*number = bit < per_group ? before + bit + 1 : 0;

@@ -14,8 +14,10 @@
 
 struct copying {
 	struct ej_vfs *vfs;
-	char path[PATH_MAX]; /* on the host */
+	char *path; /* on the host; PATH_MAX bytes */
 	dev_t device;
+	struct ej_source top; /* what was named */
+	struct stat top_status;
 	bool into_directory;  /* a file that is put onto one goes into it */
 	struct ej_map linked; /* of files with several names: host inode -> generation and inode */
 	EJ_ARRAY(struct ej_dentry) changed; /* names in directories that were there, as they were */
@@ -76,19 +78,28 @@ static errcode_t copy_sparse(struct ej_vfs *vfs, struct ej_source *source, struc
 	return ej_inode_grow(file, size);
 }
 
+static errcode_t copy_contents(const struct copying *copying, struct ej_source source,
+			       const struct stat *status, struct ej_inode *file)
+{
+	const bool is_sparse =
+		source.left != UINT64_MAX && status->st_blocks * 512 < status->st_size;
+	const errcode_t err = is_sparse ? copy_sparse(copying->vfs, &source, file)
+					: ej_op_write_data(copying->vfs, file, 0, &source);
+
+	ej_vfs_release(copying->vfs, file->number);
+	return err || !S_ISREG(status->st_mode) ? err : copy_xattrs(copying, source.fd, file);
+}
+
 static errcode_t fill_regular(const struct copying *copying, struct ej_inode *file)
 {
 	struct ej_source source;
 	struct stat status;
 
+	if (!S_ISDIR(copying->top_status.st_mode))
+		return copy_contents(copying, copying->top, &copying->top_status, file);
 	EJ_TRY(ej_source_open(copying->vfs->engine->image->dev, copying->path, &source, &status));
 
-	const bool is_sparse = source.left != UINT64_MAX && status.st_blocks * 512 < status.st_size;
-	errcode_t err = is_sparse ? copy_sparse(copying->vfs, &source, file)
-				  : ej_op_write_data(copying->vfs, file, 0, &source);
-	if (!err && S_ISREG(status.st_mode))
-		err = copy_xattrs(copying, source.fd, file);
-	ej_vfs_release(copying->vfs, file->number);
+	const errcode_t err = copy_contents(copying, source, &status, file);
 	close(source.fd);
 	return err;
 }
@@ -202,9 +213,9 @@ static errcode_t copy_child(struct copying *copying, uint32_t directory, const c
 	struct ej_dentry dentry;
 	struct stat status;
 
-	if (length + strlen(name) + 2 > sizeof(copying->path))
+	if (length + strlen(name) + 2 > PATH_MAX)
 		return ENAMETOOLONG;
-	ej_format(copying->path + length, sizeof(copying->path) - length, "/%s", name);
+	ej_format(copying->path + length, PATH_MAX - length, "/%s", name);
 	if (lstat(copying->path, &status))
 		return ej_fail_errno("cannot read %s", ej_word(copying->path).text);
 	/* Even a new directory may have it, in another case. */
@@ -272,13 +283,10 @@ static errcode_t copy_top(struct copying *copying, const char *host_path, const 
 {
 	struct ej_vfs *vfs = copying->vfs;
 	struct ej_dentry dentry;
-	struct stat status;
+	struct stat status = copying->top_status;
 	char joined[PATH_MAX];
 
-	EJ_TRY(ej_op_enter(vfs));
-	if (stat(host_path, &status))
-		return ej_fail_errno("cannot read %s", ej_word(host_path).text);
-	ej_format(copying->path, sizeof(copying->path), "%s", host_path);
+	memccpy(copying->path, host_path, '\0', PATH_MAX);
 	copying->device = status.st_dev;
 	vfs->keeps_unlinked = S_ISDIR(status.st_mode) && !vfs->in_group;
 	/* A pipe or a device that is named directly stands for what can be read from it. */
@@ -337,10 +345,21 @@ static errcode_t put(struct ej_editor *editor, const char *host_path, const char
 		     bool into_directory)
 {
 	struct ej_vfs *vfs = &editor->vfs;
-	struct copying copying = { .vfs = vfs, .into_directory = into_directory };
-	errcode_t err = copy_top(&copying, host_path, path);
-	const bool is_tree = vfs->keeps_unlinked;
+	char current[PATH_MAX];
+	struct copying copying = { .vfs = vfs, .path = current, .into_directory = into_directory };
+	errcode_t err = ej_op_enter(vfs);
 
+	if (!err)
+		err = ej_source_open(vfs->engine->image->dev, host_path, &copying.top,
+				     &copying.top_status);
+	if (err == ENOENT)
+		err = ej_fail(err, "cannot read %s: %s", ej_word(host_path).text, strerror(ENOENT));
+	if (err)
+		return ej_editor_leave(editor, err, path);
+	err = copy_top(&copying, host_path, path);
+	close(copying.top.fd);
+
+	const bool is_tree = vfs->keeps_unlinked;
 	vfs->keeps_unlinked = false;
 	if (err && is_tree && vfs->took_step)
 		err = undo_steps(&copying, err);
