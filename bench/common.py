@@ -142,6 +142,10 @@ def flushes() -> int:
     return int((WORK / "counts").read_text().split()[2])
 
 
+def bytes_written() -> int:
+    return int((WORK / "counts").read_text().split()[3])
+
+
 def script(name: str, lines: Iterable[str]) -> Path:
     (WORK / name).write_text("".join(line + "\n" for line in lines))
     return WORK / name
@@ -163,8 +167,9 @@ def junk_image(path: Path, mib: int, *options: str | Path) -> Path:
     return path
 
 
-def crash_test(base: Path, trace: Path, states: int, *options: str) -> dict[str, Any]:
-    said = run("jdebug", "--json", base, "crash-test", trace, "--seed", "1", "--no-save", "--states", str(states), *options, statuses=(0, 4))
+def crash_test(base: Path, trace: Path, states: int, *options: str, journal: Path | None = None) -> dict[str, Any]:
+    said = run("jdebug", "--json", *(["-j", str(journal)] if journal else []), base, "crash-test", trace,
+               "--seed", "1", "--no-save", "--states", str(states), *options, statuses=(0, 4))
     result: dict[str, Any] = json.loads(said)
     return result
 

@@ -80,7 +80,10 @@ static void print_text(const struct shown *shown)
 			printf("%s in transaction %u (%s), at %u%s\n",
 			       record->revoke ? "Revoked" : "Logged", tid_of(log, record),
 			       ej_txn_state_name(log->txns.items[record->txn].state),
-			       record->position, record->corrupt ? "; fails its checksum" : "");
+			       record->position,
+			       record->lacks_base ? "; its base is overwritten"
+			       : record->corrupt  ? "; fails its checksum"
+						  : "");
 	}
 	if (shown->source)
 		printf("Block %" PRIu64 ", from transaction %u:\n", shown->block,

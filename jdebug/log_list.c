@@ -1,5 +1,6 @@
 /* log_list.c - listing and verifying the transactions. */
 #include "cli/text.h"
+#include "journal/log_format.h"
 #include "log_commands.h"
 #include "reading.h"
 
@@ -15,6 +16,7 @@ json_object *txn_to_json(const struct ej_txn *txn)
 
 	ej_json_number(object, "tid", txn->tid);
 	ej_json_text(object, "state", ej_txn_state_name(txn->state));
+	ej_json_text(object, "format", txn->format->name);
 	ej_json_time(object, txn->commit.time);
 	ej_json_number(object, "blocks", txn->copies);
 	ej_json_number(object, "revoked", txn->revokes);
@@ -44,7 +46,8 @@ static void print_row(const struct ej_txn *txn, size_t fast_commits)
 	printf("%10u  %-10s  %-27s  %7u  %7u  %8u", txn->tid, ej_txn_state_name(txn->state),
 	       ej_time_text(txn->commit.time).text, txn->copies, txn->revokes, txn->position);
 	if (txn->partial)
-		printf("  its start may be overwritten");
+		printf(txn->format->has_deltas ? "  some of what it builds on is overwritten"
+					       : "  its start may be overwritten");
 	if (fast_commits)
 		printf("  %zu fast commit%s", fast_commits, fast_commits == 1 ? "" : "s");
 	if (is_damaged(txn)) {

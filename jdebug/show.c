@@ -3,6 +3,7 @@
 
 #include "cli/text.h"
 #include "history/describe.h"
+#include "journal/log_format.h"
 #include "log_commands.h"
 #include "reading.h"
 
@@ -44,8 +45,12 @@ static void print_record(const struct ej_record *record, const struct ej_block_n
 		printf("  ");
 		ej_print_text(stdout, note->title, strlen(note->title));
 	}
+	if (record->bytes || record->is_delta)
+		printf(", %s of %u bytes", record->is_delta ? "delta" : "base", record->bytes);
 	printf("%s%s%s\n", record->escaped ? ", escaped" : "",
-	       record->corrupt ? ", fails its checksum" : "",
+	       record->lacks_base ? ", whose base is overwritten"
+	       : record->corrupt  ? ", fails its checksum"
+				  : "",
 	       note && !note->has_previous && !record->revoke && !record->corrupt
 		       ? " (no earlier version)"
 		       : "");
@@ -98,6 +103,11 @@ static void print_json(const struct shown *shown)
 		ej_json_number(copy, "position", record->position);
 		ej_json_bool(copy, "escaped", record->escaped);
 		ej_json_bool(copy, "corrupt", record->corrupt);
+		if (txn->format->has_deltas) {
+			ej_json_number(copy, "bytes", record->bytes);
+			ej_json_bool(copy, "delta", record->is_delta);
+			ej_json_bool(copy, "lacks_base", record->lacks_base);
+		}
 		if (shown->notes.count)
 			add_note(copy, &shown->notes.items[i]);
 	}

@@ -5,7 +5,7 @@
 
 #include "create/seal.h"
 
-enum { KEY_MODE = 0x200, KEY_COMMIT, KEY_ASYNC_COMMIT, KEY_RECORD };
+enum { KEY_MODE = 0x200, KEY_COMMIT, KEY_ASYNC_COMMIT, KEY_COMPACT, KEY_RECORD };
 
 static const struct argp_option options[] = {
 	{ "write", 'w', NULL, 0, "Allow the commands that change the image", 0 },
@@ -15,6 +15,8 @@ static const struct argp_option options[] = {
 	  0 },
 	{ "async-commit", KEY_ASYNC_COMMIT, NULL, 0,
 	  "Let a checksum stand in for the flush before a commit block", 0 },
+	{ "compact", KEY_COMPACT, NULL, 0,
+	  "Log only the bytes that change, and commit with one flush", 0 },
 	{ "record", KEY_RECORD, "TRACE", 0,
 	  "Save every write and flush in this file, for crash-test", 0 },
 	{ 0 },
@@ -63,13 +65,16 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 	case KEY_ASYNC_COMMIT:
 		writing->flags |= EJ_ENGINE_ASYNC_COMMIT;
 		return 0;
+	case KEY_COMPACT:
+		writing->flags |= EJ_ENGINE_COMPACT;
+		return 0;
 	case KEY_RECORD:
 		writing->trace = argument;
 		return 0;
 	case ARGP_KEY_END:
 		if (writing->has_options && !writing->enabled)
-			ej_cli_usage_error(
-				"--mode, --commit, --async-commit and --record go with -w");
+			ej_cli_usage_error("--mode, --commit, --async-commit, --compact and "
+					   "--record go with -w");
 		return 0;
 	default:
 		return ARGP_ERR_UNKNOWN;

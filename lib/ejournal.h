@@ -74,6 +74,8 @@ enum ej_mode {
 };
 
 #define EJ_ENGINE_ASYNC_COMMIT 0x1U
+/* Logs only the bytes that change, and commits with one flush. Only ejournal can recover that. */
+#define EJ_ENGINE_COMPACT 0x2U
 
 typedef struct ej_engine ej_engine;
 

@@ -204,8 +204,11 @@ static errcode_t delay_one(const struct ej_crash_model *model, size_t from, uint
 	for (int tries = 0; tries < TRIES_FOR_A_UNIT; tries++) {
 		const size_t write = from + draw(seed, state->point - from);
 		const enum ej_write_kind kind = model->roles[write].kind;
-		const uint64_t blocks =
-			ej_write_units(&model->trace->writes.items[write]) / model->block_units;
+		const uint64_t units = ej_write_units(&model->trace->writes.items[write]);
+		/* A compact transaction ends with a part of a block. */
+		const uint64_t blocks = kind == EJ_WRITE_COMMIT
+						? ej_div_up(units, model->block_units)
+						: units / model->block_units;
 		const uint64_t before_commit = blocks - (blocks && kind == EJ_WRITE_COMMIT);
 		const bool fits = model->delay == EJ_DELAY_COMMIT
 					  ? before_commit < blocks
@@ -214,8 +217,10 @@ static errcode_t delay_one(const struct ej_crash_model *model, size_t from, uint
 			model->delay == EJ_DELAY_COMMIT ? before_commit : draw(seed, before_commit);
 
 		if (fits && can_be_lost(model->trace, state, write))
-			return lose(state, (struct ej_piece){ write, block * model->block_units,
-							      model->block_units });
+			return lose(state, (struct ej_piece){
+						   write, block * model->block_units,
+						   ej_min(model->block_units,
+							  units - block * model->block_units) });
 	}
 	return 0;
 }

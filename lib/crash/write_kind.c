@@ -2,6 +2,7 @@
 
 #include "base/bytes.h"
 #include "base/map.h"
+#include "format/compact_blocks.h"
 #include "journal/writer.h"
 
 struct survey {
@@ -13,12 +14,32 @@ struct survey {
 	uint8_t *block;
 };
 
+/* A compact transaction has no commit block: its last one stands for that. */
+static errcode_t note_compact_block(struct survey *survey, struct ej_write_class *role)
+{
+	struct ej_compact_header header;
+
+	if (!ej_compact_decode(&survey->codec, survey->block, &header))
+		return 0;
+	if (header.index + 1 == ej_compact_blocks(&survey->codec, header.bytes))
+		*role = (struct ej_write_class){ EJ_WRITE_COMMIT, ++survey->commits };
+	for (uint32_t i = 0; i < ej_compact_entry_count(&survey->codec, &header); i++) {
+		const struct ej_compact_entry entry = ej_compact_entry_decode(survey->block, i);
+
+		if (entry.kind == EJ_ENTRY_BASE)
+			EJ_TRY(ej_map_put(&survey->logged, entry.fs_block, NULL));
+	}
+	return 0;
+}
+
 static errcode_t note_log_block(struct survey *survey, struct ej_write_class *role)
 {
 	const enum ej_block_type type = ej_header_decode(survey->block).type;
 	struct ej_jsb jsb;
 	struct ej_tag tag;
 
+	if (type == EJ_BLOCK_COMPACT)
+		return note_compact_block(survey, role);
 	if (type == EJ_BLOCK_SUPER_V2) {
 		ej_jsb_decode(survey->block, &jsb);
 		jsb.block_size = survey->base->block_size;

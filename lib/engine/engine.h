@@ -79,6 +79,7 @@ struct ej_ring {
 	bool has_unflushed_data;
 	struct ej_map to_checkpoint; /* block -> its last durable buffer */
 	uint64_t copies_to_checkpoint;
+	struct ej_logged_versions versions;
 };
 
 struct ej_engine {

@@ -378,6 +378,16 @@ static errcode_t write_unlogged(struct ej_handle *handle, uint64_t block, uint64
 	return 0;
 }
 
+/* Whether all that the log will say of the block is a checksum, which can still be replaced. */
+static bool is_only_summed(struct ej_engine *engine, uint64_t block)
+{
+	pthread_mutex_lock(&engine->lock);
+	const struct ej_buffer *buffer = running_buffer(engine, block);
+	const bool is_summed = buffer && buffer->kind == EJ_BUFFER_SUM;
+	pthread_mutex_unlock(&engine->lock);
+	return is_summed;
+}
+
 /*
  * A block that the log still has, or that was freed by a transaction that is not durable yet, goes
  * through the log: at home it would be overwritten by a replay, or destroy what a crash brings
@@ -393,6 +403,8 @@ errcode_t ej_handle_write_data(ej_handle *handle, uint64_t block, uint32_t count
 		step = engine->mode == EJ_MODE_JOURNAL
 			       ? 0
 			       : ej_engine_unlogged(engine, block + done, count - done);
+		if (!step && engine->mode == EJ_MODE_ORDERED)
+			step = is_only_summed(engine, block + done);
 		EJ_TRY(step ? write_unlogged(handle, block + done, step, from)
 			    : ej_handle_put_block(handle, block + done, from));
 	}

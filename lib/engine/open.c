@@ -90,6 +90,7 @@ static errcode_t destroy(struct ej_engine *engine, errcode_t err)
 	for (size_t cursor = 0; (entry = ej_map_next(&engine->ring.to_checkpoint, &cursor));)
 		ej_engine_drop_buffer(engine, entry->pointer);
 	ej_map_clear(&engine->ring.to_checkpoint);
+	ej_logged_versions_clear(&engine->ring.versions);
 	ej_map_clear(&engine->latest);
 	ej_home_end(&engine->home);
 	if (engine->image)
@@ -103,7 +104,8 @@ static errcode_t destroy(struct ej_engine *engine, errcode_t err)
 errcode_t ej_engine_open(const ej_target *target, enum ej_mode mode, uint32_t flags,
 			 ej_engine **out)
 {
-	if ((uint32_t)mode > EJ_MODE_OPTIMISTIC || flags & ~EJ_ENGINE_ASYNC_COMMIT)
+	if ((uint32_t)mode > EJ_MODE_OPTIMISTIC ||
+	    flags & ~(EJ_ENGINE_ASYNC_COMMIT | EJ_ENGINE_COMPACT))
 		return ej_fail(EJ_ET_USAGE, "unknown mode or flags for ej_engine_open");
 
 	struct ej_engine *engine = malloc(sizeof(*engine));

@@ -105,6 +105,11 @@ errcode_t ej_ring_checkpoint(struct ej_engine *engine)
 				     tid_of(engine, ring->written_serial + 1)));
 	engine->journal->released += ring->used;
 	ring->used = 0;
+	ej_logged_versions_clear(&ring->versions);
+	/* Data is soon overwritten in place again, so no log that has its checksum may come back.
+	 */
+	if (engine->sums_data && engine->mode == EJ_MODE_ORDERED)
+		EJ_TRY(ej_flush_log(engine->image, false));
 
 	pthread_mutex_lock(&engine->lock);
 	for (size_t cursor = 0; (entry = ej_map_next(&ring->to_checkpoint, &cursor));)
@@ -204,6 +209,7 @@ static errcode_t write_to_log(struct ej_engine *engine, const struct ej_transact
 		.revoke_count = contents->revokes.count,
 		.sums = contents->sums.items,
 		.sum_count = contents->sums.count,
+		.versions = &ring->versions,
 		.data_first = contents->data_first,
 	};
 	/* If the clock stepped back, damage would pass for a stale leftover. */

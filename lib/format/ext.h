@@ -15,7 +15,8 @@
 
 /* Ours: one is set while a private log is live, so that no other program opens the filesystem. */
 #define EJ_INCOMPAT_OPTIMISTIC 0x08000000U
-#define EJ_INCOMPAT_PRIVATE EJ_INCOMPAT_OPTIMISTIC
+#define EJ_INCOMPAT_COMPACT 0x04000000U
+#define EJ_INCOMPAT_PRIVATE (EJ_INCOMPAT_OPTIMISTIC | EJ_INCOMPAT_COMPACT)
 
 enum {
 	EJ_UUID_BYTES = 16,

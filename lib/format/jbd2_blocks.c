@@ -38,7 +38,8 @@ struct ej_header ej_header_decode(const uint8_t *block)
 {
 	const uint32_t type = ej_get_be32(block + 4);
 
-	if (ej_get_be32(block) != EJ_JBD2_MAGIC || type > EJ_BLOCK_REVOKE)
+	if (ej_get_be32(block) != EJ_JBD2_MAGIC ||
+	    (type > EJ_BLOCK_REVOKE && type != EJ_BLOCK_COMPACT))
 		return (struct ej_header){ EJ_BLOCK_NONE, 0 };
 	return (struct ej_header){ (enum ej_block_type)type, ej_get_be32(block + 8) };
 }

@@ -43,6 +43,7 @@ static const struct {
 	{ "journal_checksum_v2", 0, EJ_JINCOMPAT_CHECKSUM_V2, 0 },
 	{ "journal_checksum_v3", 0, EJ_JINCOMPAT_CHECKSUM_V3, 0 },
 	{ "journal_fast_commit", 0, EJ_JINCOMPAT_FAST_COMMIT, 0 },
+	{ "ejournal_compact", 0, EJ_JINCOMPAT_COMPACT, EJ_COMPACT_VERSION },
 	{ "ejournal_optimistic", 0, EJ_JINCOMPAT_OPTIMISTIC, EJ_OPTIMISTIC_VERSION },
 };
 
@@ -158,6 +159,8 @@ static errcode_t check_features(const struct ej_jsb *jsb)
 				EJ_ET_UNSUPPORTED,
 				"the %s log has the unknown version %u; use a newer ejournal",
 				strchr(features[i].name, '_') + 1, jsb->log_version);
+	if (jsb->incompat & EJ_JINCOMPAT_COMPACT && jsb->incompat & EJ_JINCOMPAT_OPTIMISTIC)
+		return ej_fail(EJ_ET_LOG_DAMAGED, "the journal superblock names two kinds of log");
 	if (checksums > 1)
 		return ej_fail(EJ_ET_LOG_DAMAGED,
 			       "the journal superblock names two kinds of checksum");

@@ -3,6 +3,8 @@ lib_libcore_la_SOURCES += \
 	lib/format/acl.h \
 	lib/format/blockmap.c \
 	lib/format/blockmap.h \
+	lib/format/compact_blocks.c \
+	lib/format/compact_blocks.h \
 	lib/format/crc.c \
 	lib/format/crc.h \
 	lib/format/entries.c \

@@ -212,15 +212,22 @@ errcode_t ej_journal_read(const struct ej_journal *journal, uint32_t position, u
 	return check_complete(&at);
 }
 
-errcode_t ej_journal_write(struct ej_journal *journal, uint32_t position, uint32_t count,
-			   const void *data)
+errcode_t ej_journal_write_bytes(struct ej_journal *journal, uint32_t position, const void *data,
+				 size_t bytes)
 {
-	struct pieces at = { .position = position, .left = count };
+	struct pieces at = { .position = position,
+			     .left = (uint32_t)ej_div_up(bytes, journal->block_size) };
 
 	while (next_piece(journal, &at))
 		EJ_TRY(ej_dev_write(journal->dev, at.offset, (const uint8_t *)data + at.done,
-				    at.length));
+				    ej_min(at.length, bytes - at.done)));
 	return check_complete(&at);
+}
+
+errcode_t ej_journal_write(struct ej_journal *journal, uint32_t position, uint32_t count,
+			   const void *data)
+{
+	return ej_journal_write_bytes(journal, position, data, (size_t)count * journal->block_size);
 }
 
 errcode_t ej_journal_zero(struct ej_journal *journal, uint32_t position, uint32_t count)

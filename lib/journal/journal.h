@@ -54,6 +54,8 @@ errcode_t ej_journal_read(const struct ej_journal *journal, uint32_t position, u
 			  void *data);
 errcode_t ej_journal_write(struct ej_journal *journal, uint32_t position, uint32_t count,
 			   const void *data);
+errcode_t ej_journal_write_bytes(struct ej_journal *journal, uint32_t position, const void *data,
+				 size_t bytes);
 errcode_t ej_journal_zero(struct ej_journal *journal, uint32_t position, uint32_t count);
 void ej_journal_prefetch(const struct ej_journal *journal, uint32_t position, uint32_t count);
 

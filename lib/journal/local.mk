@@ -3,6 +3,9 @@ lib_libcore_la_SOURCES += \
 	lib/journal/batch.h \
 	lib/journal/commit.c \
 	lib/journal/commit.h \
+	lib/journal/compact_copies.c \
+	lib/journal/compact_walk.c \
+	lib/journal/compact_writer.c \
 	lib/journal/fast_area.c \
 	lib/journal/fast_area.h \
 	lib/journal/fast_log.c \
@@ -24,9 +27,10 @@ lib_libcore_la_SOURCES += \
 	lib/journal/mmp.h \
 	lib/journal/old_log.c \
 	lib/journal/old_log.h \
-	lib/journal/optimistic.c \
+	lib/journal/read_copies.c \
 	lib/journal/ring_scan.c \
 	lib/journal/ring_scan.h \
+	lib/journal/unordered.c \
 	lib/journal/verify_copies.c \
 	lib/journal/walk.c \
 	lib/journal/writer.c \

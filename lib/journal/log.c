@@ -1,18 +1,30 @@
 #include "journal/log_steps.h"
 
+errcode_t ej_log_link_record(struct ej_log *log, struct ej_map *newest, uint32_t index)
+{
+	struct ej_record *record = &log->records.items[index];
+	const size_t known = newest->count;
+	struct ej_map_entry *entry;
+
+	EJ_TRY(ej_map_insert(newest, record->fs_block, &entry));
+	record->previous = newest->count == known ? (uint32_t)entry->number : EJ_NO_RECORD;
+	entry->number = index;
+	return 0;
+}
+
 errcode_t ej_log_index(struct ej_log *log)
 {
 	for (uint32_t i = 0; i < log->records.count; i++) {
 		struct ej_record *record = &log->records.items[i];
-		const size_t known = log->newest.count;
-		struct ej_map_entry *entry;
 
-		if (log->txns.items[record->txn].state == EJ_TXN_INCOMPLETE)
+		if (log->txns.items[record->txn].state != EJ_TXN_INCOMPLETE) {
+			EJ_TRY(ej_log_link_record(log, &log->newest, i));
 			continue;
-		EJ_TRY(ej_map_insert(&log->newest, record->fs_block, &entry));
-		record->previous =
-			log->newest.count == known ? (uint32_t)entry->number : EJ_NO_RECORD;
-		entry->number = i;
+		}
+
+		/* Nothing leads to it, but a delta still needs its base to be shown. */
+		const struct ej_map_entry *newest = ej_map_find(&log->newest, record->fs_block);
+		record->previous = newest ? (uint32_t)newest->number : EJ_NO_RECORD;
 	}
 	return 0;
 }
@@ -119,24 +131,12 @@ errcode_t ej_log_last_copies(const struct ej_log *log, size_t upto, ej_copies *c
 	return 0;
 }
 
-errcode_t ej_jbd2_read_copy(const struct ej_log *log, const struct ej_record *record, uint8_t *data)
-{
-	EJ_TRY(ej_journal_read(log->journal, record->position, 1, data));
-	if (record->escaped)
-		ej_data_unescape(data);
-	return 0;
-}
-
-errcode_t ej_log_read_copy(const struct ej_log *log, const struct ej_record *record, uint8_t *data)
-{
-	return log->txns.items[record->txn].format->read_copy(log, record, data);
-}
-
 struct ej_txn ej_log_next_txn(const struct ej_log *log)
 {
 	if (log->committed < log->txns.count)
 		return log->txns.items[log->committed];
-	return (struct ej_txn){ .tid = log->next_tid,
+	return (struct ej_txn){ .format = log->journal->format,
+				.tid = log->next_tid,
 				.state = EJ_TXN_INCOMPLETE,
 				.position = log->head };
 }

@@ -8,6 +8,7 @@
 
 #include "base/map.h"
 #include "base/parallel.h"
+#include "journal/batch.h"
 #include "journal/image.h"
 
 enum ej_txn_state {
@@ -30,6 +31,8 @@ enum ej_fault_kind {
 	EJ_FAULT_SUPER,
 	EJ_FAULT_HOME_DATA,   /* the data whose checksums it lists is not at home */
 	EJ_FAULT_OVERWRITTEN, /* by fast commits, in whose area it lay */
+	EJ_FAULT_BROKEN,      /* compact: one of its blocks is missing or bad */
+	EJ_FAULT_ENTRY,
 };
 
 struct ej_fault {
@@ -45,7 +48,7 @@ struct ej_txn {
 	uint32_t position; /* of its first block */
 	uint32_t length;   /* in journal blocks */
 	bool has_commit;
-	bool partial; /* an old one, whose first blocks may have been overwritten */
+	bool partial; /* an old one, whose first blocks, or bases, may have been overwritten */
 	struct ej_commit commit;
 	uint32_t first_record; /* its copies, in log order, and then its revokes */
 	uint32_t copies, revokes;
@@ -61,9 +64,13 @@ struct ej_record {
 	uint32_t checksum;
 	uint32_t txn;
 	uint32_t previous; /* the record before this one for the same block */
-	bool revoke, escaped, corrupt;
-	bool unused; /* of a group that a growing filesystem has not reached: never replayed */
-	bool plain;  /* seen while verifying, and not like a directory or extent block */
+	uint32_t bytes;	   /* compact: of its ranges, */
+	uint16_t offset;   /* and where in that block's payload they begin */
+	bool revoke : 1, escaped : 1, corrupt : 1;
+	bool is_delta : 1;   /* on the record before it */
+	bool lacks_base : 1; /* an old delta, which counts as corrupt but is no damage */
+	bool unused : 1; /* of a group that a growing filesystem has not reached: never replayed */
+	bool plain : 1;	 /* seen while verifying, and not like a directory or extent block */
 };
 
 /* In a private log: new data that a transaction needs to find at home. */
@@ -97,20 +104,27 @@ errcode_t ej_log_read(const struct ej_image *image, const struct ej_progress *pr
 		      struct ej_log **log);
 void ej_log_free(struct ej_log *log);
 
-/* The copy of a block that counts once the transactions before `upto` are applied, or NULL. */
-const struct ej_record *ej_log_find(const struct ej_log *log, uint64_t fs_block, size_t upto);
-/* The block as that record has it, in whatever format. */
-errcode_t ej_log_read_copy(const struct ej_log *log, const struct ej_record *record, uint8_t *data);
-/* The transaction that never committed, whether or not any block of it was written. */
-struct ej_txn ej_log_next_txn(const struct ej_log *log);
-errcode_t ej_log_find_tid(const struct ej_log *log, uint32_t tid, size_t *index);
-
 struct ej_copy {
 	uint64_t fs_block;
 	const struct ej_record *record;
 };
 
 typedef EJ_ARRAY(struct ej_copy) ej_copies;
+
+/* The copy of a block that counts once the transactions before `upto` are applied, or NULL. */
+const struct ej_record *ej_log_find(const struct ej_log *log, uint64_t fs_block, size_t upto);
+/* The block as that record has it, in whatever format. */
+errcode_t ej_log_read_copy(const struct ej_log *log, const struct ej_record *record, uint8_t *data);
+/*
+ * Reads the live copies of the batch's `count` blocks, and fills it in. Their data is put into
+ * `space`, which has EJ_SPACE_PER_COPY blocks for each.
+ */
+enum { EJ_SPACE_PER_COPY = 4, EJ_MOST_COPIES_AT_ONCE = 512 };
+errcode_t ej_log_read_copies(const struct ej_log *log, const struct ej_copy *copies,
+			     const ej_batch *batch, uint8_t *space);
+/* The transaction that never committed, whether or not any block of it was written. */
+struct ej_txn ej_log_next_txn(const struct ej_log *log);
+errcode_t ej_log_find_tid(const struct ej_log *log, uint32_t tid, size_t *index);
 
 /* For each block, in block order, the copy that a replay up to `upto` has to write. */
 errcode_t ej_log_last_copies(const struct ej_log *log, size_t upto, ej_copies *copies);

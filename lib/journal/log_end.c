@@ -99,6 +99,8 @@ void ej_txn_describe_fault(const struct ej_txn *txn, char *text, size_t size)
 		[EJ_FAULT_SUPER] = { true, "is not a possible superblock" },
 		[EJ_FAULT_HOME_DATA] = { false, "its data did not reach the disk" },
 		[EJ_FAULT_OVERWRITTEN] = { false, "Linux wrote fast commits over it" },
+		[EJ_FAULT_BROKEN] = { false, "a block of it is missing or fails its checksum" },
+		[EJ_FAULT_ENTRY] = { false, "it has an impossible entry" },
 	};
 	const struct ej_fault *fault = &txn->fault;
 	char subject[64] = "";

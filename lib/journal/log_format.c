@@ -31,15 +31,36 @@ static const struct ej_log_format optimistic = {
 	.commit = ej_commit_unordered,
 };
 
+static const struct ej_log_format compact = {
+	.name = "compact",
+	.journal_feature = EJ_JINCOMPAT_COMPACT,
+	.fs_feature = EJ_INCOMPAT_COMPACT,
+	.version = EJ_COMPACT_VERSION,
+	.sums_data = true,
+	.has_deltas = true,
+	.walk = ej_compact_walk,
+	.verify = ej_compact_verify,
+	.find_end = ej_compact_find_end,
+	.find_remnants = ej_ring_assume_remnants,
+	.read_copy = ej_compact_read_copy,
+	.length = ej_compact_length,
+	.write = ej_compact_write,
+	.commit = ej_commit_unordered,
+};
+
 const struct ej_log_format *ej_log_format_of(const struct ej_jsb *jsb)
 {
+	if (jsb->incompat & compact.journal_feature)
+		return &compact;
 	return jsb->incompat & optimistic.journal_feature ? &optimistic : &jbd2;
 }
 
 const struct ej_log_format *ej_log_format_choose(struct ej_image *image, enum ej_mode mode,
 						 uint32_t flags)
 {
-	const struct ej_log_format *format = mode == EJ_MODE_OPTIMISTIC ? &optimistic : &jbd2;
+	const struct ej_log_format *format = flags & EJ_ENGINE_COMPACT	  ? &compact
+					     : mode == EJ_MODE_OPTIMISTIC ? &optimistic
+									  : &jbd2;
 	struct ej_jsb *jsb = &image->journal->jsb;
 
 	ej_journal_choose_features(image->journal, &image->super);

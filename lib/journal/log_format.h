@@ -15,7 +15,8 @@ struct ej_walker;
 struct ej_log_format {
 	const char *name;
 	uint32_t journal_feature, fs_feature, version; /* all 0 for JBD2 */
-	bool sums_data; /* a checksum of new data stands in for the flush before the commit */
+	bool sums_data;	 /* a checksum of new data stands in for the flush before the commit */
+	bool has_deltas; /* a copy may build on earlier ones, and is no block of the journal */
 
 	/* Takes the blocks of the transaction that is due. */
 	errcode_t (*walk)(struct ej_walker *walker, struct ej_txn *txn);

@@ -22,6 +22,14 @@ void ej_walker_seek(struct ej_walker *walker, uint32_t position, uint32_t tid, u
 /* Appends the transaction that is due, if any of it is there. Sets `more` if it has its commit. */
 errcode_t ej_walker_step(struct ej_walker *walker, bool *more);
 void ej_walker_end(struct ej_walker *walker);
+/* For a format's walk: the block at the walker's position, a fault in it, and the step past it. */
+errcode_t ej_walker_read(struct ej_walker *walker, const uint8_t **block);
+void ej_walker_blame(const struct ej_walker *walker, struct ej_txn *txn, enum ej_fault_kind kind);
+void ej_walker_pass(struct ej_walker *walker, struct ej_txn *txn);
+/* Adds it to the transaction that is being walked. */
+errcode_t ej_log_add_record(struct ej_log *log, struct ej_record record);
+/* Makes a record its block's newest in that map, and points it at the one that was. */
+errcode_t ej_log_link_record(struct ej_log *log, struct ej_map *newest, uint32_t index);
 
 /* Keeps the first fault, but lets one in the structure replace one in the data. */
 void ej_txn_blame(struct ej_txn *txn, struct ej_fault fault);
@@ -48,6 +56,14 @@ errcode_t ej_jbd2_find_end(struct ej_log *log, size_t *end);
 errcode_t ej_jbd2_read_copy(const struct ej_log *log, const struct ej_record *record,
 			    uint8_t *data);
 errcode_t ej_optimistic_find_end(struct ej_log *log, size_t *end);
+errcode_t ej_compact_walk(struct ej_walker *walker, struct ej_txn *txn);
+errcode_t ej_compact_verify(struct ej_log *log, const struct ej_progress *progress);
+errcode_t ej_compact_find_end(struct ej_log *log, size_t *end);
+errcode_t ej_compact_read_copy(const struct ej_log *log, const struct ej_record *record,
+			       uint8_t *data);
+uint64_t ej_compact_length(const struct ej_codec *codec, uint64_t changes, uint64_t revokes,
+			   uint64_t sums);
+errcode_t ej_compact_write(struct ej_journal *journal, struct ej_txn_draft *draft);
 errcode_t ej_ring_survey(const struct ej_log *log, bool thorough, struct ej_remnants *remnants);
 errcode_t ej_ring_assume_remnants(const struct ej_log *log, bool thorough,
 				  struct ej_remnants *remnants);

@@ -73,7 +73,7 @@ static enum ej_fault_kind fault_of(const struct ej_log *log, const struct ej_rec
 		return EJ_FAULT_OUTSIDE;
 	if (ej_runs_overlap(&log->journal->owned, record->fs_block, 1))
 		return EJ_FAULT_IN_JOURNAL;
-	return record->corrupt ? EJ_FAULT_DATA : EJ_FAULT_NONE;
+	return record->corrupt && !record->lacks_base ? EJ_FAULT_DATA : EJ_FAULT_NONE;
 }
 
 static errcode_t check_targets(struct ej_log *log, uint8_t *block)

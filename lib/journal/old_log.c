@@ -33,6 +33,7 @@ struct search {
 	struct dialect dialects[MAX_DIALECTS];
 	size_t dialect_count;
 	EJ_ARRAY(struct found) found;
+	const struct ej_log_format *with_deltas; /* can be verified only once all is in order */
 };
 
 bool ej_journal_is_headless(const struct ej_image *image)
@@ -93,7 +94,10 @@ static errcode_t add_dialects(struct search *search, const struct ej_image *imag
 		jsb.incompat ^= variants[i].toggled;
 		EJ_TRY(add_dialect(search, image, &jsb));
 	}
-	return 0;
+
+	struct ej_jsb compact = search->ring->jsb;
+	compact.incompat = EJ_JINCOMPAT_COMPACT | EJ_JINCOMPAT_CHECKSUM_V3;
+	return add_dialect(search, image, &compact);
 }
 
 /* Only a live log of Linux's says whether fast commits had shortened the ring. */
@@ -168,9 +172,10 @@ static bool is_whole_from(const struct search *search, size_t index)
 	const struct ej_ring_header *own = header_at(search, index);
 	const struct ej_ring_header *before = header_at(search, index + search->headers.count - 1);
 
-	if (own->position == search->ring->jsb.first)
+	if (own->position == search->ring->jsb.first || own->header.type == EJ_BLOCK_COMPACT)
 		return true;
-	return before->header.type == EJ_BLOCK_COMMIT &&
+	return (before->header.type == EJ_BLOCK_COMMIT ||
+		before->header.type == EJ_BLOCK_COMPACT) &&
 	       ej_tid_after(own->header.tid, before->header.tid) &&
 	       ej_ring_distance(search->ring, before->position, own->position) == 1;
 }
@@ -215,7 +220,11 @@ static errcode_t walk_headers(struct search *search)
 
 		if (own.type == EJ_BLOCK_COMMIT && !is_whole_from(search, i))
 			continue;
-		if (before.tid != own.tid || before.type == EJ_BLOCK_COMMIT)
+		/* A compact one has no commit block, and may be all that there is. */
+		if (before.tid != own.tid || before.type == EJ_BLOCK_COMMIT ||
+		    (own.type == EJ_BLOCK_COMPACT &&
+		     ej_ring_distance(search->ring, header_at(search, i + count - 1)->position,
+				      header_at(search, i)->position) != 1))
 			EJ_TRY(try_dialects(search, i));
 	}
 	return 0;
@@ -226,7 +235,9 @@ static errcode_t gather(struct search *search, const struct ej_progress *progres
 	for (size_t i = 0; i < search->dialect_count; i++) {
 		struct ej_log *log = &search->dialects[i].log;
 
-		if (log->txns.count)
+		if (log->txns.count && log->journal->format->has_deltas)
+			search->with_deltas = log->journal->format;
+		else if (log->txns.count)
 			EJ_TRY(log->journal->format->verify(log, progress));
 		for (size_t at = 0; at < log->txns.count; at++)
 			EJ_TRY(EJ_PUSH(&search->found,
@@ -289,7 +300,8 @@ static errcode_t append_txn(struct ej_log *log, const struct ej_log *from, struc
 	return EJ_PUSH(&log->txns, txn);
 }
 
-static errcode_t join(const struct search *search, struct ej_log *log)
+static errcode_t join(const struct search *search, const struct ej_progress *progress,
+		      struct ej_log *log)
 {
 	const struct ej_log *live = search->live;
 
@@ -304,6 +316,8 @@ static errcode_t join(const struct search *search, struct ej_log *log)
 		log->next_tid = txn.tid + 1;
 		EJ_TRY(append_txn(log, found->log, txn));
 	}
+	if (search->with_deltas)
+		EJ_TRY(search->with_deltas->verify(log, progress));
 	log->first_live = log->intact = log->committed = log->txns.count;
 	if (live) {
 		for (size_t i = 0; i < live->txns.count; i++)
@@ -324,7 +338,7 @@ static errcode_t fill(struct search *search, const struct ej_progress *progress,
 	EJ_TRY(gather(search, progress));
 	if (search->found.count)
 		put_in_order(search);
-	return join(search, log);
+	return join(search, progress, log);
 }
 
 static void free_search(struct search *search)

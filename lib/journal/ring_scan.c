@@ -14,7 +14,7 @@ static errcode_t scan_chunk(const struct ej_journal *journal, uint32_t position,
 		const struct ej_header header = ej_header_decode(data + i * journal->block_size);
 
 		if (header.type == EJ_BLOCK_DESCRIPTOR || header.type == EJ_BLOCK_REVOKE ||
-		    header.type == EJ_BLOCK_COMMIT)
+		    header.type == EJ_BLOCK_COMMIT || header.type == EJ_BLOCK_COMPACT)
 			EJ_TRY(EJ_PUSH(headers,
 				       (struct ej_ring_header){
 					       ej_ring_advance(journal, position, i), header }));

@@ -11,7 +11,8 @@ struct ej_ring_header {
 
 typedef EJ_ARRAY(struct ej_ring_header) ej_ring_headers;
 
-/* Appends the descriptor, revoke and commit blocks among `count` blocks from `position`. */
+/* Appends the descriptor, revoke, commit and compact blocks among `count` blocks from `position`.
+ */
 errcode_t ej_ring_scan(const struct ej_journal *journal, uint32_t position, uint32_t count,
 		       ej_ring_headers *headers);
 

@@ -50,7 +50,7 @@ static void read_ahead(struct ej_walker *walker)
 				    step);
 }
 
-static errcode_t read_header_block(struct ej_walker *walker, const uint8_t **block)
+errcode_t ej_walker_read(struct ej_walker *walker, const uint8_t **block)
 {
 	const struct ej_journal *journal = walker->log->journal;
 	uint32_t index = walker->position - walker->window_position;
@@ -68,7 +68,7 @@ static errcode_t read_header_block(struct ej_walker *walker, const uint8_t **blo
 	return 0;
 }
 
-static void pass_block(struct ej_walker *walker, struct ej_txn *txn)
+void ej_walker_pass(struct ej_walker *walker, struct ej_txn *txn)
 {
 	walker->position = ej_ring_advance(walker->log->journal, walker->position, 1);
 	walker->room--;
@@ -77,12 +77,12 @@ static void pass_block(struct ej_walker *walker, struct ej_txn *txn)
 	txn->length++;
 }
 
-static void blame_block(const struct ej_walker *walker, struct ej_txn *txn, enum ej_fault_kind kind)
+void ej_walker_blame(const struct ej_walker *walker, struct ej_txn *txn, enum ej_fault_kind kind)
 {
 	ej_txn_blame(txn, (struct ej_fault){ .kind = kind, .position = walker->position });
 }
 
-static errcode_t add_record(struct ej_log *log, struct ej_record record)
+errcode_t ej_log_add_record(struct ej_log *log, struct ej_record record)
 {
 	if (log->records.count >= EJ_NO_RECORD)
 		return ej_fail(EJ_ET_TOO_LARGE, "the log has more than 2^32 records");
@@ -99,15 +99,16 @@ static errcode_t take_descriptor(struct ej_walker *walker, struct ej_txn *txn, c
 	/* A bad descriptor is still followed:
 	 * only a commit block shows that it was not just torn. */
 	if (!ej_tail_ok(codec, block))
-		blame_block(walker, txn, EJ_FAULT_DESCRIPTOR);
-	pass_block(walker, txn);
+		ej_walker_blame(walker, txn, EJ_FAULT_DESCRIPTOR);
+	ej_walker_pass(walker, txn);
 	for (uint32_t cursor = 0; walker->room && ej_tag_next(codec, block, &cursor, &tag);) {
-		EJ_TRY(add_record(walker->log, (struct ej_record){ .fs_block = tag.fs_block,
-								   .position = walker->position,
-								   .checksum = tag.checksum,
-								   .escaped = tag.escaped }));
+		EJ_TRY(ej_log_add_record(walker->log,
+					 (struct ej_record){ .fs_block = tag.fs_block,
+							     .position = walker->position,
+							     .checksum = tag.checksum,
+							     .escaped = tag.escaped }));
 		txn->copies++;
-		pass_block(walker, txn);
+		ej_walker_pass(walker, txn);
 	}
 	return 0;
 }
@@ -118,9 +119,9 @@ static errcode_t take_revokes(struct ej_walker *walker, struct ej_txn *txn, cons
 	uint32_t count = 0;
 
 	if (!ej_tail_ok(codec, block))
-		blame_block(walker, txn, EJ_FAULT_REVOKE);
+		ej_walker_blame(walker, txn, EJ_FAULT_REVOKE);
 	else if (!ej_revoke_count(codec, block, &count))
-		blame_block(walker, txn, EJ_FAULT_REVOKE_COUNT);
+		ej_walker_blame(walker, txn, EJ_FAULT_REVOKE_COUNT);
 	for (uint32_t i = 0; i < ej_sums_count(codec, block); i++)
 		EJ_TRY(EJ_PUSH(&walker->log->dependencies,
 			       (struct ej_dependency){ ej_sums_entry(block, i),
@@ -130,7 +131,7 @@ static errcode_t take_revokes(struct ej_walker *walker, struct ej_txn *txn, cons
 			       (struct ej_record){ .fs_block = ej_revoke_entry(codec, block, i),
 						   .position = walker->position,
 						   .revoke = true }));
-	pass_block(walker, txn);
+	ej_walker_pass(walker, txn);
 	return 0;
 }
 
@@ -139,8 +140,8 @@ static void take_commit(struct ej_walker *walker, struct ej_txn *txn, const uint
 	txn->has_commit = true;
 	txn->commit = ej_commit_decode(&walker->log->journal->codec, block);
 	if (txn->commit.state == EJ_COMMIT_BAD)
-		blame_block(walker, txn, EJ_FAULT_COMMIT);
-	pass_block(walker, txn);
+		ej_walker_blame(walker, txn, EJ_FAULT_COMMIT);
+	ej_walker_pass(walker, txn);
 }
 
 errcode_t ej_jbd2_walk(struct ej_walker *walker, struct ej_txn *txn)
@@ -148,7 +149,7 @@ errcode_t ej_jbd2_walk(struct ej_walker *walker, struct ej_txn *txn)
 	while (walker->room && !txn->has_commit) {
 		const uint8_t *block;
 
-		EJ_TRY(read_header_block(walker, &block));
+		EJ_TRY(ej_walker_read(walker, &block));
 
 		const struct ej_header header = ej_header_decode(block);
 		if (header.tid != txn->tid)
@@ -181,7 +182,7 @@ errcode_t ej_walker_step(struct ej_walker *walker, bool *more)
 	EJ_TRY(txn.format->walk(walker, &txn));
 	/* A revoke also cancels the copies in its own transaction, so it goes after them. */
 	for (; txn.revokes < walker->revokes.count; txn.revokes++)
-		EJ_TRY(add_record(log, walker->revokes.items[txn.revokes]));
+		EJ_TRY(ej_log_add_record(log, walker->revokes.items[txn.revokes]));
 	*more = txn.has_commit;
 	walker->tid += txn.has_commit;
 	return txn.length ? EJ_PUSH(&log->txns, txn) : 0;

@@ -161,6 +161,12 @@ errcode_t ej_txn_write_commit(struct ej_journal *journal, const struct ej_txn_dr
 	return err;
 }
 
+void ej_logged_versions_clear(struct ej_logged_versions *versions)
+{
+	ej_map_clear(&versions->data);
+	ej_map_clear(&versions->deltas);
+}
+
 errcode_t ej_batch_write_home(struct ej_dev *dev, uint32_t block_size, const ej_batch *batch)
 {
 	for (size_t i = 0; i < batch->count; i++)

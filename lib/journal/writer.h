@@ -5,6 +5,16 @@
 #include "journal/batch.h"
 #include "journal/log.h"
 
+/* What the log has of each block since its tail, for a format that logs deltas on that. */
+struct ej_logged_versions {
+	struct ej_map
+		data; /* block -> its last version, borrowed until that is replaced or revoked */
+	struct ej_map deltas; /* block -> how many it has had since its base */
+};
+
+/* For when the tail moves. */
+void ej_logged_versions_clear(struct ej_logged_versions *versions);
+
 struct ej_txn_draft {
 	uint32_t tid;
 	uint32_t position;
@@ -14,6 +24,7 @@ struct ej_txn_draft {
 	size_t revoke_count;
 	const struct ej_data_sum *sums;
 	size_t sum_count;
+	struct ej_logged_versions *versions; /* is kept up to date; JBD2 needs none */
 	bool data_first; /* it has data at home that must be durable before it commits */
 
 	uint32_t commit_position; /* its last block; set in the writing */

@@ -4,16 +4,7 @@
 #include "journal/writer.h"
 #include "recover/plan_steps.h"
 
-enum {
-	CHUNK_BYTES = 512 * EJ_KIB,
-	MOST_PER_CHUNK = CHUNK_BYTES / EXT2_MIN_BLOCK_SIZE,
-	GAP_BLOCKS = 3, /* reading past so few costs less than another call */
-};
-
-struct wanted {
-	uint64_t position;
-	size_t copy;
-};
+enum { CHUNK_BYTES = EJ_MOST_COPIES_AT_ONCE * EXT2_MIN_BLOCK_SIZE };
 
 struct replay {
 	const struct ej_plan *plan;
@@ -22,38 +13,6 @@ struct replay {
 	size_t per_chunk;
 };
 
-/* Linux logs neighbours close together, but in any order: so they are read in the log's. */
-static errcode_t gather(const struct ej_journal *journal, const struct ej_copy *copies,
-			const ej_batch *batch, uint8_t *data)
-{
-	const size_t size = journal->block_size;
-	struct wanted order[MOST_PER_CHUNK];
-
-	for (size_t i = 0; i < batch->count; i++)
-		order[i] = (struct wanted){ copies[i].record->position, i };
-	ej_sort_by_key(order, batch->count, sizeof(*order));
-	for (size_t at = 0, end; at < batch->count;) {
-		const uint64_t first = order[at].position;
-
-		for (end = at + 1; end < batch->count &&
-				   order[end].position <= order[end - 1].position + 1 + GAP_BLOCKS;)
-			end++;
-		const uint64_t span = order[end - 1].position + 1 - first;
-
-		EJ_TRY(ej_journal_read(journal, (uint32_t)first, (uint32_t)span, data));
-		for (; at < end; at++) {
-			const struct ej_copy *copy = &copies[order[at].copy];
-			uint8_t *block = data + (order[at].position - first) * size;
-
-			if (copy->record->escaped)
-				ej_data_unescape(block);
-			batch->items[order[at].copy] = (struct ej_change){ copy->fs_block, block };
-		}
-		data += span * size;
-	}
-	return 0;
-}
-
 static errcode_t replay_chunk(void *context, size_t index, uint8_t *data)
 {
 	const struct replay *replay = context;
@@ -61,10 +20,10 @@ static errcode_t replay_chunk(void *context, size_t index, uint8_t *data)
 	const struct ej_copy *copies = replay->copies + index * replay->per_chunk;
 	const size_t count = ej_min(replay->per_chunk, replay->count - index * replay->per_chunk);
 	const uint64_t size = image->block_size;
-	struct ej_change changes[MOST_PER_CHUNK];
+	struct ej_change changes[EJ_MOST_COPIES_AT_ONCE];
 	const ej_batch batch = { changes, count, count };
 
-	EJ_TRY(gather(image->journal, copies, &batch, data));
+	EJ_TRY(ej_log_read_copies(replay->plan->log, copies, &batch, data));
 	EJ_TRY(ej_mmp_confirm(image));
 	EJ_TRY(ej_batch_write_home(image->dev, image->block_size, &batch));
 	/* The disk works on this chunk while the next ones are copied. */
@@ -80,7 +39,7 @@ static errcode_t replay_range(const struct ej_plan *plan, size_t from, size_t to
 
 	return ej_run_jobs(&(struct ej_jobs){
 		ej_div_up(replay.count, replay.per_chunk), replay_chunk, &replay,
-		(size_t)CHUNK_BYTES * (1 + GAP_BLOCKS), plan->options.progress, "replaying" });
+		(size_t)CHUNK_BYTES * EJ_SPACE_PER_COPY, plan->options.progress, "replaying" });
 }
 
 errcode_t ej_replay_copies(const struct ej_plan *plan)

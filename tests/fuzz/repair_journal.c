@@ -2,6 +2,7 @@
 #include "fuzz.h"
 
 #include "base/bytes.h"
+#include "format/compact_blocks.h"
 #include "format/crc.h"
 #include "format/fast_commit.h"
 
@@ -46,6 +47,11 @@ static void repair_log(const struct specimen *specimen)
 			const struct ej_commit commit = ej_commit_decode(&journal->codec, block);
 
 			ej_commit_encode(&journal->codec, block, header.tid, &commit);
+		} else if (header.type == EJ_BLOCK_COMPACT) {
+			struct ej_compact_header compact;
+
+			ej_compact_decode(&journal->codec, block, &compact);
+			ej_compact_encode(&journal->codec, block, &compact);
 		} else if (header.type != EJ_BLOCK_NONE) {
 			ej_tail_set_checksum(&journal->codec, block);
 		}

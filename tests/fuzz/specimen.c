@@ -2,6 +2,7 @@
 #include "fuzz.h"
 
 #include "base/bytes.h"
+#include "journal/log_format.h"
 
 enum { CHANGE_BYTES = 8 };
 
@@ -87,6 +88,8 @@ void specimen_mutate(struct specimen *specimen, const uint8_t *input, size_t len
 	memcpy(specimen->bytes, specimen->pristine, specimen->size);
 	for (; length >= CHANGE_BYTES; input += CHANGE_BYTES, length -= CHANGE_BYTES)
 		apply_change(specimen, input);
-	repair_metadata(specimen);
+	/* A compact log holds no whole blocks that could be repaired in place. */
+	if (!specimen->image->journal->format->has_deltas)
+		repair_metadata(specimen);
 	repair_journal(specimen);
 }

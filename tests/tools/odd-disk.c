@@ -4,7 +4,7 @@
  *                            ENOSPC, or short: half is done, and then the rest succeeds. With a "+"
  *                            after HOW, all later calls of that kind fail too.
  *   DISK_FLUSH_MS=8          each flush takes that much longer
- *   DISK_COUNTS=FILE         gets "READS WRITES FLUSHES" at exit
+ *   DISK_COUNTS=FILE         gets "READS WRITES FLUSHES BYTES_WRITTEN" at exit
  */
 #include <errno.h>
 #include <stdatomic.h>
@@ -20,7 +20,7 @@
 enum kind { READ, WRITE, FLUSH, KINDS };
 enum outcome { WORKS, FAILS, IS_SHORT };
 
-static atomic_long counts[KINDS];
+static atomic_long counts[KINDS], bytes_written;
 static enum kind faulty_kind = KINDS;
 static long faulty_call, flush_ms;
 static char how[16];
@@ -52,8 +52,8 @@ __attribute__((destructor)) static void report(void)
 
 	if (!file)
 		return;
-	fprintf(file, "%ld %ld %ld\n", (long)counts[READ], (long)counts[WRITE],
-		(long)counts[FLUSH]);
+	fprintf(file, "%ld %ld %ld %ld\n", (long)counts[READ], (long)counts[WRITE],
+		(long)counts[FLUSH], (long)bytes_written);
 	fclose(file);
 }
 
@@ -65,6 +65,12 @@ static enum outcome next_call(enum kind kind)
 		return WORKS;
 	errno = strncmp(how, "ENOSPC", 6) ? EIO : ENOSPC;
 	return strncmp(how, "short", 5) ? FAILS : IS_SHORT;
+}
+
+static ssize_t counted(ssize_t written)
+{
+	bytes_written += written > 0 ? written : 0;
+	return written;
 }
 
 static ssize_t transfer(enum kind kind, int fd, const void *data, size_t length, off64_t offset)
@@ -85,7 +91,7 @@ ssize_t pread64(int fd, void *buf, size_t nbytes, off64_t offset)
 
 ssize_t pwrite64(int fd, const void *buf, size_t n, off64_t offset)
 {
-	return transfer(WRITE, fd, buf, n, offset);
+	return counted(transfer(WRITE, fd, buf, n, offset));
 }
 
 ssize_t pwritev64(int fd, const struct iovec *iovec, int count, off64_t offset)
@@ -96,7 +102,7 @@ ssize_t pwritev64(int fd, const struct iovec *iovec, int count, off64_t offset)
 		return -1;
 	if (outcome == IS_SHORT)
 		return syscall(SYS_pwrite64, fd, iovec->iov_base, (iovec->iov_len + 1) / 2, offset);
-	return syscall(SYS_pwritev, fd, iovec, count, offset, 0);
+	return counted(syscall(SYS_pwritev, fd, iovec, count, offset, 0));
 }
 
 int fdatasync(int fildes)

@@ -7,7 +7,7 @@
 enum { MOST_STEPS = 8, DATA = FIRST - 2 * MOST_STEPS, ALL_CREDITS = -1 };
 
 enum ending { OSYNC, DSYNC, CHECKPOINT };
-enum data { NO_DATA, NEW_DATA, UNLISTED_DATA };
+enum data { NO_DATA, NEW_DATA, UNLISTED_DATA, EARLIER_DATA_AGAIN };
 
 /* A transaction that sets so many blocks, from FIRST, to its number, and may bring data. */
 struct step {
@@ -31,6 +31,12 @@ static void add_data(ej_handle *handle, enum data kind, uint32_t number)
 
 	if (kind == NEW_DATA)
 		assert_int_equal(write_value(handle, DATA + number, number), 0);
+	if (kind == EARLIER_DATA_AGAIN) {
+		const uint8_t again[SIZE] = { (uint8_t)(number - 1), [SIZE - 1] = 1 };
+
+		assert_int_equal(ej_handle_write_data(handle, DATA + number - 1, 1, again), 0);
+		assert_int_equal(write_value(handle, DATA + number, number), 0);
+	}
 	if (kind == UNLISTED_DATA)
 		assert_false(ej_engine_write_home(handle->engine, DATA + number, 1, data) ||
 			     ej_handle_depend_on_data(handle, NULL, 0));
@@ -41,9 +47,12 @@ static void take_step(struct run *run, ej_engine *engine, uint32_t number)
 	errcode_t (*const endings[])(ej_engine *) = { ej_osync, ej_dsync, ej_checkpoint };
 	const struct step *step = &run->steps[number - 1];
 	const uint32_t blocks = (uint32_t)ej_min((uint32_t)step->blocks, engine->max_credits);
-	const uint8_t data[SIZE] = { (uint8_t)number };
+	uint8_t data[SIZE] = { (uint8_t)number };
 	ej_handle *handle = start_handle(engine, blocks + (blocks < engine->max_credits));
 
+	/* So that large steps fill a compact log too. */
+	if (blocks > MOST_STEPS)
+		memset(data, (int)number, SIZE);
 	run->blocks[number] = blocks;
 	for (uint32_t i = 0; i < blocks; i++)
 		assert_int_equal(ej_handle_put_block(handle, FIRST + i, data), 0);
@@ -56,7 +65,7 @@ static void take_step(struct run *run, ej_engine *engine, uint32_t number)
 		run->synced_at[number] = disk_moment();
 }
 
-/* Linux and e2fsck must neither discard a log, nor get at an optimistic one. */
+/* Linux and e2fsck must neither discard a log, nor get at a private one. */
 static void check_marks(const struct run *run)
 {
 	struct ej_image *image;
@@ -81,7 +90,8 @@ static void check_numbers(const struct run *run)
 	assert_int_equal(
 		ej_ring_scan(journal, journal->jsb.first, ej_ring_blocks(journal), &headers), 0);
 	for (size_t i = 0; i < headers.count; i++)
-		assert_false(headers.items[i].header.type == EJ_BLOCK_COMMIT &&
+		assert_false((headers.items[i].header.type == EJ_BLOCK_COMMIT ||
+			      headers.items[i].header.type == EJ_BLOCK_COMPACT) &&
 			     ej_tid_after(headers.items[i].header.tid, journal->jsb.sequence));
 	free(headers.items);
 	assert_int_equal(ej_image_close(image), 0);
@@ -151,6 +161,7 @@ TEST(a_power_cut_leaves_a_prefix_with_all_that_was_synced)
 TEST(so_does_a_power_cut_in_the_recovery_of_an_unflushed_log)
 {
 	cut_steps(*state, STEPS(EJ_MODE_OPTIMISTIC, small_steps), 0, false);
+	cut_steps(*state, STEPS(EJ_MODE_OPTIMISTIC, small_steps), EJ_ENGINE_COMPACT, false);
 }
 
 TEST(so_does_a_power_cut_while_the_ring_is_reused)
@@ -162,6 +173,24 @@ TEST(so_does_a_power_cut_while_the_ring_is_reused)
 	};
 
 	cut_steps(*state, STEPS(EJ_MODE_OPTIMISTIC, steps), 0, true);
+	cut_steps(*state, STEPS(EJ_MODE_OPTIMISTIC, steps), EJ_ENGINE_COMPACT, true);
+}
+
+TEST(so_does_a_power_cut_under_a_compact_log)
+{
+	for (enum ej_mode mode = EJ_MODE_ORDERED; mode <= EJ_MODE_OPTIMISTIC; mode++)
+		cut_steps(*state, STEPS(mode, small_steps), EJ_ENGINE_COMPACT, true);
+}
+
+TEST(a_power_cut_after_an_overwrite_spares_the_transaction_that_has_its_old_checksum)
+{
+	static const struct step steps[] = {
+		{ 2, NEW_DATA, DSYNC },
+		{ 3, EARLIER_DATA_AGAIN, CHECKPOINT },
+		{ 4, EARLIER_DATA_AGAIN, DSYNC },
+	};
+
+	cut_steps(*state, STEPS(EJ_MODE_ORDERED, steps), EJ_ENGINE_COMPACT, true);
 }
 
 static uint32_t flushes_of_dsync(ej_engine *engine)
@@ -203,6 +232,9 @@ int test_engine_cuts(void)
 		IMAGE_TEST(a_power_cut_leaves_a_prefix_with_all_that_was_synced),
 		IMAGE_TEST(so_does_a_power_cut_in_the_recovery_of_an_unflushed_log),
 		IMAGE_TEST(so_does_a_power_cut_while_the_ring_is_reused),
+		IMAGE_TEST(so_does_a_power_cut_under_a_compact_log),
+		IMAGE_TEST(
+			a_power_cut_after_an_overwrite_spares_the_transaction_that_has_its_old_checksum),
 		IMAGE_TEST(an_asynchronous_commit_flushes_first_where_linux_could_not_see_it_torn),
 	};
 

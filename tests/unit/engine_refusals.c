@@ -26,7 +26,7 @@ TEST(unknown_modes_and_flags_are_refused)
 
 	assert_int_equal(ej_engine_open(&image->target, EJ_MODE_OPTIMISTIC + 1, 0, &engine),
 			 EJ_ET_USAGE);
-	assert_int_equal(ej_engine_open(&image->target, EJ_MODE_ORDERED, 2, &engine), EJ_ET_USAGE);
+	assert_int_equal(ej_engine_open(&image->target, EJ_MODE_ORDERED, 4, &engine), EJ_ET_USAGE);
 	assert_int_equal(ej_recover(&image->target, 8, &report), EJ_ET_USAGE);
 }
 

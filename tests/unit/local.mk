@@ -1,5 +1,6 @@
 tests_unit_unit_SOURCES = \
 	tests/unit/base.c \
+	tests/unit/compact.c \
 	tests/unit/engine.c \
 	tests/unit/engine_cuts.c \
 	tests/unit/engine_refusals.c \

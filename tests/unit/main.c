@@ -9,6 +9,7 @@ int main(int argc, char **argv)
 		cmocka_set_test_filter(argv[1]);
 	failed += test_base();
 	failed += test_format();
+	failed += test_compact();
 	failed += test_engine();
 	failed += test_engine_cuts();
 	failed += test_engine_refusals();

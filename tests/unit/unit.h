@@ -20,6 +20,7 @@ static inline uint32_t draw(uint64_t *seed, uint32_t below)
 
 /* Each runs a file's tests, and returns how many failed. */
 int test_base(void);
+int test_compact(void);
 int test_engine(void);
 int test_engine_cuts(void);
 int test_engine_refusals(void);

@@ -1,5 +1,5 @@
 /*
- * optimistic.c - how much of an optimistic log can stand, given the data at home.
+ * unordered.c - how much of an optimistic or compact log can stand, given the data at home.
  *
  * A block of new data may differ from its checksum because it never arrived, or because a later
  * transaction changed or freed it. Either way the transaction stands exactly if that later one
@@ -126,19 +126,29 @@ static errcode_t check_dependencies(struct ej_log *log, size_t durable)
 	return err;
 }
 
-/* Nothing orders the log's writes, so any of them may be missing, unless it was flushed. */
+/*
+ * Nothing orders the log's writes, so any of them may be missing, unless it was flushed. `torn` has
+ * a bit for each kind of fault that this can cause.
+ */
+static errcode_t find_end(struct ej_log *log, uint32_t torn, size_t *end)
+{
+	*end = proven_durable(log);
+	EJ_TRY(check_dependencies(log, *end));
+	while (*end < log->txns.count && log->txns.items[*end].has_commit &&
+	       !((torn | 1U << EJ_FAULT_HOME_DATA) & 1U << log->txns.items[*end].fault.kind))
+		++*end;
+	return 0;
+}
+
 errcode_t ej_optimistic_find_end(struct ej_log *log, size_t *end)
 {
-	const size_t durable = proven_durable(log);
+	return find_end(log,
+			1U << EJ_FAULT_DATA | 1U << EJ_FAULT_DESCRIPTOR | 1U << EJ_FAULT_REVOKE |
+				1U << EJ_FAULT_COMMIT,
+			end);
+}
 
-	EJ_TRY(check_dependencies(log, durable));
-	for (*end = durable; *end < log->txns.count && log->txns.items[*end].has_commit; ++*end) {
-		const enum ej_fault_kind kind = log->txns.items[*end].fault.kind;
-
-		if (kind == EJ_FAULT_DATA || kind == EJ_FAULT_DESCRIPTOR ||
-		    kind == EJ_FAULT_REVOKE || kind == EJ_FAULT_COMMIT ||
-		    kind == EJ_FAULT_HOME_DATA)
-			break;
-	}
-	return 0;
+errcode_t ej_compact_find_end(struct ej_log *log, size_t *end)
+{
+	return find_end(log, 1U << EJ_FAULT_BROKEN, end);
 }
