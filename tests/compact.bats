@@ -137,6 +137,20 @@ lose() {
 	assert_json 'map(.tid) == [2, 3, 4] and .[0].state == "damaged" and .[1].state == "damaged"'
 }
 
+@test "what an earlier filesystem with the same UUID left in the ring is no part of a compact log" {
+	format=(mke2fs -qF -t ext4 -b 4096 -U 11111111-2222-3333-4444-555555555555 -E 'nodiscard,lazy_journal_init=1' img)
+	for first in 'mkdir /new' 'chmod 700 /'; do
+		new_image 16M -t ext2
+		"${format[@]}"
+		seq -f $'mkdir /old%g\ndsync' 20 | SOURCE_DATE_EPOCH=1600000000 jdebug -w --compact img
+		"${format[@]}"
+		change --compact -- "$first" dsync crash
+		assert [ "$(grep -ao EJC1 img | wc -l)" -gt 10 ]
+		run -0 jreplay --json img
+		assert_json '.[0] | .verdict == "recovered" and .transactions == 1'
+	done
+}
+
 @test "a compact transaction whose data did not arrive is not replayed" {
 	echo precious-contents >file
 	new_image 8M -t ext4

@@ -13,6 +13,17 @@ struct sequel {
 	uint32_t later; /* by how many numbers; 0 if there is none */
 };
 
+/* A leftover from an earlier life of this journal, whose number happens to fit. */
+static bool is_stale(const struct ej_log *log, const struct ej_txn *txn,
+		     const struct ej_compact_header *header)
+{
+	const struct ej_txn *before =
+		log->txns.count ? &log->txns.items[log->txns.count - 1] : NULL;
+
+	return before && before->tid + 1 == txn->tid &&
+	       header->time.seconds < before->commit.time.seconds;
+}
+
 static errcode_t find_sequel(const struct ej_walker *walker, const struct ej_txn *txn,
 			     uint8_t *block, struct sequel *sequel)
 {
@@ -30,6 +41,7 @@ static errcode_t find_sequel(const struct ej_walker *walker, const struct ej_txn
 		const uint32_t later = header.tid - txn->tid;
 		/* Each transaction takes a block at least. */
 		if (ej_header_decode(block).type != EJ_BLOCK_COMPACT ||
+		    is_stale(walker->log, txn, &header) ||
 		    later > ej_min(REACH_BLOCKS, (uint64_t)txn->length + ahead))
 			continue;
 		seen = ahead;
@@ -111,7 +123,7 @@ errcode_t ej_compact_walk(struct ej_walker *walker, struct ej_txn *txn)
 
 		EJ_TRY(ej_walker_read(walker, &block));
 		if (!ej_compact_decode(codec, block, &header) || header.tid != txn->tid ||
-		    header.index != txn->length ||
+		    header.index != txn->length || is_stale(walker->log, txn, &header) ||
 		    (header.index ? header.bytes != first.bytes || header.entries != first.entries
 				  : ej_compact_blocks(codec, header.bytes) > walker->room))
 			return pass_break(walker, txn);
