@@ -141,6 +141,8 @@ uint64_t ej_engine_durable_serial(struct ej_engine *engine);
 errcode_t ej_engine_await(struct ej_engine *engine, uint64_t serial);
 /* Lets the log writer finish its work, and holds its timer, so that the journal can be read. */
 void ej_engine_pause(struct ej_engine *engine, bool paused);
+/* Why it has stopped writing, or 0. */
+errcode_t ej_engine_check(struct ej_engine *engine);
 /* Stops all writing for good; returns `err`. */
 errcode_t ej_engine_abort(struct ej_engine *engine, errcode_t err);
 /* At most this many data checksums go into one transaction. */

@@ -7,6 +7,14 @@ errcode_t ej_engine_failure(const struct ej_engine *engine)
 	return engine->error ? ej_fail(engine->error, "%s", engine->error_message) : 0;
 }
 
+errcode_t ej_engine_check(struct ej_engine *engine)
+{
+	pthread_mutex_lock(&engine->lock);
+	const errcode_t err = ej_engine_failure(engine);
+	pthread_mutex_unlock(&engine->lock);
+	return err;
+}
+
 errcode_t ej_engine_abort(struct ej_engine *engine, errcode_t err)
 {
 	pthread_mutex_lock(&engine->lock);

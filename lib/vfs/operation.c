@@ -89,7 +89,7 @@ static errcode_t delete_referenced(struct ej_vfs *vfs)
 	if (vfs->in_group)
 		ej_op_roll_back(vfs);
 	vfs->in_group = vfs->group_failed = false;
-	if (!vfs->references.count || !vfs->volume->fs->super->s_last_orphan)
+	if (vfs->is_stopped || !vfs->references.count || !vfs->volume->fs->super->s_last_orphan)
 		return 0;
 	ej_map_clear(&vfs->references);
 	EJ_TRY(ej_orphans_read(vfs->volume));
@@ -221,7 +221,7 @@ errcode_t ej_op_enter(struct ej_vfs *vfs)
 	const struct ej_time now = ej_now();
 
 	ej_op_start_reading(vfs);
-	if (!vfs->engine)
+	if (!vfs->engine || vfs->is_stopped)
 		return EROFS;
 	if (vfs->group_failed)
 		return ej_fail(
@@ -283,6 +283,29 @@ void ej_op_stamp(struct ej_vfs *vfs, struct ej_inode *inode, uint32_t stamps)
 		ej_inode_has_flag(inode, EXT2_SYNC_FL | (changes_names ? EXT2_DIRSYNC_FL : 0));
 }
 
+static errcode_t mark_errors(struct ej_vfs *vfs)
+{
+	struct ext2_super_block *super = vfs->volume->fs->super;
+
+	EJ_TRY(ej_op_enter(vfs));
+	super->s_state |= EXT2_ERROR_FS;
+	super->s_last_error_time = (uint32_t)vfs->now.tv_sec;
+	if (!super->s_error_count++)
+		super->s_first_error_time = super->s_last_error_time;
+	return ej_volume_sync(vfs->volume);
+}
+
+errcode_t ej_vfs_stop(struct ej_vfs *vfs, errcode_t cause)
+{
+	errcode_t err = 0;
+
+	if (vfs->engine && !vfs->is_stopped && ej_is_damage(cause))
+		err = ej_op_leave(vfs, mark_errors(vfs));
+	vfs->is_stopped = true;
+	/* What succeeded before, and the mark, must outlast a crash. */
+	return err ? err : ej_vfs_fsync(vfs);
+}
+
 errcode_t ej_vfs_reference(struct ej_vfs *vfs, uint32_t inode)
 {
 	struct ej_map_entry *entry;
@@ -301,7 +324,7 @@ errcode_t ej_vfs_forget(struct ej_vfs *vfs, uint32_t inode, uint64_t references)
 	if (!entry || (entry->number -= ej_min(references, entry->number)))
 		return 0;
 	ej_map_remove(&vfs->references, inode);
-	if (!vfs->volume->fs->super->s_last_orphan ||
+	if (vfs->is_stopped || !vfs->volume->fs->super->s_last_orphan ||
 	    (vfs->volume->orphans && !ej_is_orphan(vfs->volume, inode)))
 		return 0;
 	EJ_TRY(EJ_PUSH(&vfs->unfinished, inode));

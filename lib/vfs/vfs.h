@@ -30,7 +30,7 @@ struct ej_vfs {
 	size_t released; /* of those */
 	struct ej_map references;
 	ej_keys unfinished; /* orphans that the operation's end sees to */
-	bool has_submitted;
+	bool has_submitted, is_stopped;
 	bool in_group; /* between begin and end */
 	bool group_failed;
 
@@ -51,6 +51,9 @@ errcode_t ej_vfs_open_store(struct ej_vfs *vfs, struct ej_store *store, ext2_fil
 errcode_t ej_vfs_close(struct ej_vfs *vfs);
 /* The same without a write or a wait, for an engine that is about to crash. */
 void ej_vfs_abandon(struct ej_vfs *vfs);
+
+/* Turns it read-only for good. If `cause` is damage, the filesystem is marked for a full check. */
+errcode_t ej_vfs_stop(struct ej_vfs *vfs, errcode_t cause);
 
 /* A file without names stays, on the orphan list, until its references are given back. */
 errcode_t ej_vfs_reference(struct ej_vfs *vfs, uint32_t inode);
