@@ -18,6 +18,7 @@ AS_IF([test -z "$COMPILE_ET"], [AC_MSG_ERROR([compile_et is missing; it comes wi
 PKG_CHECK_MODULES([CORE], [ext2fs >= 1.47.0 e2p com_err blkid uuid])
 PKG_CHECK_MODULES([JSON], [json-c >= 0.14])
 PKG_CHECK_MODULES([EDIT], [libedit])
+PKG_CHECK_MODULES([FUSE], [fuse3 >= 3.10])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
 AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
 PKG_CHECK_MODULES([SQLITE], [sqlite3], [have_sqlite=yes], [have_sqlite=no])

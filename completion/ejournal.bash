@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Bash completion for mkjfs, jreplay, jfsck and jdebug. Options and commands come from --help.
+# Bash completion for mkjfs, jreplay, jfsck, jdebug and jmount. Options and commands come from --help.
 
 # Prints jdebug's commands, if the word at the cursor stands between the image and the command.
 _ejournal_commands() {
@@ -10,6 +10,16 @@ _ejournal_commands() {
 		[[ -e ${earlier/#\~\//$HOME/} ]] && has_image=1
 	done
 	[[ ! $has_image ]] || echo "$commands"
+}
+
+# Prints the list of jmount's options in $2, with each word that can be its last; $1 is the word before.
+_ejournal_mount_options() {
+	local words=(ro at= data= fsync= commit= fakeroot allow_other allow_root noatime sync suid dev journal= record=)
+	local head=${2%"${2##*,}"}
+	[[ $head || $1 != *data ]] || words=(ordered journal writeback optimistic)
+	[[ $head || $1 != *fsync ]] || words=(durable order)
+	[[ $head || $1 != *@(at|commit|journal|record) ]] || return 0
+	printf '%s\n' "${words[@]/#/$head}"
 }
 
 _ejournal() {
@@ -28,6 +38,9 @@ _ejournal() {
 	-j | --journal | --file | --record | -R | --request | --at | --offset | --partition | --commit) is_value=1 ;;
 	-f) [[ ${tool##*/} != jdebug ]] || is_value=1 ;;
 	esac
+	if [[ ${tool##*/} == jmount && ($before == @(-o|--options) || ($is_value && $before != -*)) ]]; then
+		choices=$(_ejournal_mount_options "$before" "$word") is_value=1
+	fi
 	if [[ ! $choices && ! $is_value && $word == -* ]]; then
 		choices=$("$tool" --help 2>/dev/null | sed -nE 's/^ {2,6}(-., )*(--[a-z-]+).*/\2/p')
 	elif [[ ! $choices && ! $is_value && ${tool##*/} == jdebug ]]; then
@@ -40,6 +53,7 @@ _ejournal() {
 			COMPREPLY+=("$choice")
 		fi
 	done <<<"$choices"
+	[[ ${COMPREPLY[*]} != *= ]] || compopt -o nospace 2>/dev/null || true
 }
 
-complete -o default -F _ejournal mkjfs jreplay jfsck jdebug
+complete -o default -F _ejournal mkjfs jreplay jfsck jdebug jmount

@@ -1,8 +1,6 @@
 /* writing.c - the options of -w, and the commands that control transactions. */
 #include "writing.h"
 
-#include <math.h>
-
 #include "create/seal.h"
 
 enum { KEY_MODE = 0x200, KEY_COMMIT, KEY_ASYNC_COMMIT, KEY_COMPACT, KEY_RECORD };
@@ -22,30 +20,6 @@ static const struct argp_option options[] = {
 	{ 0 },
 };
 
-static enum ej_mode parse_mode(const char *text)
-{
-	static const char *const names[] = { [EJ_MODE_ORDERED] = "ordered",
-					     [EJ_MODE_JOURNAL] = "journal",
-					     [EJ_MODE_WRITEBACK] = "writeback",
-					     [EJ_MODE_OPTIMISTIC] = "optimistic" };
-
-	for (size_t mode = 0; mode < EJ_COUNT(names); mode++)
-		if (!strcmp(text, names[mode]))
-			return (enum ej_mode)mode;
-	ej_cli_usage_error("--mode takes ordered, journal, writeback or optimistic, not '%s'",
-			   text);
-}
-
-static uint32_t parse_seconds(const char *text)
-{
-	char *end;
-	const double seconds = strtod(text, &end);
-
-	if (end == text || *end || !isfinite(seconds) || seconds < 0 || seconds > UINT32_MAX / 1000)
-		ej_cli_usage_error("--commit takes seconds, such as 5 or 0.1, not '%s'", text);
-	return (uint32_t)(seconds * 1000);
-}
-
 static error_t parse(int key, char *argument, struct argp_state *state)
 {
 	struct writing *writing = state->input;
@@ -56,11 +30,11 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 		writing->enabled = true;
 		return 0;
 	case KEY_MODE:
-		writing->mode = parse_mode(argument);
+		writing->mode = ej_cli_mode("--mode", argument);
 		return 0;
 	case KEY_COMMIT:
 		writing->has_interval = true;
-		writing->interval_ms = parse_seconds(argument);
+		writing->interval_ms = ej_cli_milliseconds("--commit", argument);
 		return 0;
 	case KEY_ASYNC_COMMIT:
 		writing->flags |= EJ_ENGINE_ASYNC_COMMIT;

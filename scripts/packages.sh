@@ -7,7 +7,7 @@ PATH=$PATH:/usr/sbin:/sbin
 
 declare -A PACKAGES=(
 	[build]="gcc libc6-dev make autoconf automake libtool pkgconf libext2fs-dev comerr-dev
-		libblkid-dev uuid-dev libisal-dev libjson-c-dev libedit-dev e2fsprogs zstd"
+		libblkid-dev uuid-dev libisal-dev libjson-c-dev libedit-dev libfuse3-dev fuse3 e2fsprogs zstd"
 	[test]="bats bats-assert bats-support parallel libcmocka-dev libsqlite3-dev python3 jq genext2fs fdisk attr
 		xz-utils qemu-utils strace man-db busybox-static user-mode-linux"
 	[lint]="clang-format clang-tidy shellcheck mypy git"
@@ -60,5 +60,5 @@ build() {
 		cat "$BUILD/make.log" >&2
 		return 1
 	}
-	PATH=$BUILD/mkjfs:$BUILD/jreplay:$BUILD/jfsck:$BUILD/jdebug:$PATH
+	PATH=$BUILD/mkjfs:$BUILD/jreplay:$BUILD/jfsck:$BUILD/jdebug:$BUILD/jmount:$PATH
 }

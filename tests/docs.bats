@@ -18,6 +18,7 @@ run_examples() {
 	mkdir fixtures
 	(cd fixtures && fixtures)
 	for example in example-*; do
+		has_fuse || ! grep -qw jmount "$example" || continue
 		rm -rf here
 		cp -r --sparse=always fixtures here
 		(cd here && bash -eo pipefail "../$example" </dev/null >../said 2>&1) || fail "$(cat "$example" said)"
@@ -46,7 +47,7 @@ run_examples() {
 		assert_equal "$(cat warnings)" ""
 		assert_regex "$(cat "${page##*/}")" 'EXIT STATUS.*EXAMPLES'
 	done
-	for tool in mkjfs jreplay jfsck jdebug; do
+	for tool in mkjfs jreplay jfsck jdebug jmount; do
 		for word in $("$tool" --help | grep -oP '^ {2,6}(-., )*\K--(?!usage)[a-z-]+|^  \K[a-z][a-z-]+(?=  )'); do
 			grep -qw -e "$word" "$tool.1" ejournal.7 || fail "$tool.1 lacks $word"
 		done

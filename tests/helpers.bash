@@ -9,7 +9,7 @@ bats_load_library bats-assert
 export ROOT=$BATS_TEST_DIRNAME/..
 export BUILD=${BUILD:-$ROOT/build}
 export IMAGES=$ROOT/tests/images
-PATH=$BUILD/mkjfs:$BUILD/jreplay:$BUILD/jfsck:$BUILD/jdebug:$BUILD/examples:$BUILD/tests/tools:$ROOT/tests/tools:$PATH:/usr/sbin:/sbin
+PATH=$BUILD/mkjfs:$BUILD/jreplay:$BUILD/jfsck:$BUILD/jdebug:$BUILD/jmount:$BUILD/examples:$BUILD/tests/tools:$ROOT/tests/tools:$PATH:/usr/sbin:/sbin
 # power-cut preloads a library; and a sanitizer's finding must not pass for one of our statuses.
 export ASAN_OPTIONS=verify_asan_link_order=0:exitcode=99 UBSAN_OPTIONS=exitcode=99
 
@@ -17,7 +17,22 @@ setup() {
 	cd "$BATS_TEST_TMPDIR" || return
 }
 
+# unmount_all: whatever a test has left mounted.
+unmount_all() {
+	local place
+	while read -r place; do
+		jmount -u "$place" 2>/dev/null || fusermount3 -uqz "$place" || true
+	done < <(awk -v here="$BATS_TEST_TMPDIR/" '$3 == "fuse.jmount" && index($2, here) == 1 { print $2 }' /proc/self/mounts)
+}
+
+# Root in a container may have the device, but lack the right to mount.
+has_fuse() {
+	[[ -c /dev/fuse ]] && (: <>/dev/fuse) 2>/dev/null && command -v fusermount3 >/dev/null &&
+		{ ((EUID)) || unshare --mount true 2>/dev/null; }
+}
+
 teardown() {
+	unmount_all
 	chmod -R u+rwx "$BATS_TEST_TMPDIR"
 	rm -rf "${BATS_TEST_TMPDIR:?}"/*
 }

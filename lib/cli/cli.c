@@ -2,12 +2,14 @@
 
 #include <fcntl.h>
 #include <inttypes.h>
+#include <math.h>
 #include <signal.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
+#include "base/array.h"
 #include "base/size.h"
 #include "cli/progress.h"
 #include "cli/text.h"
@@ -180,6 +182,30 @@ uint64_t ej_cli_number(const char *option, const char *text, uint64_t low, uint6
 		ej_cli_usage_error("%s takes a number from %" PRIu64 " to %" PRIu64 ", not '%s'",
 				   option, low, high, text);
 	return number;
+}
+
+enum ej_mode ej_cli_mode(const char *option, const char *text)
+{
+	static const char *const names[] = { [EJ_MODE_ORDERED] = "ordered",
+					     [EJ_MODE_JOURNAL] = "journal",
+					     [EJ_MODE_WRITEBACK] = "writeback",
+					     [EJ_MODE_OPTIMISTIC] = "optimistic" };
+
+	for (size_t mode = 0; mode < EJ_COUNT(names); mode++)
+		if (!strcmp(text, names[mode]))
+			return (enum ej_mode)mode;
+	ej_cli_usage_error("%s takes ordered, journal, writeback or optimistic, not '%s'", option,
+			   text);
+}
+
+uint32_t ej_cli_milliseconds(const char *option, const char *text)
+{
+	char *end;
+	const double seconds = strtod(text, &end);
+
+	if (end == text || *end || !isfinite(seconds) || seconds < 0 || seconds > UINT32_MAX / 1000)
+		ej_cli_usage_error("%s takes seconds, such as 5 or 0.1, not '%s'", option, text);
+	return (uint32_t)(seconds * 1000);
 }
 
 errcode_t ej_cli_target(const char *image, struct ej_target **target)

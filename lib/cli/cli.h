@@ -38,6 +38,9 @@ void ej_cli_parse(const char *tool, const struct argp *argp, int argc, char **ar
 _Noreturn void ej_cli_usage_error(const char *format, ...) EJ_PRINTF(1, 2);
 uint64_t ej_cli_size(const char *option, const char *text, uint64_t unit);
 uint64_t ej_cli_number(const char *option, const char *text, uint64_t low, uint64_t high);
+enum ej_mode ej_cli_mode(const char *option, const char *text);
+/* The text is in seconds. */
+uint32_t ej_cli_milliseconds(const char *option, const char *text);
 /* The image, with the journal, offset and partition of the options. */
 errcode_t ej_cli_target(const char *image, struct ej_target **target);
 

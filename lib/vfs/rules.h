@@ -19,5 +19,7 @@ errcode_t ej_may_unname(struct ej_volume *volume, const struct ej_dentry *dentry
 errcode_t ej_may_add(struct ej_volume *volume, const struct ej_dentry *dentry);
 /* EXDEV if the directory is the tree of a project that is not the inode's. */
 errcode_t ej_may_enter(const struct ej_inode *inode, uint32_t directory);
+/* Whether Linux's relatime would note a read. */
+bool ej_access_is_due(const struct ej_inode *inode, time_t now);
 
 #endif

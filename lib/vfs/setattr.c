@@ -134,18 +134,23 @@ errcode_t ej_vfs_setattr(struct ej_vfs *vfs, uint32_t number, uint32_t fields, s
 	return ej_vfs_getattr(vfs, number, attr);
 }
 
+bool ej_access_is_due(const struct ej_inode *inode, time_t now)
+{
+	const struct ej_raw_inode raw = ej_inode_bytes(inode);
+	const struct timespec accessed = ej_inode_time(raw, EJ_ACCESSED);
+
+	return !ej_inode_has_flag(inode, EXT2_NOATIME_FL | EXT2_IMMUTABLE_FL) &&
+	       (ej_compare_times(accessed, ej_inode_time(raw, EJ_MODIFIED)) <= 0 ||
+		ej_compare_times(accessed, ej_inode_time(raw, EJ_CHANGED)) <= 0 ||
+		now - accessed.tv_sec >= DAY_SECONDS);
+}
+
 errcode_t ej_vfs_note_access(struct ej_vfs *vfs, uint32_t number)
 {
 	struct ej_inode *inode;
 
 	EJ_TRY(ej_op_enter_on(vfs, number, &inode));
-
-	const struct ej_raw_inode raw = ej_inode_bytes(inode);
-	const struct timespec accessed = ej_inode_time(raw, EJ_ACCESSED);
-	if (!ej_inode_has_flag(inode, EXT2_NOATIME_FL | EXT2_IMMUTABLE_FL) &&
-	    (ej_compare_times(accessed, ej_inode_time(raw, EJ_MODIFIED)) <= 0 ||
-	     ej_compare_times(accessed, ej_inode_time(raw, EJ_CHANGED)) <= 0 ||
-	     vfs->now.tv_sec - accessed.tv_sec >= DAY_SECONDS))
+	if (ej_access_is_due(inode, vfs->now.tv_sec))
 		ej_inode_set_times(inode, 1U << EJ_ACCESSED, vfs->now);
 	return ej_op_leave(vfs, 0);
 }

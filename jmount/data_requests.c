@@ -1,0 +1,120 @@
+/* data_requests.c - open files, and their contents. */
+#include "background.h"
+#include "base/bytes.h"
+#include "request.h"
+#include "vfs/rules.h"
+#include "workers.h"
+
+/* From this length on, handing the data over takes longer than waking another thread. */
+enum { LONG_READ = 64 * EJ_KIB };
+
+/* The kernel knows nothing of a FUSE file's flags. */
+static errcode_t check_open(struct ej_vfs *vfs, uint32_t number, int flags, bool *access_is_due)
+{
+	const bool writes = (flags & O_ACCMODE) != O_RDONLY;
+	struct ej_inode *inode;
+
+	if (writes && vfs->is_stopped)
+		return EROFS;
+	ej_error_forget();
+	ej_volume_trim(vfs->volume);
+	EJ_TRY(ej_inode_get(vfs->volume, number, &inode));
+	*access_is_due = (flags & O_ACCMODE) != O_WRONLY && ej_access_is_due(inode, time(NULL));
+	return writes ? ej_may_write(inode, flags & O_APPEND) : ej_may_read(inode);
+}
+
+static errcode_t report_doubt(struct mounted *mounted, uint32_t inode)
+{
+	bool is_exact;
+
+	if (ej_map_find(&mounted->doubted, inode))
+		return 0;
+	EJ_TRY(mounted_is_exact(mounted, inode, &is_exact));
+	if (is_exact)
+		return 0;
+	background_message(mounted->name, "inode %u may have bytes from after transaction %u",
+			   inode, mounted->options->moment.tid);
+	return ej_map_put(&mounted->doubted, inode, NULL);
+}
+
+void on_open(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
+{
+	struct mounted *mounted = &service_of(request)->mounted;
+	bool access_is_due = false;
+	errcode_t err = check_open(mounted->vfs, inode_of(node), file->flags, &access_is_due);
+
+	if (!err && !mounted->engine)
+		err = report_doubt(mounted, inode_of(node));
+	/* A read from the kernel's cache would not reach us, to set the time of access. */
+	file->keep_cache = !access_is_due || !mounted->engine || mounted->options->keeps_no_atime ||
+			   file->flags & O_NOATIME;
+	if (!request_failed(request, err))
+		fuse_reply_open(request, file);
+}
+
+void on_release(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
+{
+	if ((file->flags & O_ACCMODE) != O_RDONLY)
+		ej_vfs_release(vfs_of(request), inode_of(node));
+	fuse_reply_err(request, 0);
+}
+
+void on_read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset,
+	     struct fuse_file_info *file)
+{
+	char *data = malloc(size);
+	size_t got = 0;
+
+	if (!request_failed(request, data ? ej_vfs_read(vfs_of(request), inode_of(node),
+							(uint64_t)offset, data, size, &got)
+					  : ENOMEM)) {
+		if (!(file->flags & O_NOATIME))
+			note_access(request, node);
+		if (got >= LONG_READ)
+			workers_pass_turn(service_of(request)->workers);
+		fuse_reply_buf(request, data, got);
+	}
+	free(data);
+}
+
+void on_write(fuse_req_t request, fuse_ino_t node, const char *data, size_t size, off_t offset,
+	      struct fuse_file_info *file)
+{
+	size_t written;
+
+	(void)file;
+	if (!change_failed(request, ej_vfs_write(vfs_for_allocating(request), inode_of(node),
+						 (uint64_t)offset, data, size, &written)))
+		fuse_reply_write(request, written);
+}
+
+void on_fsync(fuse_req_t request, fuse_ino_t node, int only_data, struct fuse_file_info *file)
+{
+	struct service *service = service_of(request);
+	const bool only_orders = options_of(request)->fsync_only_orders;
+
+	(void)node, (void)only_data, (void)file;
+	if (!only_orders)
+		workers_pass_turn(service->workers);
+	fuse_reply_err(request, mounted_sync(&service->mounted, only_orders));
+}
+
+void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, off_t length,
+		  struct fuse_file_info *file)
+{
+	(void)file;
+	reply_to_change(request,
+			ej_vfs_fallocate(vfs_for_allocating(request), inode_of(node),
+					 (uint32_t)mode, (uint64_t)offset, (uint64_t)length));
+}
+
+void on_lseek(fuse_req_t request, fuse_ino_t node, off_t offset, int whence,
+	      struct fuse_file_info *file)
+{
+	uint64_t found = (uint64_t)offset;
+
+	(void)file;
+	if (!request_failed(request, ej_vfs_seek(vfs_of(request), inode_of(node),
+						 whence == SEEK_DATA, &found)))
+		fuse_reply_lseek(request, (off_t)found);
+}

@@ -1,0 +1,150 @@
+#include "mounted.h"
+
+#include "background.h"
+#include "base/bytes.h"
+#include "cli/cli.h"
+#include "vfs/node.h"
+
+/* Linux's: a fiftieth of the filesystem, up to this. */
+enum { MAX_RESERVE_CLUSTERS = 4096 };
+
+static void note_failure(struct mounted *mounted, errcode_t err, const char *outcome)
+{
+	pthread_mutex_lock(&mounted->lock);
+	if (!mounted->failure) {
+		mounted->failure = err;
+		ej_format(mounted->cause, sizeof(mounted->cause), "%s; %s", ej_strerror(err),
+			  outcome);
+		background_message(mounted->name, "%s", mounted->cause);
+	}
+	pthread_mutex_unlock(&mounted->lock);
+}
+
+static errcode_t open_for_reading(struct mounted *mounted, const struct ej_target *target)
+{
+	EJ_TRY(ej_inspection_open(target, EJ_READ, NULL, &mounted->inspection));
+	EJ_TRY(ej_inspection_files(mounted->inspection, mounted->options->moment, &mounted->vfs));
+
+	const char *shortfall = ej_inspection_shortfall(mounted->inspection);
+	if (shortfall)
+		note_failure(mounted, ej_fail(EJ_ET_LOG_DAMAGED, "%s", shortfall),
+			     "the files may lack committed changes");
+	return 0;
+}
+
+static errcode_t open_for_writing(struct mounted *mounted, struct ej_target *target)
+{
+	const struct mount_options *options = mounted->options;
+
+	EJ_TRY(ej_target_set_trace(target, options->trace_path));
+	EJ_TRY(ej_engine_open(target, options->mode, options->engine_flags, &mounted->engine));
+	ej_engine_set_commit_interval(mounted->engine, options->commit_ms);
+	mounted->vfs = &mounted->own_vfs;
+	EJ_TRY(ej_vfs_open(mounted->vfs, mounted->engine));
+
+	ext2_filsys fs = mounted->vfs->volume->fs;
+	if (ext2fs_has_feature_extents(fs->super))
+		mounted->map_reserve = ej_min(ej_super_block_count(fs->super) / 50,
+					      EXT2FS_C2B(fs, (uint64_t)MAX_RESERVE_CLUSTERS));
+	return 0;
+}
+
+errcode_t mounted_open(struct mounted *mounted, const char *name,
+		       const struct mount_options *options)
+{
+	struct ej_target *target = NULL;
+	struct ej_attr root;
+
+	*mounted = (struct mounted){ .name = name,
+				     .options = options,
+				     .lock = PTHREAD_MUTEX_INITIALIZER };
+
+	errcode_t err = ej_cli_target(name, &target);
+	if (!err)
+		err = options->read_only ? open_for_reading(mounted, target)
+					 : open_for_writing(mounted, target);
+	ej_target_free(target);
+	EJ_TRY(err);
+	EJ_TRY(ej_vfs_getattr(mounted->vfs, EXT2_ROOT_INO, &root));
+	return S_ISDIR(root.mode)
+		       ? 0
+		       : ej_fail(EJ_ET_FS_DAMAGED, "the root is not a directory; run jfsck -fy");
+}
+
+errcode_t mounted_close(struct mounted *mounted)
+{
+	errcode_t err = ej_vfs_close(&mounted->own_vfs);
+
+	if (err)
+		note_failure(mounted, err, "run jfsck");
+	err = ej_engine_close(mounted->engine);
+	if (err)
+		note_failure(mounted, err, "run jfsck");
+	ej_inspection_close(mounted->inspection);
+	ej_map_clear(&mounted->doubted);
+	return mounted->failure ? ej_fail(mounted->failure, "%s", mounted->cause) : 0;
+}
+
+/* What a request may be refused with, although the image and the disk are sound. */
+static bool is_refusal(errcode_t err)
+{
+	static const errcode_t refusals[] = {
+		E2BIG,	EACCES, EBUSY,	 EDQUOT,  EEXIST,     EFBIG,	 EINVAL,
+		EISDIR, ELOOP,	EMLINK,	 ENODATA, ENOENT,     ENOKEY,	 ENAMETOOLONG,
+		ENOMEM, ENOSPC, ENOTDIR, ENXIO,	  EOPNOTSUPP, ENOTEMPTY, EPERM,
+		ERANGE, EROFS,	EXDEV,	 ENOTTY,  EOVERFLOW,
+	};
+
+	for (size_t i = 0; i < EJ_COUNT(refusals); i++)
+		if (err == refusals[i])
+			return true;
+	return false;
+}
+
+int mounted_judge(struct mounted *mounted, errcode_t err)
+{
+	if (!err || (err == EROFS && mounted->vfs->is_stopped))
+		return (int)err;
+
+	/* A full disk under the image gives the same ENOSPC as a full filesystem, but aborts. */
+	const bool has_aborted = mounted->engine && !mounted->vfs->is_stopped &&
+				 ej_engine_check(mounted->engine) == err;
+	if (!has_aborted && is_refusal(err))
+		return (int)err;
+	if (err == EJ_ET_TOO_LARGE || err == EJ_ET_UNSUPPORTED)
+		return err == EJ_ET_TOO_LARGE ? ENOSPC : EOPNOTSUPP;
+	note_failure(mounted, err,
+		     !mounted->engine	 ? "not all could be read"
+		     : ej_is_damage(err) ? "the mount turned read-only; run jfsck -y"
+					 : "the mount turned read-only; run jfsck");
+	ej_vfs_stop(mounted->vfs, err);
+	return ej_is_damage(err) ? EUCLEAN : EIO;
+}
+
+int mounted_sync(struct mounted *mounted, bool only_orders)
+{
+	if (!mounted->engine)
+		return 0;
+
+	const errcode_t err = only_orders ? ej_osync(mounted->engine) : ej_dsync(mounted->engine);
+	if (err)
+		note_failure(mounted, err, "the mount turned read-only; run jfsck");
+	return err ? EIO : 0;
+}
+
+errcode_t mounted_is_exact(struct mounted *mounted, uint32_t inode, bool *is_exact)
+{
+	struct ej_node node;
+	errcode_t err = ej_node_open(mounted->vfs, inode, &node);
+
+	if (!err)
+		err = ej_node_doubt_contents(&node);
+	if (!err && node.file->bad_checksum)
+		note_failure(mounted,
+			     ej_fail(EJ_ET_FS_DAMAGED, "inode %u: bad checksum in %s", inode,
+				     node.file->bad_checksum),
+			     "it was shown as it is");
+	*is_exact = !node.maybe_newer;
+	ej_node_close(&node);
+	return err;
+}

@@ -1,0 +1,40 @@
+/*
+ * mounted.h - the filesystem behind a mount, and what has gone wrong with it.
+ *
+ * Invariant: after damage or an I/O error nothing more is changed, and the first cause is kept
+ * for the mount's status.
+ */
+#ifndef JMOUNT_MOUNTED_H
+#define JMOUNT_MOUNTED_H
+
+#include "mount_options.h"
+#include "vfs/vfs.h"
+
+struct mounted {
+	const char *name;
+	const struct mount_options *options;
+	struct ej_engine *engine;	  /* if it can be written */
+	struct ej_inspection *inspection; /* if not */
+	struct ej_vfs *vfs, own_vfs;
+	uint64_t map_reserve;  /* blocks that no data may take, so that maps can still grow */
+	struct ej_map doubted; /* files that were opened, and may have bytes from later */
+
+	pthread_mutex_t lock; /* over the failure */
+	errcode_t failure;
+	char cause[EJ_MESSAGE_MAX];
+};
+
+/* Close it in any case. */
+errcode_t mounted_open(struct mounted *mounted, const char *name,
+		       const struct mount_options *options);
+/* Leaves the image clean if it can. Returns the first failure since the opening. */
+errcode_t mounted_close(struct mounted *mounted);
+
+/* The errno for a program, after an operation of the vfs gave `err`. For the turn's holder. */
+int mounted_judge(struct mounted *mounted, errcode_t err);
+/* Waits until all is durable, or only orders it. Returns an errno. For any thread. */
+int mounted_sync(struct mounted *mounted, bool only_orders);
+/* Whether the file, and its bytes, are sure to be those of the mount's moment. */
+errcode_t mounted_is_exact(struct mounted *mounted, uint32_t inode, bool *is_exact);
+
+#endif
