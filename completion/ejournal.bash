@@ -14,7 +14,7 @@ _ejournal_commands() {
 
 # Prints the list of jmount's options in $2, with each word that can be its last; $1 is the word before.
 _ejournal_mount_options() {
-	local words=(ro at= data= fsync= commit= fakeroot allow_other allow_root noatime sync suid dev journal= record=)
+	local words=(ro at= data= fsync= commit= compact fakeroot allow_other allow_root noatime sync suid dev journal= record=)
 	local head=${2%"${2##*,}"}
 	[[ $head || $1 != *data ]] || words=(ordered journal writeback optimistic)
 	[[ $head || $1 != *fsync ]] || words=(durable order)

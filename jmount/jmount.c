@@ -68,6 +68,7 @@ static const struct argp argp = {
 	       "  data=MODE       ordered (the default), journal, writeback or optimistic\n"
 	       "  fsync=order     With data=optimistic: fsync orders, and does not wait\n"
 	       "  commit=SECONDS  Make changes durable after this long (default: 5)\n"
+	       "  compact         Log only the bytes that change; an fsync is one flush\n"
 	       "  fakeroot        Check no permissions, and give new files to root\n"
 	       "  allow_other     Let other users in, as far as the permissions do\n"
 	       "The manual has more.\n\n"

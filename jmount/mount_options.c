@@ -14,6 +14,7 @@ static const struct {
 	{ "sync", "async", SWITCH(syncs_changes) },
 	{ "dirsync", NULL, SWITCH(syncs_changes) },
 	{ "noatime", "relatime", SWITCH(keeps_no_atime) },
+	{ "compact", NULL, SWITCH(has_compact_log) },
 	{ "fakeroot", NULL, SWITCH(fakeroot) },
 	{ "allow_other", NULL, SWITCH(allows_other) },
 	{ "allow_root", NULL, SWITCH(allows_root) },

@@ -8,7 +8,7 @@ struct mount_options {
 	bool read_only;
 	struct ej_moment moment;
 	enum ej_mode mode;
-	uint32_t engine_flags;
+	bool has_compact_log;
 	uint32_t commit_ms;
 	bool fsync_only_orders;
 	bool syncs_changes;

@@ -37,7 +37,8 @@ static errcode_t open_for_writing(struct mounted *mounted, struct ej_target *tar
 	const struct mount_options *options = mounted->options;
 
 	EJ_TRY(ej_target_set_trace(target, options->trace_path));
-	EJ_TRY(ej_engine_open(target, options->mode, options->engine_flags, &mounted->engine));
+	EJ_TRY(ej_engine_open(target, options->mode,
+			      options->has_compact_log ? EJ_ENGINE_COMPACT : 0, &mounted->engine));
 	ej_engine_set_commit_interval(mounted->engine, options->commit_ms);
 	mounted->vfs = &mounted->own_vfs;
 	EJ_TRY(ej_vfs_open(mounted->vfs, mounted->engine));
