@@ -33,6 +33,17 @@ AS_IF([test "$with_isal" != no],
 		[AS_IF([test "$with_isal" = yes], [AC_MSG_ERROR([ISA-L (libisal) is missing])],
 			[AC_MSG_WARN([ISA-L is missing, so checksums will be slower])])])])
 
+dnl These two are loaded when they are needed, so only their headers are used here.
+AC_DEFUN([EJ_OPTIONAL_LIBRARY], [
+AC_ARG_WITH([$1], [AS_HELP_STRING([--without-$1], [leave out $3])], [], [with_$1=check])
+AS_IF([test "$with_$1" != no],
+	[PKG_CHECK_MODULES([$2], [$1 $4], [AC_DEFINE([HAVE_$2], [1], [Define to open $3.])],
+		[AS_IF([test "$with_$1" = yes], [AC_MSG_ERROR([$1 ($1-dev) is missing])],
+			[AC_MSG_WARN([$1 ($1-dev) is missing, so $3 cannot be opened])])])])])
+EJ_OPTIONAL_LIBRARY([libnbd], [LIBNBD], [NBD exports and the disks of virtual machines], [>= 1.12])
+EJ_OPTIONAL_LIBRARY([libewf], [LIBEWF], [E01 images], [])
+AC_SEARCH_LIBS([dlopen], [dl])
+
 AC_ARG_ENABLE([werror], [AS_HELP_STRING([--enable-werror], [make every warning an error])])
 AS_IF([test "$enable_werror" = yes], [AC_SUBST([WERROR], [-Werror])])
 

@@ -34,8 +34,9 @@ _ejournal() {
 	case $before in
 	--mode) choices=$'ordered\njournal\nwriteback\noptimistic' ;;
 	-t | --type) choices=$'ext3\next4' ;;
+	--format) choices=$'raw\nqcow2\nvmdk\nvdi\nvhd\nvhdx\ne01\nsplit\nandroid-sparse' ;;
 	--delay) choices=$'data\ncommit\nany' ;;
-	-j | --journal | --file | --record | -R | --request | --at | --offset | --partition | --commit) is_value=1 ;;
+	-j | --journal | --file | --record | -R | --request | --at | --offset | --partition | --volume | --allow-backing | --commit) is_value=1 ;;
 	-f) [[ ${tool##*/} != jdebug ]] || is_value=1 ;;
 	esac
 	if [[ ${tool##*/} == jmount && ($before == @(-o|--options) || ($is_value && $before != -*)) ]]; then

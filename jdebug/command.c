@@ -171,7 +171,7 @@ static errcode_t dispatch(struct session *session, const struct call *call)
 
 	if (command->writes && !session->writing->enabled)
 		return ej_fail(EJ_ET_USAGE, "%s changes the image, which takes -w", command->name);
-	if (command->writes)
+	if (command->writes || command->needs_only_disk)
 		return command->run(session, call);
 	errcode_t err = start_reading(session);
 

@@ -36,6 +36,7 @@ struct command {
 	size_t min_operands, max_operands;
 	const char *options[MAX_OPTIONS]; /* "-l", "--all", or with a value "--tid=" */
 	bool writes;
+	bool needs_only_disk;
 	errcode_t (*run)(struct session *session, const struct call *call);
 };
 

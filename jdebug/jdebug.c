@@ -207,18 +207,30 @@ static errcode_t run_commands(struct session *session, const struct arguments *a
 	return run_prompt(session);
 }
 
+static errcode_t open_filesystem(struct session *session, const struct arguments *arguments)
+{
+	const char *name = arguments->words.count ? arguments->words.items[0] : arguments->request;
+	const struct command *only = name ? find_command(name) : NULL;
+	const enum ej_access access = arguments->force_share ? EJ_READ_SHARED : EJ_READ;
+
+	/* Held, so that all commands go through one server, and see its cache. */
+	EJ_TRY(ej_target_hold(session->target, arguments->writing.enabled ? EJ_WRITE : access));
+	if (only && only->needs_only_disk)
+		return 0;
+	if (arguments->writing.enabled)
+		return start_writing(session);
+	return ej_inspection_open(session->target, access, session->progress, &session->inspection);
+}
+
 static errcode_t open_image(struct session *session, const struct arguments *arguments)
 {
 	EJ_TRY(ej_cli_target(arguments->image, &session->target));
-	if (arguments->writing.enabled)
-		return start_writing(session);
 
-	const errcode_t err = ej_inspection_open(session->target,
-						 arguments->force_share ? EJ_READ_SHARED : EJ_READ,
-						 session->progress, &session->inspection);
-	if (err == EJ_ET_IN_USE)
+	const errcode_t err = open_filesystem(session, arguments);
+	if (err == EJ_ET_IN_USE && !arguments->writing.enabled)
 		return ej_fail(err, "%s, or read it as it is with --force-share", ej_strerror(err));
-	EJ_TRY(err);
+	if (err || !session->inspection)
+		return err;
 
 	const struct ej_image *image = session->inspection->image;
 	if (ej_image_check_size(image, &image->super))
@@ -253,6 +265,9 @@ int main(int argc, char **argv)
 	if (err)
 		session.status |= ej_cli_fail(session.image, err);
 	ej_inspection_close(session.inspection);
+	err = session.target ? ej_target_release(session.target) : 0;
+	if (err && !(session.status & EJ_EXIT_ERROR))
+		session.status |= ej_cli_fail(session.image, err);
 	ej_target_free(session.target);
 	free(arguments.words.items);
 	return ej_cli_finish(session.status);

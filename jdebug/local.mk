@@ -31,6 +31,7 @@ jdebug_libcommands_la_SOURCES = \
 	jdebug/timeline.c \
 	jdebug/times.c \
 	jdebug/times.h \
+	jdebug/volumes.c \
 	jdebug/words.c \
 	jdebug/words.h \
 	jdebug/write_commands.c \

@@ -1,6 +1,12 @@
 #include "log_commands.h"
 
 static const struct command commands[] = {
+	{ .name = "volumes",
+	  .usage = "",
+	  .summary = "List the partitions and logical volumes of the disk",
+	  .details = "Each NAME selects its part, as IMAGE?NAME or as the option --NAME.",
+	  .needs_only_disk = true,
+	  .run = run_volumes },
 	{ .name = "info",
 	  .usage = "",
 	  .summary = "Describe the filesystem and its journal",

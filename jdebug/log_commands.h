@@ -4,6 +4,7 @@
 
 #include "command.h"
 
+errcode_t run_volumes(struct session *session, const struct call *call);
 errcode_t run_info(struct session *session, const struct call *call);
 errcode_t run_log(struct session *session, const struct call *call);
 errcode_t run_show(struct session *session, const struct call *call);

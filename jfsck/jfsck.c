@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "cli/progress.h"
-#include "cli/verdict.h"
+#include "cli/whole_disk.h"
 #include "fleet.h"
 #include "recover/fsck.h"
 
@@ -116,33 +116,39 @@ static void announce(void *image, const char *reason)
 	ej_cli_message(image, "%s; running e2fsck", reason);
 }
 
-static const char *advice_for(const struct ej_fsck_options *chosen, const struct ej_report *report)
+static const char *advice_for(const void *context, const struct ej_report *report)
 {
+	const struct ej_fsck_options *chosen = context;
+
 	if (!report->fallback || chosen->check.mode == EJ_CHECK_NO)
 		return "nothing was written: jfsck -y repairs the filesystem";
 	return chosen->check.mode == EJ_CHECK_YES ? "e2fsck left errors"
 						  : "e2fsck -p left errors: jfsck -y repairs them";
 }
 
-static int check_image(const char *image, const void *context)
+static errcode_t check_filesystem(const struct ej_target *target, const char *name,
+				  const void *context, struct ej_report *report)
 {
 	struct ej_fsck_options chosen = *(const struct ej_fsck_options *)context;
-	struct ej_report report = { 0 };
-	struct ej_target *target = NULL;
 	struct ej_meter meter;
 
-	ej_meter_init(&meter, image, chosen.check.has_progress ? chosen.check.progress_fd : -1);
+	ej_meter_init(&meter, name, chosen.check.has_progress ? chosen.check.progress_fd : -1);
 	chosen.progress = &meter.progress;
 	chosen.announce = announce;
-	chosen.context = (void *)image;
+	chosen.context = (void *)name;
+	return ej_fsck(target, &chosen, report);
+}
 
-	errcode_t err = ej_check_interrupt();
-	if (!err)
-		err = ej_cli_target(image, &target);
-	if (!err)
-		err = ej_fsck(target, &chosen, &report);
-	ej_target_free(target);
-	return ej_print_verdict(image, &report, err, advice_for(&chosen, &report));
+static int check_image(const char *image, const void *context)
+{
+	const struct ej_fsck_options *chosen = context;
+
+	return ej_recover_disk(
+		image, &(struct ej_disk_job){
+			       .access = chosen->check.mode == EJ_CHECK_NO ? EJ_READ : EJ_WRITE,
+			       .recover = check_filesystem,
+			       .advice = advice_for,
+			       .context = chosen });
 }
 
 int main(int argc, char **argv)

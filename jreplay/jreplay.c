@@ -1,7 +1,7 @@
 /* jreplay - replay an image's journal. */
 
 #include "cli/progress.h"
-#include "cli/verdict.h"
+#include "cli/whole_disk.h"
 #include "recover/recovery.h"
 
 enum { KEY_TO = 0x100, KEY_SALVAGE };
@@ -70,8 +70,9 @@ static const struct argp argp = {
 	.children = ej_cli_children,
 };
 
-static const char *advice_for(const struct ej_report *report)
+static const char *advice_for(const void *context, const struct ej_report *report)
 {
+	(void)context;
 	if (report->written)
 		return "the filesystem is marked for a full check: run jfsck -y";
 	if (report->dropped_transactions)
@@ -80,28 +81,29 @@ static const char *advice_for(const struct ej_report *report)
 	return "nothing was written: jfsck -y repairs the filesystem";
 }
 
+static errcode_t replay_filesystem(const struct ej_target *target, const char *name,
+				   const void *context, struct ej_report *report)
+{
+	struct ej_recover_options chosen = *(const struct ej_recover_options *)context;
+	struct ej_meter meter;
+
+	ej_meter_init(&meter, name, -1);
+	chosen.plan.progress = &meter.progress;
+	chosen.caller_keeps_copy = target->part;
+	return ej_recover_with(target, &chosen, report);
+}
+
 int main(int argc, char **argv)
 {
 	struct arguments arguments = { 0 };
-	struct ej_report report = { 0 };
-	struct ej_target *target = NULL;
-	struct ej_meter meter;
+	const struct ej_recover_options *chosen = &arguments.options;
 
 	ej_cli_parse("jreplay", &argp, argc, argv, 0, &arguments);
-	ej_meter_init(&meter, arguments.image, -1);
-	arguments.options.plan.progress = &meter.progress;
-
-	errcode_t err = ej_cli_target(arguments.image, &target);
-	if (!err)
-		err = ej_recover_with(target, &arguments.options, &report);
-	ej_target_free(target);
-
-	const char *copy = arguments.options.copy_path;
-	if (!err && copy && report.written && !ej_cli.quiet && !ej_cli.json) {
-		ej_cli_message(arguments.image, "only read: the result is in %s", copy);
-		if (ej_cli.journal)
-			ej_cli_message(copy, "its journal is %s.journal", copy);
-	}
-	return ej_cli_finish(
-		ej_print_copy_verdict(arguments.image, copy, &report, err, advice_for(&report)));
+	return ej_cli_finish(ej_recover_disk(
+		arguments.image, &(struct ej_disk_job){ .access = ej_recover_access(chosen),
+							.takes_only_one = chosen->plan.stop_early,
+							.copy_path = chosen->copy_path,
+							.recover = replay_filesystem,
+							.advice = advice_for,
+							.context = chosen }));
 }

@@ -34,6 +34,12 @@ errcode_t ej_target_set_journal(ej_target *target, const char *path);
 errcode_t ej_target_set_trace(ej_target *target, const char *path);
 void ej_target_set_offset(ej_target *target, uint64_t bytes);
 void ej_target_set_partition(ej_target *target, uint32_t number);
+/* An LVM2 volume, as VG/LV. */
+errcode_t ej_target_set_volume(ej_target *target, const char *name);
+/* "raw", "qcow2" and so on, for a file that is not to be known by its contents. */
+errcode_t ej_target_set_format(ej_target *target, const char *name);
+/* Lets the image name files in or under this folder too. */
+errcode_t ej_target_allow_backing(ej_target *target, const char *folder);
 void ej_target_free(ej_target *target);
 
 /* Adding and removing a journal. A size of 0 stands for the one mke2fs would choose. */

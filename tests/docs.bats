@@ -9,7 +9,7 @@ fixtures() {
 	truncate -s 67M card.img
 	printf '2048,2048\n4096,131072\n' | sfdisk -q card.img
 	dd if=crashed.img of=card.img bs=1M seek=2 conv=notrunc,sparse status=none
-	qemu-img convert -O qcow2 card.img vm.qcow2
+	unpack server "$IMAGES/disks" && qemu-img convert -O qcow2 img vm.qcow2 && rm img
 }
 
 # Runs each ./example-* in a fresh copy of the fixtures.

@@ -1,4 +1,4 @@
-EXTRA_DIST += tests/run tests/check-installed tests/helpers.bash tests/jdebug.bash tests/images tests/tools
+EXTRA_DIST += tests/run tests/check-installed tests/helpers.bash tests/disks.bash tests/jdebug.bash tests/images tests/tools
 
 
 check_PROGRAMS += tests/tools/tree-digest
@@ -17,7 +17,7 @@ tests_release_1_client_rebuilt_LDADD = $(tests_release_1_client_LDADD)
 # Built by scripts/fuzz, with clang.
 EXTRA_PROGRAMS = tests/fuzz/fuzz
 tests_fuzz_fuzz_SOURCES = tests/fuzz/fuzz.h tests/fuzz/repair_journal.c tests/fuzz/repair_metadata.c \
-	tests/fuzz/specimen.c tests/fuzz/targets.c
+	tests/fuzz/fuzz_disks.c tests/fuzz/specimen.c tests/fuzz/targets.c
 tests_fuzz_fuzz_LDADD = $(jdebug_jdebug_LDADD)
 tests_fuzz_fuzz_LDFLAGS = -fsanitize=fuzzer
 

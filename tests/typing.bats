@@ -198,9 +198,9 @@ is_named() {
 	rm img && python3 -m zipfile -c img raw && is_named 'zip archive.*unzip'
 	rm img && ar rc img raw && is_named 'ar archive'
 	for format in qcow2:qcow2 vmdk:VMDK vdi:VDI vpc:VHD vhdx:VHDX; do
-		rm img && qemu-img convert -O "${format%:*}" raw img && is_named "${format#*:} image.*qemu-img"
+		rm img && qemu-img convert -O "${format%:*}" raw img && is_named "${format#*:} image.*qemu-img" --format raw
 	done
-	printf 'EVF\t\r\n\xff\0\1' >img && is_named 'E01.*ewfexport'
+	printf 'EVF\t\r\n\xff\0\1' >img && is_named 'E01.*ewfexport' --format raw
 	seq 100000 >img && is_named 'no backup.*file.1.'
 	echo hello >img && is_named 'only 6 bytes'
 	rm img && truncate -s 1M img && mkswap -q img 2>/dev/null && is_named 'holds swap'

@@ -35,7 +35,7 @@ static bool search_path(const char *name, bool in_sbin, char path[PATH_MAX])
 	return false;
 }
 
-static errcode_t find_program(const char *name, char path[PATH_MAX])
+errcode_t ej_find_program(const char *name, char path[PATH_MAX])
 {
 	if (strchr(name, '/'))
 		ej_format(path, PATH_MAX, "%s", name);
@@ -71,12 +71,13 @@ static int plan_descriptors(const struct ej_command *command, int capture_fd,
 			    posix_spawn_file_actions_t *actions)
 {
 	const int output_fd = command->capture ? capture_fd : command->output_fd;
+	const int error_fd = command->capture ? capture_fd : command->error_fd;
 	int err = posix_spawn_file_actions_addopen(actions, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
 
 	if (!err && output_fd)
 		err = posix_spawn_file_actions_adddup2(actions, output_fd, STDOUT_FILENO);
-	if (!err && command->capture)
-		err = posix_spawn_file_actions_adddup2(actions, capture_fd, STDERR_FILENO);
+	if (!err && error_fd)
+		err = posix_spawn_file_actions_adddup2(actions, error_fd, STDERR_FILENO);
 	/* A descriptor duplicated onto itself loses its close-on-exec flag. */
 	for (size_t i = 0; !err && i < command->keep_count; i++)
 		err = posix_spawn_file_actions_adddup2(actions, command->keep_fds[i],
@@ -89,7 +90,7 @@ static errcode_t start(const struct ej_command *command, int capture_fd, pid_t *
 	posix_spawn_file_actions_t actions;
 	char path[PATH_MAX];
 
-	EJ_TRY(find_program(command->argv[0], path));
+	EJ_TRY(ej_find_program(command->argv[0], path));
 	EJ_TRY(posix_spawn_file_actions_init(&actions));
 
 	char **environment = join_environment(command->environment);

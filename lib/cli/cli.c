@@ -15,7 +15,7 @@
 #include "cli/text.h"
 #include "config.h"
 
-enum { KEY_OFFSET = 0x1000, KEY_PARTITION, KEY_JSON };
+enum { KEY_OFFSET = 0x1000, KEY_PARTITION, KEY_VOLUME, KEY_FORMAT, KEY_ALLOW_BACKING, KEY_JSON };
 
 struct ej_cli_options ej_cli;
 static bool usage_reported;
@@ -26,6 +26,11 @@ static const struct argp_option common_options[] = {
 	{ "offset", KEY_OFFSET, "BYTES", 0, "Where in the image the filesystem starts", 0 },
 	{ "partition", KEY_PARTITION, "N", 0,
 	  "The partition (MBR or GPT) that holds the filesystem", 0 },
+	{ "volume", KEY_VOLUME, "VG/LV", 0, "The LVM2 volume that holds the filesystem", 0 },
+	{ "format", KEY_FORMAT, "FORMAT", 0,
+	  "Take the image as " EJ_DISK_FORMAT_NAMES " (default: by its contents)", 0 },
+	{ "allow-backing", KEY_ALLOW_BACKING, "DIR", 0,
+	  "Follow backing files and extents into this folder too", 0 },
 	{ "json", KEY_JSON, NULL, 0, "Print one JSON object a line, errors too", 0 },
 	{ "quiet", 'q', NULL, 0, "Print only what is wrong", 0 },
 	{ "verbose", 'v', NULL, 0, "Print details", 0 },
@@ -46,6 +51,19 @@ static error_t parse_common(int key, char *argument, struct argp_state *state)
 	case KEY_PARTITION:
 		ej_cli.partition = (uint32_t)ej_cli_number("--partition", argument, 1, INT32_MAX);
 		return 0;
+	case KEY_VOLUME:
+		if (!strchr(argument, '/'))
+			ej_cli_usage_error("--volume takes GROUP/VOLUME, not '%s'", argument);
+		ej_cli.volume = argument;
+		return 0;
+	case KEY_FORMAT:
+		if (!ej_disk_format_named(argument))
+			ej_cli_usage_error("--format takes " EJ_DISK_FORMAT_NAMES ", not '%s'",
+					   argument);
+		ej_cli.format = argument;
+		return 0;
+	case KEY_ALLOW_BACKING:
+		return (error_t)EJ_PUSH(&ej_cli.backing_folders, argument);
 	case KEY_JSON:
 		ej_cli.json = true;
 		return 0;
@@ -59,8 +77,8 @@ static error_t parse_common(int key, char *argument, struct argp_state *state)
 		printf("%s (%s) %s\n", ej_cli.tool, PACKAGE_NAME, PACKAGE_VERSION);
 		exit(ej_cli_finish(EJ_EXIT_OK));
 	case ARGP_KEY_END:
-		if (ej_cli.offset && ej_cli.partition)
-			ej_cli_usage_error("--offset and --partition exclude each other");
+		if (!!ej_cli.offset + !!ej_cli.partition + !!ej_cli.volume > 1)
+			ej_cli_usage_error("--offset, --partition and --volume exclude each other");
 		return 0;
 	default:
 		return ARGP_ERR_UNKNOWN;
@@ -208,16 +226,39 @@ uint32_t ej_cli_milliseconds(const char *option, const char *text)
 	return (uint32_t)(seconds * 1000);
 }
 
+static errcode_t select_part(struct ej_target *target)
+{
+	if (!ej_cli.offset && !ej_cli.partition && !ej_cli.volume)
+		return 0;
+	if (ej_target_has_selector(target))
+		return ej_fail(EJ_ET_USAGE, "?offset=, ?partition= and ?volume= cannot be combined "
+					    "with --offset, --partition or --volume");
+	ej_target_set_offset(target, ej_cli.offset);
+	ej_target_set_partition(target, ej_cli.partition);
+	return ej_target_set_volume(target, ej_cli.volume);
+}
+
 errcode_t ej_cli_target(const char *image, struct ej_target **target)
 {
 	EJ_TRY(ej_target_new(image, target));
-	if ((*target)->offset && (ej_cli.offset || ej_cli.partition))
-		return ej_fail(EJ_ET_USAGE,
-			       "?offset= cannot be combined with --offset or --partition");
-	if (ej_cli.offset)
-		ej_target_set_offset(*target, ej_cli.offset);
-	ej_target_set_partition(*target, ej_cli.partition);
+	EJ_TRY(select_part(*target));
+	EJ_TRY(ej_target_set_format(*target, ej_cli.format));
+	for (size_t i = 0; i < ej_cli.backing_folders.count; i++)
+		EJ_TRY(ej_target_allow_backing(*target, ej_cli.backing_folders.items[i]));
 	return ej_target_set_journal(*target, ej_cli.journal);
+}
+
+struct ej_part_name ej_cli_part_name(const struct ej_target *target, const struct ej_part *part)
+{
+	const bool has_query = ej_is_nbd_uri(target->path) && strchr(target->path, '?');
+	struct ej_part_name name;
+
+	ej_format(name.text, sizeof(name.text), "%s%s%s", target->path,
+		  !part->name[0] ? ""
+		  : has_query	 ? "&"
+				 : "?",
+		  part->name);
+	return name;
 }
 
 static void print_line(FILE *stream, const char *tool, const char *image, const char *format,

@@ -3,6 +3,7 @@
 #define EJ_CLI_CLI_H
 
 #include <argp.h>
+#include <limits.h>
 
 #include "cli/json.h"
 #include "device/target.h"
@@ -22,6 +23,8 @@ struct ej_cli_options {
 	const char *journal;
 	uint64_t offset;
 	uint32_t partition;
+	const char *volume, *format;
+	ej_folders backing_folders;
 	bool json, quiet, verbose;
 };
 
@@ -41,8 +44,15 @@ uint64_t ej_cli_number(const char *option, const char *text, uint64_t low, uint6
 enum ej_mode ej_cli_mode(const char *option, const char *text);
 /* The text is in seconds. */
 uint32_t ej_cli_milliseconds(const char *option, const char *text);
-/* The image, with the journal, offset and partition of the options. */
+/* The image, with all that the options say of its disk and its journal. */
 errcode_t ej_cli_target(const char *image, struct ej_target **target);
+
+struct ej_part_name {
+	char text[PATH_MAX + EJ_PART_NAME_MAX];
+};
+
+/* As any tool takes it: DISK?partition=1. */
+struct ej_part_name ej_cli_part_name(const struct ej_target *target, const struct ej_part *part);
 
 /* "TOOL: IMAGE: TEXT" on stderr. `image` may be NULL. */
 void ej_cli_message(const char *image, const char *format, ...) EJ_PRINTF(2, 3);

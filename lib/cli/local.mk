@@ -8,4 +8,6 @@ lib_libcli_la_SOURCES = \
 	lib/cli/text.c \
 	lib/cli/text.h \
 	lib/cli/verdict.c \
-	lib/cli/verdict.h
+	lib/cli/verdict.h \
+	lib/cli/whole_disk.c \
+	lib/cli/whole_disk.h

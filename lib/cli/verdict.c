@@ -30,7 +30,7 @@ static void print_json(const char *image, const char *copy, const struct ej_repo
 	}
 	if (copy)
 		ej_json_text(object, "copy", copy);
-	if (copy && ej_cli.journal) {
+	if (copy && report->copied_journal) {
 		char journal[PATH_MAX];
 
 		ej_journal_companion_path(copy, journal);
@@ -88,8 +88,8 @@ static void print_text(const char *image, const struct ej_report *report, const 
 		      work);
 }
 
-int ej_print_copy_verdict(const char *image, const char *copy, const struct ej_report *report,
-			  errcode_t err, const char *advice)
+int ej_print_verdict(const char *image, const char *copy, const struct ej_report *report,
+		     errcode_t err, const char *advice)
 {
 	static const int statuses[] = {
 		[EJ_CLEAN] = EJ_EXIT_OK,	   [EJ_RECOVERED] = EJ_EXIT_OK,
@@ -107,10 +107,4 @@ int ej_print_copy_verdict(const char *image, const char *copy, const struct ej_r
 	if (ej_cli.json)
 		print_json(image, !err && report->written ? copy : NULL, report, err);
 	return err ? ej_cli_status(err) : statuses[report->verdict];
-}
-
-int ej_print_verdict(const char *image, const struct ej_report *report, errcode_t err,
-		     const char *advice)
-{
-	return ej_print_copy_verdict(image, NULL, report, err, advice);
 }

@@ -5,12 +5,11 @@
 #include "cli/cli.h"
 #include "recover/report.h"
 
-/* Prints the outcome, or with `err` the failure, and returns its status.
- * `advice` follows damage. */
-int ej_print_verdict(const char *image, const struct ej_report *report, errcode_t err,
-		     const char *advice);
-/* The same, where what was written went to `copy`, unless that is NULL. */
-int ej_print_copy_verdict(const char *image, const char *copy, const struct ej_report *report,
-			  errcode_t err, const char *advice);
+/*
+ * Prints the outcome, or with `err` the failure, and returns its status. What was written went to
+ * `copy`, unless that is NULL. `advice` follows damage.
+ */
+int ej_print_verdict(const char *image, const char *copy, const struct ej_report *report,
+		     errcode_t err, const char *advice);
 
 #endif

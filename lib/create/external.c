@@ -167,6 +167,19 @@ struct site {
 	bool blank, is_block_device;
 };
 
+static errcode_t require_plain_name(const char *name)
+{
+	struct ej_target *target = NULL;
+
+	EJ_TRY(ej_target_new(name, &target));
+
+	const bool is_plain = ej_target_is_plain(target);
+	ej_target_free(target);
+	return is_plain ? 0
+			: ej_fail(EJ_ET_USAGE,
+				  "a new external journal takes a whole raw file or block device");
+}
+
 static errcode_t survey_site(const char *path, struct site *site)
 {
 	struct ej_dev *dev = NULL;
@@ -219,6 +232,7 @@ static errcode_t attach(struct ej_remaking *work)
 	struct ej_journal *journal = NULL;
 	struct site site;
 
+	EJ_TRY(require_plain_name(work->journal_path));
 	EJ_TRY(survey_site(work->journal_path, &site));
 
 	uint64_t blocks = site.blank ? site.bytes / size->block_size : 0;
@@ -264,7 +278,7 @@ static errcode_t resize(struct ej_remaking *work)
 	bool mended;
 
 	make_room_for_headers(work->outcome);
-	if (dev->is_block_device)
+	if (!ej_dev_can_resize(dev))
 		EJ_TRY(check_device_size(dev->path, dev->size, work->outcome));
 
 	const uint64_t blocks = work->outcome->blocks;
@@ -274,7 +288,7 @@ static errcode_t resize(struct ej_remaking *work)
 		return 0;
 	EJ_TRY(ej_dev_read(dev, SUPERBLOCK_OFFSET, &device, sizeof(device)));
 	if (bytes > old_bytes) {
-		if (bytes > dev->size && !dev->is_block_device)
+		if (bytes > dev->size)
 			EJ_TRY(ej_dev_resize(dev, bytes));
 		EJ_TRY(ej_dev_zero(dev, old_bytes, bytes - old_bytes));
 		EJ_TRY(ej_dev_flush(dev)); /* the file, before the device's superblock */
@@ -294,7 +308,7 @@ static errcode_t resize(struct ej_remaking *work)
 	if (bytes < old_bytes) {
 		EJ_TRY(write_device_super(journal, &device, blocks));
 		EJ_TRY(ej_dev_flush(dev)); /* the device's superblock, before the file */
-		if (!dev->is_block_device)
+		if (ej_dev_can_resize(dev))
 			EJ_TRY(ej_dev_resize(dev, bytes));
 	}
 	return work->request->fast_commit ? commit_super(work) : 0;

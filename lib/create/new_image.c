@@ -110,10 +110,9 @@ errcode_t ej_create_image(const struct ej_target *target, const struct ej_format
 	struct ej_dev *replaced = NULL;
 	struct stat status;
 
-	if (target->offset || target->partition)
-		return ej_fail(
-			EJ_ET_USAGE,
-			"--create makes a whole file; format a partition with mke2fs -E offset=");
+	if (!ej_target_is_plain(target))
+		return ej_fail(EJ_ET_USAGE, "--create makes a whole raw file; format a partition "
+					    "with mke2fs -E offset=");
 	if (format->folder && stat(format->folder, &status))
 		return ej_fail_errno("cannot read the folder %s", format->folder);
 	if (format->folder && !S_ISDIR(status.st_mode))

@@ -142,3 +142,8 @@ errcode_t ej_claim(const struct ej_dev *dev)
 	EJ_TRY(check_flock(dev));
 	return lock(dev);
 }
+
+void ej_claim_unlock(const struct ej_dev *dev)
+{
+	fcntl(dev->fd, F_OFD_SETLK, &(struct flock){ .l_type = F_UNLCK });
+}

@@ -6,6 +6,7 @@
 
 /* Locks the file until it is closed. EJ_ET_IN_USE if it is mounted, attached or locked. */
 errcode_t ej_claim(const struct ej_dev *dev);
+void ej_claim_unlock(const struct ej_dev *dev);
 /* mount(2) heeds no locks, only this: a block device is held until *fd is closed. */
 errcode_t ej_claim_device(const struct ej_dev *dev, int *fd);
 

@@ -2,7 +2,7 @@
 #ifndef EJ_DEVICE_FOREIGN_H
 #define EJ_DEVICE_FOREIGN_H
 
-#include "device/device.h"
+#include "device/disk_format.h"
 
 struct ej_foreign_kind {
 	const char *name;   /* with its article */
@@ -10,6 +10,7 @@ struct ej_foreign_kind {
 	int64_t offset;	    /* of the magic; if negative, from the end */
 	const char *magic;
 	size_t length;
+	enum ej_disk_format format; /* as which such a file is opened, if it can be */
 };
 
 /* *kind is NULL if the device is of no kind in the table. */

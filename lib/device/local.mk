@@ -1,24 +1,48 @@
 lib_libcore_la_SOURCES += \
+	lib/device/chain.c \
+	lib/device/chain.h \
 	lib/device/claim.c \
 	lib/device/claim.h \
+	lib/device/containers.h \
 	lib/device/copy.c \
 	lib/device/copy.h \
 	lib/device/device.c \
 	lib/device/device.h \
+	lib/device/disk_format.c \
+	lib/device/disk_format.h \
 	lib/device/divert.c \
 	lib/device/divert.h \
+	lib/device/ewf_device.c \
 	lib/device/file_device.c \
 	lib/device/foreign.c \
 	lib/device/foreign.h \
+	lib/device/lvm.h \
+	lib/device/lvm_label.c \
+	lib/device/lvm_text.c \
+	lib/device/lvm_text.h \
+	lib/device/lvm_volumes.c \
+	lib/device/nbd_cache.c \
+	lib/device/nbd_cache.h \
+	lib/device/nbd_device.c \
+	lib/device/nbd_link.c \
+	lib/device/nbd_link.h \
+	lib/device/open_disk.c \
+	lib/device/parts.c \
+	lib/device/parts.h \
+	lib/device/pieces.c \
 	lib/device/probe.c \
 	lib/device/probe.h \
+	lib/device/qemu.c \
 	lib/device/recorder.c \
 	lib/device/recorder.h \
+	lib/device/server.c \
+	lib/device/server.h \
 	lib/device/spans.c \
 	lib/device/spans.h \
 	lib/device/target.c \
 	lib/device/target.h \
 	lib/device/undo.c \
 	lib/device/undo.h \
+	lib/device/vmdk_names.c \
 	lib/device/watch.c \
 	lib/device/watch.h

@@ -2,19 +2,51 @@
 #ifndef EJ_DEVICE_TARGET_H
 #define EJ_DEVICE_TARGET_H
 
-#include "device/device.h"
+#include "device/disk_format.h"
+#include "device/parts.h"
+
+typedef EJ_ARRAY(char *) ej_folders;
 
 struct ej_target {
-	char *path;
+	char *path;	    /* or URI */
 	char *journal_path; /* NULL: internal, or found by its UUID */
 	char *trace_path;   /* where the engine records its writes, or NULL */
+	enum ej_disk_format format;
+	ej_folders backing_folders; /* where an image may name files, besides its own */
+
 	uint64_t offset;
-	uint32_t partition;    /* 0 for none */
-	bool reclaims_journal; /* even one that names another filesystem as its user */
+	uint32_t partition; /* 0 for none */
+	char *volume;	    /* VG/LV, or NULL */
+
+	bool reclaims_journal;	    /* even one that names another filesystem as its user */
+	struct ej_dev *disk;	    /* while it is held */
+	const struct ej_part *part; /* of that disk, when its filesystems are taken in turn */
 };
 
-/* Opens the file, with the window on the partition or from the offset. */
+/* For "offset", "partition" and "volume", as after IMAGE?. EJ_ET_USAGE for anything else. */
+errcode_t ej_target_select(struct ej_target *target, const char *key, const char *value);
+bool ej_target_has_selector(const struct ej_target *target);
+/* Whether it names a whole file, to be taken as raw if it is made anew. */
+bool ej_target_is_plain(const struct ej_target *target);
+bool ej_is_nbd_uri(const char *name);
+
+/* Opens and locks the disk, and gives the part that is selected, or else its only filesystem. */
 errcode_t ej_target_open(const struct ej_target *target, enum ej_access access,
 			 struct ej_dev **dev_out);
+/* The same, for what may be on the disk of `neighbour`, whose lock would keep us out. */
+errcode_t ej_target_open_beside(const struct ej_target *target, struct ej_dev *neighbour,
+				enum ej_access access, struct ej_dev **dev_out);
+errcode_t ej_open_beside(struct ej_dev *neighbour, const char *name, enum ej_access access,
+			 struct ej_dev **dev_out);
+/* A part of the disk of `neighbour`, or else a block device. *dev_out is NULL if none has this
+ * UUID. */
+errcode_t ej_open_by_uuid(struct ej_dev *neighbour, const char *uuid, enum ej_access access,
+			  struct ej_dev **dev_out);
+
+/* Keeps the disk open, for all that is opened through the target, until it is released or freed. */
+errcode_t ej_target_hold(struct ej_target *target, enum ej_access access);
+errcode_t ej_target_release(struct ej_target *target);
+/* The parts of the held disk that ej_part_may_be_ext(); none if it is itself a filesystem. */
+errcode_t ej_target_filesystems(const struct ej_target *target, ej_parts *parts);
 
 #endif

@@ -5,7 +5,6 @@
  * since the last such write is one transaction. Nothing tells us data from metadata, and nothing
  * has to: a block that was free at the last commit can go straight home, whatever it holds.
  */
-#include "base/size.h"
 #include "engine/stage.h"
 #include "ext/alloc.h"
 
@@ -129,9 +128,7 @@ static errcode_t channel_set_option(io_channel channel, const char *option, cons
 		return ej_target_set_journal(client->target, value);
 	if (!strcmp(option, "record"))
 		return ej_target_set_trace(client->target, value);
-	return !strcmp(option, "offset") && ej_parse_size(value, 1, &client->target->offset)
-		       ? 0
-		       : EXT2_ET_INVALID_ARGUMENT;
+	return ej_target_select(client->target, option, value) ? EXT2_ET_INVALID_ARGUMENT : 0;
 }
 
 static errcode_t channel_set_block_size(io_channel channel, int size)

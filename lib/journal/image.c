@@ -123,6 +123,19 @@ static errcode_t check_journal_device(const struct ej_dev *dev, uint32_t block_s
 	return 0;
 }
 
+/* Takes over `dev`, on failure too. */
+static errcode_t adopt_journal(struct ej_dev *dev, uint32_t block_size,
+			       struct ext2_super_block *super, struct ej_journal **journal)
+{
+	errcode_t err = check_journal_device(dev, block_size, super);
+
+	if (!err)
+		err = ej_journal_from_device(dev, block_size, journal);
+	if (err)
+		ej_dev_close(dev);
+	return err;
+}
+
 errcode_t ej_external_journal_open(const char *path, enum ej_access access, uint32_t block_size,
 				   struct ext2_super_block *super, struct ej_journal **journal)
 {
@@ -130,22 +143,19 @@ errcode_t ej_external_journal_open(const char *path, enum ej_access access, uint
 	errcode_t err = ej_dev_open(path, access, &dev);
 
 	if (!err)
-		err = check_journal_device(dev, block_size, super);
-	if (!err)
-		err = ej_journal_from_device(dev, block_size, journal);
-	if (!err)
-		return 0;
-	ej_dev_close(dev);
-	return ej_fail_in(err, "journal %s", path);
+		err = adopt_journal(dev, block_size, super, journal);
+	return err ? ej_fail_in(err, "journal %s", path) : 0;
 }
 
-static errcode_t attach_external(struct ej_image *image, const char *path, enum ej_access access)
+static errcode_t attach_external(struct ej_image *image, struct ej_dev *dev, const char *path)
 {
 	const uint8_t *wanted = image->super.s_journal_uuid;
 	struct ext2_super_block super;
 	struct ej_journal *journal = NULL;
 
-	EJ_TRY(ej_external_journal_open(path, access, image->block_size, &super, &journal));
+	const errcode_t err = adopt_journal(dev, image->block_size, &super, &journal);
+	if (err)
+		return ej_fail_in(err, "journal %s", path);
 	if (memcmp(super.s_uuid, wanted, EJ_UUID_BYTES) != 0) {
 		ej_journal_close(journal);
 		return ej_fail(
@@ -175,21 +185,24 @@ static errcode_t attach_external(struct ej_image *image, const char *path, enum 
 	return 0;
 }
 
-static errcode_t find_external(struct ej_image *image, const char *path, enum ej_access access)
+static errcode_t find_external(struct ej_image *image, const char *name, enum ej_access access)
 {
 	const struct ej_uuid_text uuid = ej_uuid_text(image->super.s_journal_uuid);
+	struct ej_dev *dev = NULL;
+	const errcode_t err = name ? ej_open_beside(image->dev, name, access, &dev)
+				   : ej_open_by_uuid(image->dev, uuid.text, access, &dev);
 
-	if (path)
-		return attach_external(image, path, access);
+	if (err)
+		return ej_fail_in(err, "journal %s", name ? name : uuid.text);
+	if (!dev)
+		return ej_fail(
+			EJ_ET_WRONG_JOURNAL,
+			"needs its external journal, with the UUID %s; give that file with -j",
+			uuid.text);
 
-	char *found = ej_probe_find_uuid(uuid.text);
-	const errcode_t err = found ? attach_external(image, found, access)
-				    : ej_fail(EJ_ET_WRONG_JOURNAL,
-					      "needs its external journal, with the UUID %s; give "
-					      "that file with -j",
-					      uuid.text);
-	free(found);
-	return err;
+	char path[PATH_MAX];
+	ej_format(path, sizeof(path), "%s", name ? name : dev->path);
+	return attach_external(image, dev, path);
 }
 
 static errcode_t attach_inode(struct ej_image *image)

@@ -71,6 +71,7 @@ struct ej_record {
 	bool lacks_base : 1; /* an old delta, which counts as corrupt but is no damage */
 	bool unused : 1; /* of a group that a growing filesystem has not reached: never replayed */
 	bool plain : 1;	 /* seen while verifying, and not like a directory or extent block */
+	bool verified : 1;
 };
 
 /* In a private log: new data that a transaction needs to find at home. */
@@ -128,6 +129,8 @@ errcode_t ej_log_find_tid(const struct ej_log *log, uint32_t tid, size_t *index)
 
 /* For each block, in block order, the copy that a replay up to `upto` has to write. */
 errcode_t ej_log_last_copies(const struct ej_log *log, size_t upto, ej_copies *copies);
+/* A hint that these copies will be read. */
+void ej_log_prefetch(const struct ej_log *log, const struct ej_copy *copies, size_t count);
 /* One sentence, with the transaction and block by number. */
 void ej_txn_describe_fault(const struct ej_txn *txn, char *text, size_t size);
 const char *ej_txn_state_name(enum ej_txn_state state);

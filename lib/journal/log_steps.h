@@ -47,6 +47,8 @@ errcode_t ej_log_check_overwriting(struct ej_log *log);
 errcode_t ej_log_check_targets(struct ej_log *log);
 /* Ends the live log before that transaction. The faults of those before it are damage. */
 void ej_log_end_at(struct ej_log *log, size_t end);
+/* The checksums of the copies in the transaction that was walked last. */
+errcode_t ej_jbd2_verify_last(struct ej_log *log);
 errcode_t ej_log_index(struct ej_log *log);
 
 /* The formats' operations: see log_format.h. */

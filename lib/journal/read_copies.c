@@ -1,8 +1,12 @@
 /* read_copies.c - fetching logged blocks. */
+#include "base/bytes.h"
 #include "journal/log_steps.h"
 
 /* Reading past so few costs less than another call. */
 enum { GAP_BLOCKS = EJ_SPACE_PER_COPY - 1 };
+
+/* Half of what the cache of a remote device holds. */
+enum { PREFETCH_BYTES = 16 * EJ_MIB };
 
 struct wanted {
 	uint64_t position;
@@ -64,4 +68,30 @@ errcode_t ej_log_read_copies(const struct ej_log *log, const struct ej_copy *cop
 		EJ_TRY(ej_log_read_copy(log, copies[i].record, space));
 	}
 	return 0;
+}
+
+void ej_log_prefetch(const struct ej_log *log, const struct ej_copy *copies, size_t count)
+{
+	const struct ej_journal *journal = log->journal;
+	uint64_t left = PREFETCH_BYTES / journal->block_size;
+
+	count = ej_min(count, left);
+
+	uint64_t *positions =
+		journal->dev->is_remote && count ? malloc(count * sizeof(*positions)) : NULL;
+	if (!positions)
+		return;
+	for (size_t i = 0; i < count; i++)
+		positions[i] = copies[i].record->position;
+	ej_sort_by_key(positions, count, sizeof(*positions));
+	for (size_t at = 0, end; left && at < count; at = end) {
+		for (end = at + 1;
+		     end < count && positions[end] <= positions[end - 1] + 1 + GAP_BLOCKS;)
+			end++;
+
+		const uint64_t span = ej_min(positions[end - 1] + 1 - positions[at], left);
+		ej_journal_prefetch(journal, (uint32_t)positions[at], (uint32_t)span);
+		left -= span;
+	}
+	free(positions);
 }

@@ -4,7 +4,7 @@
 #include "journal/log_steps.h"
 
 /* Small enough to be still in the processor's cache when it is summed. */
-enum { READ_BYTES = 256 * EJ_KIB };
+enum { READ_BYTES = 256 * EJ_KIB, SLICES_AHEAD = 32 };
 
 /* Records whose blocks come with one read. */
 struct slice {
@@ -17,16 +17,16 @@ struct verification {
 	EJ_ARRAY(struct slice) slices;
 };
 
-static errcode_t cut_slices(struct verification *check)
+static errcode_t cut_slices(struct verification *check, size_t first)
 {
 	const struct ej_log *log = check->log;
 	const uint32_t most = READ_BYTES / log->journal->block_size;
 	uint32_t start = 0;
 
-	for (uint32_t i = 0; i < log->records.count; i++) {
+	for (uint32_t i = (uint32_t)first; i < log->records.count; i++) {
 		const struct ej_record *record = &log->records.items[i];
 
-		if (!ej_record_is_checkable(log, record))
+		if (record->verified || !ej_record_is_checkable(log, record))
 			continue;
 
 		struct slice *last =
@@ -51,6 +51,12 @@ static errcode_t verify_slice(void *context, size_t index, uint8_t *data)
 	const struct slice slice = check->slices.items[index];
 	const uint32_t start = log->records.items[slice.first].position;
 
+	if (log->journal->dev->is_remote && index + SLICES_AHEAD < check->slices.count) {
+		const struct slice later = check->slices.items[index + SLICES_AHEAD];
+
+		ej_journal_prefetch(log->journal, log->records.items[later.first].position,
+				    later.blocks);
+	}
 	EJ_TRY(ej_journal_read(log->journal, start, slice.blocks, data));
 	for (uint32_t i = slice.first; i < slice.end; i++) {
 		struct ej_record *record = &log->records.items[i];
@@ -62,9 +68,27 @@ static errcode_t verify_slice(void *context, size_t index, uint8_t *data)
 			data + (size_t)(record->position - start) * codec->block_size;
 		const uint32_t tid = log->txns.items[record->txn].tid;
 		record->corrupt = record->checksum != ej_data_checksum(codec, tid, block);
+		record->verified = true;
 		record->plain = !ej_block_looks_owned(block, codec->block_size);
 	}
 	return 0;
+}
+
+errcode_t ej_jbd2_verify_last(struct ej_log *log)
+{
+	struct verification check = { .log = log };
+
+	if (!log->txns.count || log->journal->codec.checksum_version < 2)
+		return 0;
+
+	uint8_t *data = malloc(READ_BYTES);
+	errcode_t err = data ? cut_slices(&check, log->txns.items[log->txns.count - 1].first_record)
+			     : ENOMEM;
+	for (size_t i = 0; !err && i < check.slices.count; i++)
+		err = verify_slice(&check, i, data);
+	free(check.slices.items);
+	free(data);
+	return err;
 }
 
 /* Version 1 has one sum for a transaction: over all but its revoke and commit blocks. */
@@ -107,7 +131,7 @@ static errcode_t verify_checksums(struct ej_log *log, const struct ej_progress *
 	if (version < 2)
 		return version ? ej_run_jobs(&jobs) : 0;
 
-	errcode_t err = cut_slices(&check);
+	errcode_t err = cut_slices(&check, 0);
 	jobs.count = check.slices.count;
 	jobs.run = verify_slice;
 	jobs.context = &check;

@@ -2,7 +2,12 @@
 #include "base/bytes.h"
 #include "journal/log_steps.h"
 
-enum { WINDOW_BLOCKS = 2, PROBE_BYTES = 2 * EJ_MIB, PREFETCH_BYTES = 32 * EJ_MIB };
+enum {
+	WINDOW_BLOCKS = 2,
+	PROBE_BYTES = 2 * EJ_MIB,
+	PREFETCH_BYTES = 32 * EJ_MIB,
+	REMOTE_BYTES = 16 * EJ_MIB
+};
 
 void ej_txn_blame(struct ej_txn *txn, struct ej_fault fault)
 {
@@ -38,8 +43,9 @@ static void read_ahead(struct ej_walker *walker)
 	const struct ej_journal *journal = walker->log->journal;
 	const uint32_t step = PROBE_BYTES / journal->block_size;
 	const uint32_t walked = ej_ring_blocks(journal) - walker->room;
+	const uint64_t most = journal->dev->is_remote ? REMOTE_BYTES : PREFETCH_BYTES;
 	const uint64_t reach =
-		ej_min(walker->room, ej_min(walked + step, PREFETCH_BYTES / journal->block_size));
+		ej_min(walker->room, ej_min(walked + step, most / journal->block_size));
 
 	if (walker->until_probe)
 		return;
@@ -146,6 +152,9 @@ static void take_commit(struct ej_walker *walker, struct ej_txn *txn, const uint
 
 errcode_t ej_jbd2_walk(struct ej_walker *walker, struct ej_txn *txn)
 {
+	/* What a server has just sent is still at hand, and later would have to come again. */
+	if (walker->log->journal->dev->is_remote)
+		EJ_TRY(ej_jbd2_verify_last(walker->log));
 	while (walker->room && !txn->has_commit) {
 		const uint8_t *block;
 

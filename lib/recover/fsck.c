@@ -125,8 +125,9 @@ static errcode_t settle_unreadable(const struct ej_target *target, enum ej_acces
 	EJ_TRY(probe_e2fsck(report));
 	EJ_TRY(ej_target_open(target, access, &dev));
 
-	errcode_t err =
-		target->journal_path ? ej_dev_open(target->journal_path, access, &journal) : 0;
+	errcode_t err = target->journal_path
+				? ej_open_beside(dev, target->journal_path, access, &journal)
+				: 0;
 	if (err)
 		err = ej_fail_in(err, "journal %s", target->journal_path);
 	if (!err)

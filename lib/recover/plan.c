@@ -99,6 +99,7 @@ static errcode_t read_log(struct ej_plan *plan, size_t *upto)
 			"the journal; Linux ignores them too, but a full check (jfsck -f) is wise",
 			plan->log->next_tid, plan->remnants.unused_tid - 1);
 	EJ_TRY(ej_log_last_copies(plan->log, *upto, &plan->copies));
+	ej_log_prefetch(plan->log, plan->copies.items, plan->copies.count);
 
 	report->transactions = *upto;
 	report->dropped_transactions = plan->log->committed - *upto;

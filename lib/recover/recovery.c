@@ -50,12 +50,17 @@ static errcode_t apply_to_copy(struct ej_plan *plan, const struct ej_recover_opt
 			       struct ej_report *report)
 {
 	struct ej_image *image = plan->image;
+	struct ej_dev *journal = ej_image_journal_dev(image);
 
+	if (journal && ej_dev_disk(journal) == ej_dev_disk(image->dev))
+		journal = NULL;
 	EJ_TRY(ej_clone_start(image, true, options->copy_path, options->plan.progress));
 	EJ_TRY(ej_plan_apply(plan, options->undo_path));
-	EJ_TRY(ej_clone_keep(image->dev, ej_image_journal_dev(image), options->copy_path));
+	EJ_TRY(ej_clone_keep(options->caller_keeps_copy ? NULL : image->dev, journal,
+			     options->copy_path));
 	*report = ej_plan_report(plan, true);
 	report->written = true;
+	report->copied_journal = journal;
 	return 0;
 }
 
@@ -74,17 +79,19 @@ static errcode_t carry_out(struct ej_plan *plan, const struct ej_recover_options
 	return 0;
 }
 
+enum ej_access ej_recover_access(const struct ej_recover_options *options)
+{
+	return options->flags & EJ_RECOVER_DRY_RUN || options->copy_path ? EJ_READ : EJ_WRITE;
+}
+
 errcode_t ej_recover_with(const struct ej_target *target, const struct ej_recover_options *options,
 			  struct ej_report *report)
 {
-	const bool in_place = !(options->flags & EJ_RECOVER_DRY_RUN) && !options->copy_path;
 	struct ej_image *image = NULL;
 	struct ej_plan *plan = NULL;
 
 	*report = (struct ej_report){ 0 };
-	if (options->copy_path)
-		EJ_TRY(ej_check_name_is_free(options->copy_path));
-	EJ_TRY(ej_open_for_recovery(target, in_place ? EJ_WRITE : EJ_READ, &image));
+	EJ_TRY(ej_open_for_recovery(target, ej_recover_access(options), &image));
 
 	errcode_t err = ej_plan_build(image, &options->plan, &plan);
 	if (!err)

@@ -5,12 +5,14 @@
 #include "recover/plan.h"
 
 struct ej_recover_options {
-	uint32_t flags;	       /* EJ_RECOVER_* */
-	const char *copy_path; /* recover a copy there, and only read the target */
+	uint32_t flags;		/* EJ_RECOVER_* */
+	const char *copy_path;	/* recover a copy there, and only read the target */
+	bool caller_keeps_copy; /* of the held disk, once its other filesystems are done */
 	const char *undo_path;
 	struct ej_plan_options plan;
 };
 
+enum ej_access ej_recover_access(const struct ej_recover_options *options);
 errcode_t ej_recover_with(const struct ej_target *target, const struct ej_recover_options *options,
 			  struct ej_report *report);
 /* Opens an image to recover it: it must be whole, and its external journal at hand. */

@@ -6,6 +6,8 @@
 
 enum { CHUNK_BYTES = EJ_MOST_COPIES_AT_ONCE * EXT2_MIN_BLOCK_SIZE };
 
+enum { CHUNKS_AHEAD = 4 };
+
 struct replay {
 	const struct ej_plan *plan;
 	const struct ej_copy *copies;
@@ -23,6 +25,9 @@ static errcode_t replay_chunk(void *context, size_t index, uint8_t *data)
 	struct ej_change changes[EJ_MOST_COPIES_AT_ONCE];
 	const ej_batch batch = { changes, count, count };
 
+	ej_log_prefetch(replay->plan->log, copies,
+			ej_min(CHUNKS_AHEAD * replay->per_chunk,
+			       replay->count - index * replay->per_chunk));
 	EJ_TRY(ej_log_read_copies(replay->plan->log, copies, &batch, data));
 	EJ_TRY(ej_mmp_confirm(image));
 	EJ_TRY(ej_batch_write_home(image->dev, image->block_size, &batch));

@@ -7,8 +7,9 @@
 struct ej_report {
 	enum ej_verdict verdict;
 	bool has_journal;
-	bool written;  /* the image, or its copy, was changed */
-	bool fallback; /* e2fsck ran */
+	bool written;	     /* the image, or its copy, was changed */
+	bool copied_journal; /* to a file of its own */
+	bool fallback;	     /* e2fsck ran */
 	bool finished_mkjfs;
 	uint64_t transactions; /* replayed, or in a dry run or a refusal, those that could be */
 	uint64_t dropped_transactions;

@@ -144,6 +144,12 @@ static void fuzz_script(const uint8_t *input, size_t length)
 	fclose(stream);
 }
 
+static void fuzz_file(const uint8_t *input, size_t length)
+{
+	fill_file(input, length);
+	fuzz_container(path);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *input, size_t length)
 {
 	if (!kind) {
@@ -158,6 +164,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t length)
 		fuzz_trace(input, length);
 	else if (!strcmp(kind, "script"))
 		fuzz_script(input, length);
+	else if (!strcmp(kind, "lvm"))
+		fuzz_lvm(path, input, length);
+	else if (!strcmp(kind, "container"))
+		fuzz_file(input, length);
 	else
 		fuzz_image(input, length);
 	return 0;

@@ -1,0 +1,138 @@
+#include "cli/whole_disk.h"
+
+#include "device/divert.h"
+#include "recover/clone.h"
+
+struct outcome {
+	struct ej_part_name name;
+	struct ej_report report;
+	errcode_t error;
+	char reason[EJ_MESSAGE_MAX];
+};
+
+/* Keeps the first failure. */
+static void note(struct outcome *outcome, errcode_t err)
+{
+	if (err && !outcome->error) {
+		outcome->error = err;
+		ej_format(outcome->reason, sizeof(outcome->reason), "%s", ej_strerror(err));
+	}
+	ej_error_forget();
+}
+
+static int tell(const struct ej_disk_job *job, const struct outcome *outcome)
+{
+	const errcode_t err = outcome->error ? ej_fail(outcome->error, "%s", outcome->reason) : 0;
+
+	return ej_print_verdict(outcome->name.text, job->copy_path, &outcome->report, err,
+				job->advice(job->context, &outcome->report));
+}
+
+static void tell_of_copy(const char *image, const char *copy, const struct ej_report *report)
+{
+	if (ej_cli.quiet || ej_cli.json)
+		return;
+	ej_cli_message(image, "only read: the result is in %s", copy);
+	if (report->copied_journal)
+		ej_cli_message(copy, "its journal is %s.journal", copy);
+}
+
+static int recover_one(const char *image, struct ej_target *target, const struct ej_disk_job *job,
+		       errcode_t err)
+{
+	struct outcome outcome = { 0 };
+
+	ej_format(outcome.name.text, sizeof(outcome.name.text), "%s", image);
+	note(&outcome, err ? err : job->recover(target, image, job->context, &outcome.report));
+	note(&outcome, target ? ej_target_release(target) : 0);
+	if (!outcome.error && job->copy_path && outcome.report.written)
+		tell_of_copy(image, job->copy_path, &outcome.report);
+	return tell(job, &outcome);
+}
+
+/* Whether the trouble is this machine's or the server's, and would meet the next filesystem too. */
+static bool ends_all(const struct ej_part *part, errcode_t err)
+{
+	return err == EJ_ET_INTERRUPTED ||
+	       (ej_is_system_error(err) && !part->error && !part->is_read_only && err != EIO);
+}
+
+static void recover_part(struct ej_target *target, const struct ej_part *part,
+			 const struct ej_disk_job *job, struct outcome *outcome)
+{
+	*outcome = (struct outcome){ .name = ej_cli_part_name(target, part) };
+	target->part = part;
+	note(outcome, ej_check_interrupt());
+	if (!outcome->error)
+		note(outcome,
+		     job->recover(target, outcome->name.text, job->context, &outcome->report));
+	target->part = NULL;
+}
+
+static int recover_in_place(const char *image, struct ej_target *target, const ej_parts *parts,
+			    const struct ej_disk_job *job)
+{
+	struct outcome outcome;
+	int status = EJ_EXIT_OK;
+
+	for (size_t i = 0; i < parts->count; i++) {
+		recover_part(target, &parts->items[i], job, &outcome);
+		status |= tell(job, &outcome);
+		if (ends_all(&parts->items[i], outcome.error))
+			return status;
+	}
+
+	const errcode_t err = ej_target_release(target);
+	return err && !(status & EJ_EXIT_ERROR) ? status | ej_cli_fail(image, err) : status;
+}
+
+/* Nothing is told before the copy has its name. */
+static int recover_copy(const char *image, struct ej_target *target, const ej_parts *parts,
+			const struct ej_disk_job *job)
+{
+	struct outcome *outcomes = calloc(parts->count, sizeof(*outcomes));
+	errcode_t err = outcomes ? 0 : ENOMEM;
+	int status = EJ_EXIT_OK;
+
+	for (size_t i = 0; !err && i < parts->count; i++) {
+		recover_part(target, &parts->items[i], job, &outcomes[i]);
+		/* After a read or write error, the copy would not be what it seems. */
+		if (ends_all(&parts->items[i], outcomes[i].error) ||
+		    (outcomes[i].error == EIO && !parts->items[i].error))
+			err = ej_fail(outcomes[i].error, "%s", outcomes[i].reason);
+	}
+	if (!err && ej_dev_is_diverted(target->disk)) {
+		err = ej_clone_keep(target->disk, NULL, job->copy_path);
+		if (!err)
+			tell_of_copy(image, job->copy_path, &(struct ej_report){ 0 });
+	}
+	for (size_t i = 0; !err && i < parts->count; i++)
+		status |= tell(job, &outcomes[i]);
+	free(outcomes);
+	return err ? recover_one(image, target, job, err) : status;
+}
+
+int ej_recover_disk(const char *image, const struct ej_disk_job *job)
+{
+	struct ej_target *target = NULL;
+	ej_parts parts = { 0 };
+	errcode_t err = ej_check_interrupt();
+	int status;
+
+	if (!err)
+		err = ej_cli_target(image, &target);
+	if (!err && job->copy_path)
+		err = ej_check_name_is_free(job->copy_path);
+	if (!err)
+		err = ej_target_hold(target, job->access);
+	if (!err && !ej_target_has_selector(target) && !job->takes_only_one && !ej_cli.journal)
+		err = ej_target_filesystems(target, &parts);
+	if (err || parts.count < 2)
+		status = recover_one(image, target, job, err);
+	else
+		status = (job->copy_path ? recover_copy : recover_in_place)(image, target, &parts,
+									    job);
+	ej_parts_free(&parts);
+	ej_target_free(target);
+	return status;
+}
