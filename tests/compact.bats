@@ -37,6 +37,21 @@ lose() {
 	done
 }
 
+@test "on a mount, an fsync takes one flush too, and no crash state loses what it covered" {
+	[[ -x $BUILD/jmount/jmount && -w /dev/fuse ]] || skip "there is no jmount, or no FUSE"
+	new_image 16M -t ext4 -b 4096 -E "root_owner=$(id -u):$(id -g)"
+	cp img after
+	mkdir mounted
+	"$BUILD/jmount/jmount" -o compact,record=trace,commit=600 after mounted 3>&-
+	for number in {1..20}; do
+		seq "$number" | dd of="mounted/$number" conv=fsync status=none || break
+	done
+	"$BUILD/jmount/jmount" -u mounted
+	cmp <(inside 20 after) <(seq 20)
+	run -0 --separate-stderr jdebug --json img crash-test trace --seed 1 --states 50
+	assert_json '.[0] | .failed == 0 and .flushes >= 20 and .flushes <= 26'
+}
+
 @test "every crash state of a compact log is a prefix of the script, with all that was synced" {
 	seed=0
 	while read -r mode type size place; do
