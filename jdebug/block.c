@@ -2,6 +2,7 @@
 #include <inttypes.h>
 
 #include "log_commands.h"
+#include "reading.h"
 
 enum { ROW_BYTES = 16 };
 
@@ -99,12 +100,12 @@ errcode_t run_block(struct session *session, const struct call *call)
 	struct shown shown = { .size = inspection->image->block_size };
 	size_t txn = EJ_AFTER_REPLAY;
 	const char *when = option(call, "--tid") ? option(call, "--tid") : session->at;
-	uint64_t tid;
+	struct ej_moment moment;
 
 	EJ_TRY(parse_number("N", call->operands.items[0], UINT64_MAX, &shown.block));
 	if (when) {
-		EJ_TRY(parse_number("--tid", when, UINT32_MAX, &tid));
-		EJ_TRY(ej_inspection_find_tid(inspection, (uint32_t)tid, &shown.log, &txn));
+		EJ_TRY(find_moment(session, when == session->at ? "--at" : "--tid", when, &moment));
+		EJ_TRY(ej_inspection_find_tid(inspection, moment.tid, &shown.log, &txn));
 	} else {
 		EJ_TRY(ej_inspection_read_log(inspection));
 		shown.log = inspection->log;

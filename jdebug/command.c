@@ -218,18 +218,6 @@ errcode_t parse_number(const char *what, const char *text, uint64_t limit, uint6
 	return 0;
 }
 
-errcode_t moment_of(const struct session *session, const struct call *call,
-		    struct ej_moment *moment)
-{
-	const char *text = option(call, "--at") ? option(call, "--at") : session->at;
-	uint64_t tid = 0;
-
-	if (text)
-		EJ_TRY(parse_number("--at", text, UINT32_MAX, &tid));
-	*moment = (struct ej_moment){ .is_past = text != NULL, .tid = (uint32_t)tid };
-	return 0;
-}
-
 void print_command_list(FILE *stream)
 {
 	for (const struct command_group *const *group = command_groups; *group; group++) {

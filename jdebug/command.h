@@ -63,8 +63,5 @@ void print_command_list(FILE *stream);
 /* The option's value, "" for a flag, or NULL if it is not given. The name is without "=". */
 const char *option(const struct call *call, const char *name);
 errcode_t parse_number(const char *what, const char *text, uint64_t limit, uint64_t *number);
-/* The transaction that the command's --at names, or else the global one. */
-errcode_t moment_of(const struct session *session, const struct call *call,
-		    struct ej_moment *moment);
 
 #endif

@@ -2,16 +2,16 @@
 
 #include <fnmatch.h>
 
+#include "base/period.h"
 #include "reading.h"
-#include "times.h"
 
 static errcode_t parse_time(const struct call *call, const char *name, bool is_end, uint64_t *time)
 {
-	struct period period;
+	struct ej_period period;
 
 	if (!option(call, name))
 		return 0;
-	EJ_TRY(parse_period(name, option(call, name), &period));
+	EJ_TRY(ej_parse_period(name, option(call, name), &period));
 	*time = is_end ? period.last_us : period.first_us;
 	return 0;
 }
@@ -87,7 +87,7 @@ static bool is_later(const struct ej_history *history, uint32_t tid, uint32_t ot
 static bool passes(const struct filter *filter, const struct ej_event *event)
 {
 	const struct ej_step *step = &filter->history->steps.items[event->step];
-	const uint64_t time = step->time.seconds * MICROSECONDS + step->time.nanoseconds / 1000;
+	const uint64_t time = ej_time_us(step->time);
 
 	return (filter->with_old || !step->is_old) && event->step <= filter->last_step &&
 	       time >= filter->since_us && time <= filter->until_us &&

@@ -21,7 +21,7 @@ static const struct argp_option options[] = {
 	{ "request", 'R', "COMMAND", 0, "Run this one command line", 0 },
 	{ "file", 'f', "SCRIPT", 0, "Run the commands in this file, or with - from standard input",
 	  0 },
-	{ "at", KEY_AT, "TID", 0, "Show files and blocks as this transaction left them", 0 },
+	{ "at", KEY_AT, "WHEN", 0, "Show files and blocks as of this transaction or time", 0 },
 	{ "force-share", 'U', NULL, 0,
 	  "Read an image that is mounted or locked; answers may be inconsistent", 0 },
 	{ 0 },
@@ -45,7 +45,8 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 		arguments->script = argument;
 		return 0;
 	case KEY_AT:
-		ej_cli_number("--at", argument, 0, UINT32_MAX);
+		if (ej_moment_parse("--at", argument, &(struct ej_moment){ 0 }))
+			ej_cli_usage_error("%s", ej_strerror(EJ_ET_USAGE));
 		arguments->at = argument;
 		return 0;
 	case 'U':
@@ -130,14 +131,14 @@ static bool is_in_table(const struct argp_option *table, const char *word)
 	return false;
 }
 
-/* -R and -f cannot go with a command: after one they are its mistakes, like unknown options. */
+/* -R, -f and -h cannot go with a command: after one they are its mistakes, like unknown options. */
 static bool may_follow_command(const char *word)
 {
 	static const struct argp_option of_argp[] = { { .name = "help", .key = '?' },
 						      { .name = "usage" },
 						      { 0 } };
 
-	return word[1] != 'R' && word[1] != 'f' &&
+	return word[1] != 'R' && word[1] != 'f' && word[1] != 'h' &&
 	       (is_in_table(options, word) || is_in_table(writing_argp.options, word) ||
 		is_in_table(ej_cli_argp.options, word) || is_in_table(of_argp, word));
 }

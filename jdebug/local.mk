@@ -29,8 +29,6 @@ jdebug_libcommands_la_SOURCES = \
 	jdebug/script.h \
 	jdebug/show.c \
 	jdebug/timeline.c \
-	jdebug/times.c \
-	jdebug/times.h \
 	jdebug/volumes.c \
 	jdebug/words.c \
 	jdebug/words.h \

@@ -81,16 +81,14 @@ static void offer_paths(const char *typed)
 	const int kept = slash ? (int)(slash + 1 - typed) : 0;
 	char *folder = strndup(kept ? typed : "/", kept ? (size_t)kept : 1);
 	word_list words = { 0 };
-	uint64_t tid = 0;
+	struct ej_moment moment = { 0 };
 	struct ej_node directory = { 0 };
 	struct ej_vfs *vfs;
 
 	if (prompting->at)
-		parse_number("--at", prompting->at, UINT32_MAX, &tid);
+		ej_moment_parse("--at", prompting->at, &moment);
 	if (folder && !start_reading(prompting) && !split_words(folder, &words) && words.count &&
-	    !ej_inspection_files(prompting->inspection,
-				 (struct ej_moment){ prompting->at != NULL, (uint32_t)tid },
-				 &vfs) &&
+	    !ej_inspection_files(prompting->inspection, moment, &vfs) &&
 	    !ej_node_find(vfs, words.items[0], true, &directory))
 		offer_children(&directory, typed, kept);
 	ej_node_close(&directory);

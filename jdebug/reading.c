@@ -79,6 +79,30 @@ errcode_t read_history(struct session *session)
 	return 0;
 }
 
+errcode_t find_moment(struct session *session, const char *what, const char *text,
+		      struct ej_moment *moment)
+{
+	*moment = (struct ej_moment){ 0 };
+	if (text)
+		EJ_TRY(ej_moment_parse(what, text, moment));
+	if (!moment->is_time)
+		return 0;
+	EJ_TRY(read_all(session));
+	EJ_TRY(ej_inspection_resolve(session->inspection, moment));
+	if (moment->omits_fast || ej_cli.verbose)
+		ej_cli_message(session->image, "%s %s is transaction %u%s", what, text, moment->tid,
+			       moment->omits_fast ? ", without the fast commits made by then: they "
+						    "can only be shown all together"
+						  : "");
+	return 0;
+}
+
+errcode_t moment_of(struct session *session, const struct call *call, struct ej_moment *moment)
+{
+	return find_moment(session, "--at",
+			   option(call, "--at") ? option(call, "--at") : session->at, moment);
+}
+
 errcode_t read_files(struct session *session, const struct call *call, struct ej_vfs **vfs)
 {
 	char text[EJ_MESSAGE_MAX];

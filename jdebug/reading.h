@@ -9,6 +9,11 @@
 errcode_t read_live(struct session *session);
 errcode_t read_all(struct session *session);
 errcode_t read_history(struct session *session);
+/* The transaction that `text` names, by its number or by a time. NULL is the present. */
+errcode_t find_moment(struct session *session, const char *what, const char *text,
+		      struct ej_moment *moment);
+/* That of the command's --at, or else of the global one. */
+errcode_t moment_of(struct session *session, const struct call *call, struct ej_moment *moment);
 /* At the moment that --at names. */
 errcode_t read_files(struct session *session, const struct call *call, struct ej_vfs **vfs);
 

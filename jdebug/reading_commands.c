@@ -3,22 +3,24 @@
 
 static const struct command of_files[] = {
 	{ .name = "ls",
-	  .usage = "[-l] [-R] [--at TID] [PATH]",
+	  .usage = "[-l] [-R] [--at WHEN] [PATH]",
 	  .summary = "List a directory as recovery would leave it",
 	  .details = "-l adds mode, links, owner, size and time; -R lists all that lies below.\n"
-		     "--at shows the state after that transaction. A PATH may start with <INODE>.",
+		     "--at shows the state after a transaction, or at a time such as "
+		     "2026-01-31T12:00.\n"
+		     "A PATH may start with <INODE>.",
 	  .max_operands = 1,
 	  .options = { "-l", "-R", "--at=" },
 	  .run = run_ls },
 	{ .name = "stat",
-	  .usage = "[--at TID] PATH",
+	  .usage = "[--at WHEN] PATH",
 	  .summary = "Show a file's inode, blocks and attributes",
 	  .min_operands = 1,
 	  .max_operands = 1,
 	  .options = { "--at=" },
 	  .run = run_stat },
 	{ .name = "cat",
-	  .usage = "[--at TID] PATH",
+	  .usage = "[--at WHEN] PATH",
 	  .summary = "Write a file's contents to standard output",
 	  .details = "Symlinks are followed, inside the image.",
 	  .min_operands = 1,
@@ -27,7 +29,7 @@ static const struct command of_files[] = {
 	  .run = run_cat },
 	{ .name = "extract",
 	  .aliases = "rdump",
-	  .usage = "[--at TID] PATH DIR",
+	  .usage = "[--at WHEN] PATH DIR",
 	  .summary = "Copy a file or a tree into a directory of the host",
 	  .details =
 		  "DIR is made if it is missing. / and PATH/. fill DIR itself; anything else\n"
@@ -38,7 +40,7 @@ static const struct command of_files[] = {
 	  .options = { "--at=" },
 	  .run = run_extract },
 	{ .name = "dump",
-	  .usage = "[--at TID] PATH OUT",
+	  .usage = "[--at WHEN] PATH OUT",
 	  .summary = "Copy a file to the host, under a new name",
 	  .details = "OUT must not exist. debugfs's -p is accepted: attributes are always kept.",
 	  .min_operands = 2,
@@ -78,11 +80,11 @@ static const struct command of_the_past[] = {
 	  .options = { "--all", "--since=", "--until=", "--from=", "--to=", "--path=", "--at=" },
 	  .run = run_deleted },
 	{ .name = "undelete",
-	  .usage = "[--at TID] PATH OUT",
+	  .usage = "[--at WHEN] PATH OUT",
 	  .summary = "Restore a deleted file or directory, outside the image",
 	  .details =
 		  "OUT must not exist. The last deletion at PATH, or of <INODE>, is taken; with\n"
-		  "--at, the last up to that transaction. Ranges whose blocks were reused are\n"
+		  "--at, the last up to then. Ranges whose blocks were reused are\n"
 		  "named and left as zeroes, and the status is then 4.",
 	  .min_operands = 2,
 	  .max_operands = 2,

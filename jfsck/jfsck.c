@@ -15,6 +15,7 @@ struct arguments {
 	size_t jobs;
 	bool exit_zero;
 	bool has_mode;
+	bool journal_only;
 	struct ej_fsck_options options;
 };
 
@@ -28,6 +29,7 @@ static const struct argp_option options[] = {
 	{ "force", 'f', NULL, 0, "Run the full check (e2fsck) in any case", 0 },
 	{ "no-fallback", KEY_NO_FALLBACK, NULL, 0,
 	  "Never run e2fsck: write nothing and exit 4 instead", 0 },
+	{ NULL, 'E', "journal_only", 0, "The same, and -f is ignored", 0 },
 	{ "undo", 'z', "UNDO", 0, "Save what is overwritten in a new file, for e2undo", 0 },
 	{ "progress", 'C', "FD", 0, "Write progress to this descriptor, or with 0 draw it", 0 },
 	{ "jobs", KEY_JOBS, "N", 0, "Work on N images at once (0: one for each core)", 0 },
@@ -74,6 +76,13 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 		return 0;
 	case KEY_NO_FALLBACK:
 		arguments->options.no_fallback = true;
+		return 0;
+	case 'E':
+		if (strcmp(argument, "journal_only") != 0)
+			ej_cli_usage_error("-E takes only journal_only; for '%s', run jreplay, and "
+					   "then e2fsck itself",
+					   argument);
+		arguments->journal_only = arguments->options.no_fallback = true;
 		return 0;
 	case 'z':
 		arguments->options.undo_path = argument;
@@ -156,6 +165,7 @@ int main(int argc, char **argv)
 	struct arguments arguments = { .jobs = 1 };
 
 	ej_cli_parse("jfsck", &argp, argc, argv, 0, &arguments);
+	arguments.options.force &= !arguments.journal_only;
 	if (arguments.options.check.mode == EJ_CHECK_NO)
 		arguments.options.undo_path = NULL;
 	/* What e2fsck says is a message: stdout is for our results. */

@@ -45,7 +45,8 @@ static const char *const ignored[] = {
 static void set_moment(struct mount_options *options, const char *text)
 {
 	options->moment =
-		(struct ej_moment){ true, (uint32_t)ej_cli_number("at=", text, 0, UINT32_MAX) };
+		(struct ej_moment){ .is_past = true,
+				    .tid = (uint32_t)ej_cli_number("at=", text, 0, UINT32_MAX) };
 }
 
 static void set_mode(struct mount_options *options, const char *text)

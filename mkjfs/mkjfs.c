@@ -1,5 +1,6 @@
 /* mkjfs - add, resize or remove an image's journal. */
 #include <inttypes.h>
+#include <unistd.h>
 
 #include "base/bytes.h"
 #include "base/size.h"
@@ -28,6 +29,7 @@ static const struct argp_option options[] = {
 	{ "type", 't', "TYPE", 0, "With --create: ext3 or ext4 (the default)", 0 },
 	{ "directory", 'd', "DIR", 0, "With --create: copy this folder into the image", 0 },
 	{ "force", 'F', NULL, 0, "Replace an existing file, for --create or -j", 0 },
+	{ NULL, 'J', "OPTIONS", OPTION_HIDDEN, NULL, 0 },
 	{ 0 },
 };
 
@@ -65,6 +67,8 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 		arguments->has_size = true;
 		request->bytes = parse_size("-s", argument);
 		return 0;
+	case 'J':
+		ej_cli_usage_error("for -J, give the size with -s SIZE, and a device with -j FILE");
 	case KEY_RESIZE:
 		request->action = EJ_ACTION_RESIZE;
 		request->bytes = parse_size("--resize", argument);
@@ -98,7 +102,13 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 		arguments->image = argument;
 		return 0;
 	case ARGP_KEY_NO_ARGS:
-		ej_cli_usage_error("no image is named");
+		/* In "-j IMAGE", as for tune2fs, -j has taken the image for its file. */
+		if (!ej_cli.journal || request->action != EJ_ACTION_ADD || request->overwrite)
+			ej_cli_usage_error("no image is named%s",
+					   ej_cli.journal ? ": -j names an external journal" : "");
+		arguments->image = ej_cli.journal;
+		ej_cli.journal = NULL;
+		return 0;
 	case ARGP_KEY_END:
 		check_combination(arguments);
 		return 0;
@@ -181,13 +191,27 @@ static void print_text(const struct arguments *arguments, const struct ej_journa
 			      outcome->first_block, outcome->block_size);
 }
 
+/* Without a file, -j is that of mke2fs and tune2fs, and asks for what is done anyway. */
+static int drop_bare_j(int argc, char **argv)
+{
+	for (int i = 1; i < argc && strcmp(argv[i], "--") != 0; i++) {
+		const char *next = argv[i + 1];
+
+		if (strcmp(argv[i], "-j") != 0 || (next && (*next != '-' || !access(next, F_OK))))
+			continue;
+		memmove(argv + i, argv + i + 1, (size_t)(argc - i) * sizeof(*argv));
+		return argc - 1;
+	}
+	return argc;
+}
+
 int main(int argc, char **argv)
 {
 	struct arguments arguments = { 0 };
 	struct ej_journal_outcome outcome = { 0 };
 	struct ej_target *target = NULL;
 
-	ej_cli_parse("mkjfs", &argp, argc, argv, 0, &arguments);
+	ej_cli_parse("mkjfs", &argp, drop_bare_j(argc, argv), argv, 0, &arguments);
 	if (!arguments.format.type)
 		arguments.format.type = "ext4";
 

@@ -14,6 +14,8 @@ lib_libcore_la_SOURCES += \
 	lib/base/name.h \
 	lib/base/parallel.c \
 	lib/base/parallel.h \
+	lib/base/period.c \
+	lib/base/period.h \
 	lib/base/plugin.c \
 	lib/base/plugin.h \
 	lib/base/process.c \

@@ -34,13 +34,13 @@ static const struct argp_option common_options[] = {
 	{ "json", KEY_JSON, NULL, 0, "Print one JSON object a line, errors too", 0 },
 	{ "quiet", 'q', NULL, 0, "Print only what is wrong", 0 },
 	{ "verbose", 'v', NULL, 0, "Print details", 0 },
+	{ NULL, 'h', NULL, OPTION_HIDDEN, NULL, 0 },
 	{ "version", 'V', NULL, 0, "Print the version", -1 },
 	{ 0 },
 };
 
 static error_t parse_common(int key, char *argument, struct argp_state *state)
 {
-	(void)state;
 	switch (key) {
 	case 'j':
 		ej_cli.journal = argument;
@@ -73,6 +73,9 @@ static error_t parse_common(int key, char *argument, struct argp_state *state)
 	case 'v':
 		ej_cli.verbose = true;
 		return 0;
+	case 'h':
+		argp_state_help(state, stdout, ARGP_HELP_STD_HELP & ~ARGP_HELP_EXIT_OK);
+		exit(ej_cli_finish(EJ_EXIT_OK));
 	case 'V':
 		printf("%s (%s) %s\n", ej_cli.tool, PACKAGE_NAME, PACKAGE_VERSION);
 		exit(ej_cli_finish(EJ_EXIT_OK));

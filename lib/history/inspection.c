@@ -110,12 +110,21 @@ static bool is_fast_tid(const struct ej_inspection *inspection, uint32_t tid)
 	return inspection->fast.commits.count && tid == inspection->fast.tid;
 }
 
+errcode_t ej_inspection_resolve(struct ej_inspection *inspection, struct ej_moment *moment)
+{
+	if (!moment->is_time)
+		return 0;
+	EJ_TRY(ej_inspection_read_all(inspection));
+	return ej_moment_resolve(inspection->all, &inspection->fast, moment);
+}
+
 errcode_t ej_inspection_find_step(struct ej_inspection *inspection, struct ej_moment moment,
 				  uint32_t *step)
 {
 	size_t index;
 
 	EJ_TRY(ej_inspection_read_all(inspection));
+	EJ_TRY(ej_inspection_resolve(inspection, &moment));
 	*step = (uint32_t)(inspection->all->committed + inspection->fast.commits.count);
 	if (!moment.is_past || is_fast_tid(inspection, moment.tid))
 		return 0;
@@ -170,6 +179,7 @@ errcode_t ej_inspection_files(struct ej_inspection *inspection, struct ej_moment
 	struct ej_store *store;
 	uint32_t step = 0;
 
+	EJ_TRY(ej_inspection_resolve(inspection, &moment));
 	if (moment.is_past)
 		EJ_TRY(ej_inspection_find_step(inspection, moment, &step));
 	if (!moment.is_past || is_fast_tid(inspection, moment.tid)) {

@@ -3,13 +3,8 @@
 #define EJ_HISTORY_INSPECTION_H
 
 #include "history/history.h"
+#include "history/moment.h"
 #include "recover/plan.h"
-
-/* Just after a transaction, or else the present: what recovery would leave. */
-struct ej_moment {
-	bool is_past;
-	uint32_t tid;
-};
 
 struct ej_inspection {
 	struct ej_image *image;
@@ -45,6 +40,8 @@ void ej_inspection_forget(struct ej_inspection *inspection);
 /* Finds a transaction in the live log, or else among the old ones. */
 errcode_t ej_inspection_find_tid(struct ej_inspection *inspection, uint32_t tid,
 				 const struct ej_log **log, size_t *index);
+/* Turns a time into its transaction. The two functions below do so themselves. */
+errcode_t ej_inspection_resolve(struct ej_inspection *inspection, struct ej_moment *moment);
 /* The last step of the history that belongs to the moment. */
 errcode_t ej_inspection_find_step(struct ej_inspection *inspection, struct ej_moment moment,
 				  uint32_t *step);

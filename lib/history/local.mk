@@ -15,6 +15,8 @@ lib_libcore_la_SOURCES += \
 	lib/history/inspection.h \
 	lib/history/knots.c \
 	lib/history/lives.c \
+	lib/history/moment.c \
+	lib/history/moment.h \
 	lib/history/order.c \
 	lib/history/reader.c \
 	lib/history/reuse.c \

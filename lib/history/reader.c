@@ -57,7 +57,8 @@ errcode_t ej_reader_open(const ej_target *target, ej_reader **reader)
 
 errcode_t ej_reader_open_at(const ej_target *target, uint32_t transaction, ej_reader **reader)
 {
-	return open_reader(target, (struct ej_moment){ true, transaction }, reader);
+	return open_reader(target, (struct ej_moment){ .is_past = true, .tid = transaction },
+			   reader);
 }
 
 void ej_reader_close(ej_reader *reader)

@@ -1,4 +1,4 @@
-#include "times.h"
+#include "base/period.h"
 
 #include <ctype.h>
 #include <string.h>
@@ -46,7 +46,7 @@ struct reading {
 static const char *take_fraction(const char *text, struct reading *reading)
 {
 	if ((*text != '.' && *text != ',') || !isdigit((unsigned char)text[1]) ||
-	    reading->span_us != MICROSECONDS)
+	    reading->span_us != EJ_MICROSECONDS)
 		return text;
 	for (text++; isdigit((unsigned char)*text); text++) {
 		if (reading->span_us == 1)
@@ -81,7 +81,7 @@ static const char *take_zone(const char *text, struct reading *reading)
 
 static bool fits(const struct form *form, const char *text, struct reading *reading)
 {
-	*reading = (struct reading){ .span_us = (uint64_t)form->seconds * MICROSECONDS };
+	*reading = (struct reading){ .span_us = (uint64_t)form->seconds * EJ_MICROSECONDS };
 
 	/* Without separators, strptime would share out too few digits as it likes. */
 	if (!strncmp(form->head, "%Y%m", 4) &&
@@ -157,7 +157,7 @@ static bool read_year_or_month(const char *text, struct reading *reading)
 	struct tm next = first;
 	next.tm_mon += has_month ? 1 : 12;
 	reading->seconds = timegm(&first);
-	reading->span_us = (uint64_t)(timegm(&next) - reading->seconds) * MICROSECONDS;
+	reading->span_us = (uint64_t)(timegm(&next) - reading->seconds) * EJ_MICROSECONDS;
 	return true;
 }
 
@@ -169,7 +169,7 @@ static bool read_seconds(const char *text, struct reading *reading)
 
 	ej_format(whole, sizeof(whole), "%.*s", (int)length, text);
 	if (length >= sizeof(whole) ||
-	    !ej_parse_number(whole, UINT64_MAX / MICROSECONDS - 1, &seconds))
+	    !ej_parse_number(whole, UINT64_MAX / EJ_MICROSECONDS - 1, &seconds))
 		return false;
 	reading->seconds = (int64_t)seconds;
 	return !*take_fraction(text + length, reading);
@@ -195,9 +195,9 @@ static errcode_t read_time(const char *text, struct reading *reading)
 	return read_date(text, reading);
 }
 
-errcode_t parse_period(const char *what, const char *text, struct period *period)
+errcode_t ej_parse_period(const char *what, const char *text, struct ej_period *period)
 {
-	struct reading reading = { .span_us = MICROSECONDS };
+	struct reading reading = { .span_us = EJ_MICROSECONDS };
 	const errcode_t err = read_time(text + strspn(text, " "), &reading);
 
 	if (err)
@@ -208,9 +208,9 @@ errcode_t parse_period(const char *what, const char *text, struct period *period
 
 	/* No commit is older than 1970. */
 	const uint64_t early_us =
-		reading.seconds < 0 ? (uint64_t)-reading.seconds * MICROSECONDS : 0;
+		reading.seconds < 0 ? (uint64_t)-reading.seconds * EJ_MICROSECONDS : 0;
 	period->first_us =
-		early_us ? 0 : (uint64_t)reading.seconds * MICROSECONDS + reading.fraction_us;
+		early_us ? 0 : (uint64_t)reading.seconds * EJ_MICROSECONDS + reading.fraction_us;
 	period->last_us =
 		early_us < reading.span_us ? period->first_us + reading.span_us - early_us - 1 : 0;
 	return 0;
