@@ -1,7 +1,7 @@
 ACLOCAL_AMFLAGS = -I m4
 
 AM_CPPFLAGS = -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -I$(srcdir)/lib -Ilib \
-	$(CORE_CFLAGS) $(ISAL_CFLAGS) $(JSON_CFLAGS) $(EDIT_CFLAGS) $(FUSE_CFLAGS) $(CMOCKA_CFLAGS) $(SQLITE_CFLAGS) \
+	$(CORE_CFLAGS) $(ARCHIVE_CFLAGS) $(ISAL_CFLAGS) $(JSON_CFLAGS) $(EDIT_CFLAGS) $(FUSE_CFLAGS) $(CMOCKA_CFLAGS) $(SQLITE_CFLAGS) \
 	$(LIBNBD_CFLAGS) $(LIBEWF_CFLAGS)
 # On-disk structures are read in place from byte buffers, as libext2fs does.
 AM_CFLAGS = -std=c11 -pthread -fno-strict-aliasing -Wall -Wextra -Wshadow -Wconversion \

@@ -1,6 +1,9 @@
-/* copy_out.c - cat, extract and dump. */
+/* copy_out.c - cat, extract, dump and tar. */
+#include <fcntl.h>
 #include <inttypes.h>
+#include <unistd.h>
 
+#include "archive/tar.h"
 #include "base/bytes.h"
 #include "base/name.h"
 #include "base/size.h"
@@ -159,4 +162,46 @@ errcode_t run_extract(struct session *session, const struct call *call)
 errcode_t run_dump(struct session *session, const struct call *call)
 {
 	return copy_out(session, call, true);
+}
+
+static errcode_t write_tar(struct ej_node *top, const char *path,
+			   const struct ej_concerns *concerns, const char *out)
+{
+	if (!strcmp(out, "-")) {
+		if (ej_cli.json || isatty(STDOUT_FILENO))
+			return ej_fail(
+				EJ_ET_USAGE,
+				"an archive cannot go to a terminal, or among JSON; name a file");
+		return ej_tar(top, path, concerns, STDOUT_FILENO, "standard output");
+	}
+
+	const int fd = open(out, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+	if (fd < 0)
+		return errno == EEXIST
+			       ? ej_fail(EEXIST, "%s exists already; nothing is overwritten",
+					 ej_word(out).text)
+			       : ej_fail_errno("cannot create %s", ej_word(out).text);
+
+	errcode_t err = ej_tar(top, path, concerns, fd, out);
+	if (close(fd) && !err)
+		err = ej_fail_errno("cannot write %s", ej_word(out).text);
+	if (err)
+		unlink(out);
+	return err;
+}
+
+errcode_t run_tar(struct session *session, const struct call *call)
+{
+	const char *path = call->operands.items[0];
+	const struct ej_concerns concerns = { report_strictly, session };
+	struct ej_vfs *vfs;
+	struct ej_node node;
+
+	EJ_TRY(read_files(session, call, &vfs));
+
+	errcode_t err = ej_node_find(vfs, path, true, &node);
+	if (!err)
+		err = write_tar(&node, path, &concerns, call->operands.items[1]);
+	ej_node_close(&node);
+	return err;
 }

@@ -30,6 +30,7 @@ errcode_t run_cat(struct session *session, const struct call *call);
 errcode_t run_extract(struct session *session, const struct call *call);
 errcode_t run_dump(struct session *session, const struct call *call);
 
+errcode_t run_tar(struct session *session, const struct call *call);
 errcode_t run_timeline(struct session *session, const struct call *call);
 errcode_t run_history(struct session *session, const struct call *call);
 errcode_t run_deleted(struct session *session, const struct call *call);

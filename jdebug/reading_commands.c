@@ -47,6 +47,14 @@ static const struct command of_files[] = {
 	  .max_operands = 2,
 	  .options = { "--at=", "-p" },
 	  .run = run_dump },
+	{ .name = "tar",
+	  .usage = "[--at TID] PATH OUT",
+	  .summary = "Write a tree as a pax archive, with owners, devices and attributes",
+	  .details = "OUT must not exist; - is standard output.",
+	  .min_operands = 2,
+	  .max_operands = 2,
+	  .options = { "--at=" },
+	  .run = run_tar },
 };
 
 static const struct command of_the_past[] = {

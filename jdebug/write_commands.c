@@ -1,10 +1,12 @@
 /* write_commands.c - the commands that change files. */
 #include <limits.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
+#include "archive/untar.h"
 #include "base/name.h"
+#include "base/period.h"
 #include "base/size.h"
-#include "vfs/path.h"
 #include "writing.h"
 
 static struct ej_editor *editor_of(const struct session *session)
@@ -39,7 +41,25 @@ static errcode_t parse_size(const char *what, const char *text, uint64_t *bytes)
 
 static errcode_t run_put(struct session *session, const struct call *call)
 {
-	return ej_put_like_cp(editor_of(session), operand(call, 0), operand(call, 1));
+	return ej_put_with(editor_of(session), operand(call, 0), operand(call, 1),
+			   EJ_PUT_INTO_DIRECTORY |
+				   (option(call, "--keep-owner") ? EJ_PUT_KEEP_OWNER : 0));
+}
+
+static errcode_t run_untar(struct session *session, const struct call *call)
+{
+	const bool is_piped = !strcmp(operand(call, 0), "-");
+	struct ej_source source = { .fd = STDIN_FILENO, .name = "standard input" };
+
+	if (!is_piped)
+		EJ_TRY(ej_source_open(session->writing->engine->image->dev, operand(call, 0),
+				      &source, &(struct stat){ 0 }));
+
+	const errcode_t err = ej_untar(editor_of(session), source.fd, source.name, operand(call, 1),
+				       option(call, "--whiteouts") ? EJ_UNTAR_WHITEOUTS : 0);
+	if (!is_piped)
+		close(source.fd);
+	return err;
 }
 
 static errcode_t run_append(struct session *session, const struct call *call)
@@ -109,10 +129,17 @@ static errcode_t run_mv(struct session *session, const struct call *call)
 
 static errcode_t run_ln(struct session *session, const struct call *call)
 {
+	const struct ej_new_file link = { .mode = S_IFLNK | 0777, .target = operand(call, 0) };
+	struct ej_dentry dentry;
 	char joined[PATH_MAX];
+	const bool keeps_link = option(call, "-n") && !find(session, operand(call, 1), &dentry) &&
+				S_ISLNK(dentry.mode);
+	const char *path = keeps_link ? operand(call, 1) : destination(session, call, joined);
 
-	return (option(call, "-s") ? ej_symlink : ej_link)(editor_of(session), operand(call, 0),
-							   destination(session, call, joined));
+	return option(call, "-s")
+		       ? ej_editor_create(editor_of(session), path, &link, option(call, "-f"))
+		       : ej_editor_link(editor_of(session), operand(call, 0), path,
+					option(call, "-f"));
 }
 
 static errcode_t run_symlink(struct session *session, const struct call *call)
@@ -120,14 +147,60 @@ static errcode_t run_symlink(struct session *session, const struct call *call)
 	return ej_symlink(editor_of(session), operand(call, 1), operand(call, 0));
 }
 
+static errcode_t parse_mode(const char *text, uint32_t *mode)
+{
+	const unsigned long bits = strtoul(text, NULL, 8);
+
+	if (!*text || text[strspn(text, "01234567")] || bits > 07777)
+		return ej_fail(EJ_ET_USAGE, "MODE must be octal, such as 644, not '%s'", text);
+	*mode = (uint32_t)bits;
+	return 0;
+}
+
 static errcode_t run_chmod(struct session *session, const struct call *call)
 {
-	const char *text = operand(call, 0);
-	const unsigned long mode = strtoul(text, NULL, 8);
+	struct ej_attr attr = { 0 };
 
-	if (!*text || text[strspn(text, "01234567")] || mode > 07777)
-		return ej_fail(EJ_ET_USAGE, "MODE must be octal, such as 644, not '%s'", text);
-	return ej_chmod(editor_of(session), operand(call, 1), (uint32_t)mode);
+	EJ_TRY(parse_mode(operand(call, 0), &attr.mode));
+	return ej_editor_setattr(editor_of(session), operand(call, 1), EJ_SET_MODE, &attr,
+				 option(call, "-R"));
+}
+
+static errcode_t run_mknod(struct session *session, const struct call *call)
+{
+	const char *type = operand(call, 1);
+	const bool is_device = !strcmp(type, "b") || !strcmp(type, "c");
+	struct ej_new_file file = { .mode = 0666, .umask = 022 };
+	uint64_t major = 0, minor = 0;
+
+	if ((!is_device && strcmp(type, "p") != 0) || call->operands.count != (is_device ? 4 : 2))
+		return ej_fail(EJ_ET_USAGE,
+			       "mknod takes PATH and then p, or b or c with MAJOR and MINOR");
+	if (is_device) {
+		EJ_TRY(parse_number("MAJOR", operand(call, 2), EJ_MAX_MAJOR, &major));
+		EJ_TRY(parse_number("MINOR", operand(call, 3), EJ_MAX_MINOR, &minor));
+	}
+	if (option(call, "-m")) {
+		file = (struct ej_new_file){ .has_exact_mode = true };
+		EJ_TRY(parse_mode(option(call, "-m"), &file.mode));
+	}
+	file.mode |= *type == 'p' ? S_IFIFO : *type == 'b' ? S_IFBLK : S_IFCHR;
+	file.major = (uint32_t)major;
+	file.minor = (uint32_t)minor;
+	return ej_editor_create(editor_of(session), operand(call, 0), &file, false);
+}
+
+static errcode_t run_touch(struct session *session, const struct call *call)
+{
+	struct timespec time = { .tv_nsec = UTIME_NOW };
+	struct ej_period period;
+
+	if (option(call, "-d")) {
+		EJ_TRY(ej_parse_period("-d", option(call, "-d"), &period));
+		time = (struct timespec){ (time_t)(period.first_us / EJ_MICROSECONDS),
+					  (long)(period.first_us % EJ_MICROSECONDS) * 1000 };
+	}
+	return ej_touch(editor_of(session), operand(call, 0), time);
 }
 
 static errcode_t parse_id(const char *text, size_t length, uint32_t *id)
@@ -152,7 +225,11 @@ static errcode_t run_chown(struct session *session, const struct call *call)
 
 	EJ_TRY(parse_id(text, length, &user));
 	EJ_TRY(parse_id(rest, strlen(rest), &group));
-	return ej_chown(editor_of(session), operand(call, 1), user, group);
+	return ej_editor_setattr(editor_of(session), operand(call, 1),
+				 EJ_KEEP_PRIVILEGE | (user == EJ_KEEP_ID ? 0 : EJ_SET_USER) |
+					 (group == EJ_KEEP_ID ? 0 : EJ_SET_GROUP),
+				 &(struct ej_attr){ .user = user, .group = group },
+				 option(call, "-R"));
 }
 
 static errcode_t run_setxattr(struct session *session, const struct call *call)
@@ -165,14 +242,26 @@ static errcode_t run_setxattr(struct session *session, const struct call *call)
 
 static const struct command commands[] = {
 	{ .name = "put",
-	  .usage = "HOSTPATH PATH",
+	  .usage = "[--keep-owner] HOSTPATH PATH",
 	  .summary = "Copy a file or a tree in, replacing files atomically",
 	  .details =
 		  "A tree's contents go to PATH, which may exist. Modes, times, links, holes and "
 		  "user\n"
-		  "attributes are kept. New files belong to root; a replaced one keeps its owner.",
+		  "attributes are kept. New files belong to root; a replaced one keeps its owner.\n"
+		  "With --keep-owner, they get the host's owner and group.",
 	  OPERANDS(2, 2),
+	  .options = { "--keep-owner" },
 	  .run = run_put },
+	{ .name = "untar",
+	  .usage = "[--whiteouts] ARCHIVE PATH",
+	  .summary = "Unpack an archive, with owners, devices, ACLs and attributes",
+	  .details =
+		  "ARCHIVE is tar, cpio, zip or another that libarchive reads; - is standard "
+		  "input.\n"
+		  "Nothing lands outside PATH. --whiteouts applies it as a layer of an OCI image.",
+	  OPERANDS(2, 2),
+	  .options = { "--whiteouts" },
+	  .run = run_untar },
 	{ .name = "append",
 	  .usage = "HOSTFILE PATH",
 	  .summary = "Add a host file's bytes to the end of a file",
@@ -194,6 +283,18 @@ static const struct command commands[] = {
 	  OPERANDS(1, 1),
 	  .options = { "-p" },
 	  .run = run_mkdir },
+	{ .name = "mknod",
+	  .usage = "[-m MODE] PATH p|b|c [MAJOR MINOR]",
+	  .summary = "Make a fifo or a device",
+	  OPERANDS(2, 4),
+	  .options = { "-m=" },
+	  .run = run_mknod },
+	{ .name = "touch",
+	  .usage = "[-d TIME] PATH",
+	  .summary = "Set a file's times, and make it if it is missing",
+	  OPERANDS(1, 1),
+	  .options = { "-d=" },
+	  .run = run_touch },
 	{ .name = "rm",
 	  .usage = "[-r] [-f] PATH",
 	  .summary = "Remove a file; with -r, a tree; with -f, it may be missing",
@@ -212,10 +313,12 @@ static const struct command commands[] = {
 	  .options = { "-T" },
 	  .run = run_mv },
 	{ .name = "ln",
-	  .usage = "[-s] TARGET PATH",
+	  .usage = "[-s] [-f] [-n] [-T] TARGET PATH",
 	  .summary = "Make a hard link, or with -s a symbolic one",
 	  OPERANDS(2, 2),
-	  .options = { "-s" },
+	  .details = "-f replaces a file. PATH is the name itself with -T, and with -n if it is a "
+		     "symlink.",
+	  .options = { "-s", "-f", "-n", "-T" },
 	  .run = run_ln },
 	{ .name = "symlink",
 	  .usage = "PATH TARGET",
@@ -223,14 +326,16 @@ static const struct command commands[] = {
 	  OPERANDS(2, 2),
 	  .run = run_symlink },
 	{ .name = "chmod",
-	  .usage = "MODE PATH",
+	  .usage = "[-R] MODE PATH",
 	  .summary = "Set the permissions, in octal",
 	  OPERANDS(2, 2),
+	  .options = { "-R" },
 	  .run = run_chmod },
 	{ .name = "chown",
-	  .usage = "[UID][:GID] PATH",
+	  .usage = "[-R] [UID][:GID] PATH",
 	  .summary = "Set the owner and the group, by number",
 	  OPERANDS(2, 2),
+	  .options = { "-R" },
 	  .run = run_chown },
 	{ .name = "setxattr",
 	  .aliases = "ea_set",

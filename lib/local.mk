@@ -16,6 +16,7 @@ include lib/recover/local.mk
 include lib/create/local.mk
 include lib/engine/local.mk
 include lib/vfs/local.mk
+include lib/archive/local.mk
 include lib/crash/local.mk
 include lib/history/local.mk
 include lib/cli/local.mk

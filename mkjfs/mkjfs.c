@@ -1,7 +1,9 @@
 /* mkjfs - add, resize or remove an image's journal. */
 #include <inttypes.h>
 #include <unistd.h>
+#include <uuid/uuid.h>
 
+#include "archive/populate.h"
 #include "base/bytes.h"
 #include "base/size.h"
 #include "cli/cli.h"
@@ -14,7 +16,7 @@ struct arguments {
 	struct ej_journal_request request;
 	struct ej_format_request format;
 	uint32_t actions;
-	bool has_size;
+	bool has_size, has_format_option;
 };
 
 static const struct argp_option options[] = {
@@ -27,7 +29,12 @@ static const struct argp_option options[] = {
 	{ "remove", KEY_REMOVE, NULL, 0, "Remove the journal", 0 },
 	{ "create", KEY_CREATE, "SIZE", 0, "First make a new image of this size, with mke2fs", 0 },
 	{ "type", 't', "TYPE", 0, "With --create: ext3 or ext4 (the default)", 0 },
-	{ "directory", 'd', "DIR", 0, "With --create: copy this folder into the image", 0 },
+	{ "directory", 'd', "DIR", 0, "With --create: copy this folder or archive into the image",
+	  0 },
+	{ "label", 'L', "LABEL", 0, "With --create: the filesystem's label", 0 },
+	{ "uuid", 'U', "UUID", 0, "With --create: its UUID", 0 },
+	{ "block-size", 'b', "BYTES", 0, "With --create: its block size", 0 },
+	{ "inodes", 'N', "COUNT", 0, "With --create: how many files it can hold", 0 },
 	{ "force", 'F', NULL, 0, "Replace an existing file, for --create or -j", 0 },
 	{ NULL, 'J', "OPTIONS", OPTION_HIDDEN, NULL, 0 },
 	{ 0 },
@@ -52,8 +59,43 @@ static void check_combination(const struct arguments *arguments)
 		ej_cli_usage_error("-s does not go with --resize or --remove");
 	if (request->fast_commit && request->action == EJ_ACTION_REMOVE)
 		ej_cli_usage_error("--fast-commit does not go with --remove");
-	if ((arguments->format.type || arguments->format.folder) && !arguments->format.bytes)
-		ej_cli_usage_error("-t and -d go with --create");
+	if (arguments->has_format_option && !arguments->format.bytes)
+		ej_cli_usage_error("-t, -d, -L, -U, -b and -N go with --create");
+}
+
+static void parse_format_option(int key, const char *text, struct ej_format_request *format)
+{
+	switch (key) {
+	case 't':
+		if (strcmp(text, "ext3") != 0 && strcmp(text, "ext4") != 0)
+			ej_cli_usage_error("-t takes ext3 or ext4, not '%s'", text);
+		format->type = text;
+		break;
+	case 'L':
+		if (strlen(text) > EXT2_LABEL_LEN)
+			ej_cli_usage_error("-L takes at most %d bytes", EXT2_LABEL_LEN);
+		format->label = text;
+		break;
+	case 'U':
+		if (uuid_parse(text, (uuid_t){ 0 }))
+			ej_cli_usage_error("-U takes a UUID as uuidgen prints it, not '%s'", text);
+		format->uuid = text;
+		break;
+	case 'b':
+		format->block_size = ej_cli_size("-b", text, 1);
+		if (format->block_size < EXT2_MIN_BLOCK_SIZE ||
+		    format->block_size > EXT2_MAX_BLOCK_SIZE ||
+		    format->block_size & (format->block_size - 1))
+			ej_cli_usage_error("-b takes a power of two from 1024 to 65536, not '%s'",
+					   text);
+		break;
+	case 'N':
+		if (!ej_parse_number(text, UINT32_MAX, &format->inodes) || !format->inodes)
+			ej_cli_usage_error("-N takes a number of inodes, not '%s'", text);
+		break;
+	default:
+		format->contents = text;
+	}
 }
 
 static error_t parse(int key, char *argument, struct argp_state *state)
@@ -89,12 +131,13 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 		request->overwrite = true;
 		return 0;
 	case 't':
-		if (strcmp(argument, "ext3") != 0 && strcmp(argument, "ext4") != 0)
-			ej_cli_usage_error("-t takes ext3 or ext4, not '%s'", argument);
-		arguments->format.type = argument;
-		return 0;
 	case 'd':
-		arguments->format.folder = argument;
+	case 'L':
+	case 'U':
+	case 'b':
+	case 'N':
+		arguments->has_format_option = true;
+		parse_format_option(key, argument, &arguments->format);
 		return 0;
 	case ARGP_KEY_ARG:
 		if (arguments->image)
@@ -207,7 +250,7 @@ static int drop_bare_j(int argc, char **argv)
 
 int main(int argc, char **argv)
 {
-	struct arguments arguments = { 0 };
+	struct arguments arguments = { .format.fill = ej_populate };
 	struct ej_journal_outcome outcome = { 0 };
 	struct ej_target *target = NULL;
 

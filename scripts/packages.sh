@@ -8,9 +8,9 @@ PATH=$PATH:/usr/sbin:/sbin
 declare -A PACKAGES=(
 	[build]="gcc libc6-dev make autoconf automake libtool pkgconf libext2fs-dev comerr-dev
 		libblkid-dev uuid-dev libisal-dev libjson-c-dev libedit-dev libfuse3-dev fuse3 e2fsprogs zstd
-		libnbd-dev libewf-dev qemu-utils"
+		libarchive-dev libnbd-dev libewf-dev qemu-utils"
 	[test]="bats bats-assert bats-support parallel libcmocka-dev libsqlite3-dev python3 jq genext2fs fdisk attr
-		xz-utils nbdkit ewf-tools android-sdk-libsparse-utils strace man-db busybox-static user-mode-linux"
+		libarchive-tools xz-utils nbdkit ewf-tools android-sdk-libsparse-utils strace man-db busybox-static user-mode-linux"
 	[lint]="clang-format clang-tidy shellcheck mypy git"
 	[relay]="qemu-system-x86"
 	[fuzz]="clang libclang-rt-dev"

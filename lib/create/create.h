@@ -33,8 +33,12 @@ errcode_t ej_change_journal(const struct ej_target *target,
 
 struct ej_format_request {
 	uint64_t bytes;
-	const char *type;   /* "ext3" or "ext4" */
-	const char *folder; /* its contents; may be NULL */
+	const char *type;	     /* "ext3" or "ext4" */
+	const char *label, *uuid;    /* may be NULL */
+	uint64_t block_size, inodes; /* 0 for what mke2fs would choose */
+	const char *contents; /* a folder or an archive, "-" for standard input; may be NULL */
+	/* Copies those in; `fd` has them open. It may be called twice. */
+	errcode_t (*fill)(const struct ej_target *target, const char *name, int fd);
 };
 
 /* Makes a new filesystem with mke2fs, and adds the journal. A failure leaves no file. */

@@ -25,6 +25,8 @@ int ej_compare_times(struct timespec left, struct timespec right);
 /* Whether two versions are of one file, with one size, map and time of modification. */
 bool ej_inode_same_data(struct ej_raw_inode before, struct ej_raw_inode after);
 uint32_t ej_inode_project(struct ej_raw_inode inode);
+enum { EJ_MAX_MAJOR = 0xFFF, EJ_MAX_MINOR = 0xFFFFF };
+
 /* The major and minor number of a device. */
 void ej_inode_device(const struct ext2_inode *inode, uint32_t *major, uint32_t *minor);
 void ej_inode_set_device(struct ext2_inode *inode, uint32_t major, uint32_t minor);

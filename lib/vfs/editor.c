@@ -159,32 +159,54 @@ errcode_t ej_write_from_host(struct ej_editor *editor, const char *host_path, co
 	return ej_editor_leave(editor, err, path);
 }
 
-static errcode_t set_fields(struct ej_editor *editor, const char *path, uint32_t fields,
-			    const struct ej_attr *attr)
+errcode_t ej_editor_setattr(struct ej_editor *editor, const char *path, uint32_t fields,
+			    const struct ej_attr *attr, bool recurses)
 {
 	struct ej_inode *inode;
-	const errcode_t err = enter_on(&editor->vfs, path, &inode);
+	errcode_t err = enter_on(&editor->vfs, path, &inode);
 
-	return ej_editor_leave(editor, err ? err : ej_op_setattr(&editor->vfs, inode, fields, attr),
-			       path);
+	if (!err)
+		err = (recurses ? ej_op_setattr_tree : ej_op_setattr)(&editor->vfs, inode, fields,
+								      attr);
+	return ej_editor_leave(editor, err, path);
+}
+
+static errcode_t touch(struct ej_vfs *vfs, const char *path, struct timespec time)
+{
+	const struct ej_new_file file = { .mode = LINUX_S_IFREG | 0666, .umask = SHELL_UMASK };
+	struct ej_dentry dentry;
+	struct ej_inode *inode;
+
+	EJ_TRY(enter_at(vfs, path, EJ_FOLLOW_LINK, &dentry));
+	EJ_TRY(dentry.inode ? ej_inode_get(vfs->volume, dentry.inode, &inode)
+			    : ej_op_create(vfs, &dentry, &file, &inode));
+	return ej_op_setattr(vfs, inode, EJ_SET_ATIME | EJ_SET_MTIME,
+			     &(struct ej_attr){ .times = { time, time } });
+}
+
+errcode_t ej_touch(struct ej_editor *editor, const char *path, struct timespec time)
+{
+	return ej_editor_leave(editor, touch(&editor->vfs, path, time), path);
 }
 
 errcode_t ej_truncate(ej_editor *editor, const char *path, uint64_t size)
 {
-	return set_fields(editor, path, EJ_SET_SIZE, &(struct ej_attr){ .size = size });
+	return ej_editor_setattr(editor, path, EJ_SET_SIZE, &(struct ej_attr){ .size = size },
+				 false);
 }
 
 errcode_t ej_chmod(ej_editor *editor, const char *path, uint32_t mode)
 {
-	return set_fields(editor, path, EJ_SET_MODE, &(struct ej_attr){ .mode = mode });
+	return ej_editor_setattr(editor, path, EJ_SET_MODE, &(struct ej_attr){ .mode = mode },
+				 false);
 }
 
 errcode_t ej_chown(ej_editor *editor, const char *path, uint32_t user, uint32_t group)
 {
-	return set_fields(editor, path,
-			  EJ_KEEP_PRIVILEGE | (user == EJ_KEEP_ID ? 0 : EJ_SET_USER) |
-				  (group == EJ_KEEP_ID ? 0 : EJ_SET_GROUP),
-			  &(struct ej_attr){ .user = user, .group = group });
+	return ej_editor_setattr(editor, path,
+				 EJ_KEEP_PRIVILEGE | (user == EJ_KEEP_ID ? 0 : EJ_SET_USER) |
+					 (group == EJ_KEEP_ID ? 0 : EJ_SET_GROUP),
+				 &(struct ej_attr){ .user = user, .group = group }, false);
 }
 
 static errcode_t set_xattr(struct ej_vfs *vfs, const char *path, const char *name,
@@ -250,13 +272,21 @@ errcode_t ej_mkdir_like_shell(struct ej_editor *editor, const char *path, uint32
 			       path);
 }
 
-static errcode_t add_link(struct ej_vfs *vfs, const char *existing, const char *path)
+static errcode_t make_way(struct ej_vfs *vfs, struct ej_dentry *dentry)
+{
+	if (dentry->inode)
+		EJ_TRY(ej_op_remove(vfs, dentry, false));
+	dentry->inode = dentry->mode = 0;
+	return 0;
+}
+
+static errcode_t add_link(struct ej_vfs *vfs, const char *existing, const char *path, bool replaces)
 {
 	struct ej_dentry from, to;
 	struct ej_inode *inode;
 
 	EJ_TRY(enter_at(vfs, path, EJ_KEEP_LINK, &to));
-	if (to.inode)
+	if (to.inode && !replaces)
 		return EEXIST;
 
 	const errcode_t err = ej_dentry_need(vfs->volume, existing, EJ_KEEP_LINK, &from);
@@ -265,24 +295,42 @@ static errcode_t add_link(struct ej_vfs *vfs, const char *existing, const char *
 	if (LINUX_S_ISDIR(from.mode))
 		return ej_fail(EPERM, "%s is a directory, which can have only one name",
 			       ej_word(existing).text);
+	if (from.inode == to.inode)
+		return 0;
+	EJ_TRY(make_way(vfs, &to));
 	EJ_TRY(ej_inode_get(vfs->volume, from.inode, &inode));
 	return ej_op_link(vfs, inode, &to);
 }
 
+errcode_t ej_editor_link(struct ej_editor *editor, const char *existing, const char *path,
+			 bool replaces)
+{
+	return ej_editor_leave(editor, add_link(&editor->vfs, existing, path, replaces), path);
+}
+
 errcode_t ej_link(ej_editor *editor, const char *existing, const char *path)
 {
-	return ej_editor_leave(editor, add_link(&editor->vfs, existing, path), path);
+	return ej_editor_link(editor, existing, path, false);
+}
+
+errcode_t ej_editor_create(struct ej_editor *editor, const char *path,
+			   const struct ej_new_file *file, bool replaces)
+{
+	struct ej_dentry dentry;
+	errcode_t err = enter_at(&editor->vfs, path, EJ_KEEP_LINK, &dentry);
+
+	if (!err && replaces)
+		err = make_way(&editor->vfs, &dentry);
+	if (!err)
+		err = ej_op_create(&editor->vfs, &dentry, file, &(struct ej_inode *){ NULL });
+	return ej_editor_leave(editor, err, path);
 }
 
 errcode_t ej_symlink(ej_editor *editor, const char *target, const char *path)
 {
-	const struct ej_new_file file = { .mode = LINUX_S_IFLNK | 0777, .target = target };
-	struct ej_dentry dentry;
-	errcode_t err = enter_at(&editor->vfs, path, EJ_KEEP_LINK, &dentry);
-
-	if (!err)
-		err = ej_op_create(&editor->vfs, &dentry, &file, &(struct ej_inode *){ NULL });
-	return ej_editor_leave(editor, err, path);
+	return ej_editor_create(
+		editor, path,
+		&(struct ej_new_file){ .mode = LINUX_S_IFLNK | 0777, .target = target }, false);
 }
 
 static errcode_t move(struct ej_vfs *vfs, const char *from_path, const char *to_path)

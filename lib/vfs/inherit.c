@@ -21,9 +21,10 @@ static void inherit_fields(struct ej_inode *inode, const struct ej_inode *parent
 			   const struct ej_new_file *file)
 {
 	struct ext2_inode *raw = inode->raw;
-	const bool is_setgid = parent->raw->i_mode & LINUX_S_ISGID;
+	const bool is_setgid = !file->is_copy && parent->raw->i_mode & LINUX_S_ISGID;
 	const bool follows_group =
-		is_setgid || inode->volume->fs->super->s_default_mount_opts & EXT2_DEFM_BSDGROUPS;
+		is_setgid || (!file->is_copy &&
+			      inode->volume->fs->super->s_default_mount_opts & EXT2_DEFM_BSDGROUPS);
 
 	ej_inode_set_owner(raw, file->user,
 			   follows_group ? ej_inode_gid(parent->raw) : file->group);
@@ -96,5 +97,5 @@ errcode_t ej_op_new_inode(struct ej_vfs *vfs, uint32_t directory, const struct e
 		ej_mapping_start(inode);
 	else if (LINUX_S_ISCHR(mode) || LINUX_S_ISBLK(mode))
 		ej_inode_set_device(inode->raw, file->major, file->minor);
-	return inherit_acl(inode, parent, file);
+	return file->is_copy ? 0 : inherit_acl(inode, parent, file);
 }

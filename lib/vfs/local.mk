@@ -5,6 +5,7 @@ lib_libcore_la_SOURCES += \
 	lib/vfs/extract.c \
 	lib/vfs/extract.h \
 	lib/vfs/fallocate.c \
+	lib/vfs/host_xattrs.c \
 	lib/vfs/inherit.c \
 	lib/vfs/namespace.c \
 	lib/vfs/node.c \
@@ -20,6 +21,7 @@ lib_libcore_la_SOURCES += \
 	lib/vfs/rules.c \
 	lib/vfs/rules.h \
 	lib/vfs/setattr.c \
+	lib/vfs/setattr_tree.c \
 	lib/vfs/source.c \
 	lib/vfs/source.h \
 	lib/vfs/tree.c \

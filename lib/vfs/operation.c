@@ -340,3 +340,10 @@ errcode_t ej_vfs_fsync(const struct ej_vfs *vfs)
 {
 	return vfs->engine ? ej_dsync(vfs->engine) : 0;
 }
+
+void ej_op_copy_time(const struct ej_vfs *vfs, struct ej_inode *inode, struct timespec modified)
+{
+	const bool is_clamped = vfs->engine->reproducible && modified.tv_sec >= vfs->now.tv_sec;
+
+	ej_inode_set_times(inode, EJ_MTIME, is_clamped ? vfs->now : modified);
+}

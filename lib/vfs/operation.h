@@ -38,6 +38,8 @@ errcode_t ej_op_defer(struct ej_vfs *vfs, struct ej_inode *inode);
 #define EJ_MTIME (1U << EJ_MODIFIED)
 /* Notes a change to the inode: sets those of its times to the operation's. */
 void ej_op_stamp(struct ej_vfs *vfs, struct ej_inode *inode, uint32_t stamps);
+/* Gives a copy its model's time of modification, but none after SOURCE_DATE_EPOCH. */
+void ej_op_copy_time(const struct ej_vfs *vfs, struct ej_inode *inode, struct timespec modified);
 
 /* A new inode for that directory, without a name. A directory, symlink or device is whole. */
 errcode_t ej_op_new_inode(struct ej_vfs *vfs, uint32_t directory, const struct ej_new_file *file,
@@ -62,6 +64,10 @@ errcode_t ej_op_rename(struct ej_vfs *vfs, const struct ej_dentry *from, const s
 		       uint32_t flags);
 errcode_t ej_op_setattr(struct ej_vfs *vfs, struct ej_inode *inode, uint32_t fields,
 			const struct ej_attr *attr);
+/* On all below it too, in steps if need be, after all of it is checked. Symlinks keep their mode.
+ */
+errcode_t ej_op_setattr_tree(struct ej_vfs *vfs, struct ej_inode *top, uint32_t fields,
+			     const struct ej_attr *attr);
 errcode_t ej_op_setxattr(struct ej_vfs *vfs, struct ej_inode *inode, const char *name,
 			 const void *value, size_t length, uint32_t flags);
 errcode_t ej_op_truncate(struct ej_vfs *vfs, struct ej_inode *inode, uint64_t size);

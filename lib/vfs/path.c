@@ -7,6 +7,7 @@
 
 struct walk {
 	struct ej_volume *volume;
+	uint32_t root;
 	uint32_t links_left;
 };
 
@@ -94,8 +95,7 @@ static errcode_t follow_link(struct walk *walk, struct ej_dentry *dentry)
 
 	errcode_t err = ej_symlink_read(link, &target);
 	if (!err) {
-		*dentry = (struct ej_dentry){ .inode = *target == '/' ? EXT2_ROOT_INO
-								      : dentry->parent,
+		*dentry = (struct ej_dentry){ .inode = *target == '/' ? walk->root : dentry->parent,
 					      .mode = LINUX_S_IFDIR };
 		err = walk_path(walk, target, EJ_FOLLOW_LINK, dentry);
 	}
@@ -115,7 +115,9 @@ static errcode_t walk_path(struct walk *walk, const char *path, enum ej_follow f
 			return ENOENT;
 		if (!LINUX_S_ISDIR(dentry->mode))
 			return ENOTDIR;
-		EJ_TRY(look_up(walk->volume, dentry->inode, at, length, dentry));
+		/* The root's ".." is its ".". */
+		const bool stays = dentry->inode == walk->root && ej_name_is_dots(at, length);
+		EJ_TRY(look_up(walk->volume, dentry->inode, at, stays ? 1 : length, dentry));
 		if (LINUX_S_ISLNK(dentry->mode) && (!is_last || follow == EJ_FOLLOW_LINK))
 			EJ_TRY(follow_link(walk, dentry));
 		at += length;
@@ -141,8 +143,15 @@ errcode_t ej_dentry_find(struct ej_volume *volume, const char *path, enum ej_fol
 	dentry->slot.inode = dentry->inode;
 	if (rest)
 		EJ_TRY(read_mode(volume, dentry));
-	return walk_path(&(struct walk){ volume, EJ_MAX_SYMLINKS }, rest ? rest : path, follow,
-			 dentry);
+	return walk_path(&(struct walk){ volume, EXT2_ROOT_INO, EJ_MAX_SYMLINKS },
+			 rest ? rest : path, follow, dentry);
+}
+
+errcode_t ej_dentry_find_below(struct ej_volume *volume, uint32_t root, const char *path,
+			       enum ej_follow follow, struct ej_dentry *dentry)
+{
+	*dentry = (struct ej_dentry){ .inode = root, .mode = LINUX_S_IFDIR };
+	return walk_path(&(struct walk){ volume, root, EJ_MAX_SYMLINKS }, path, follow, dentry);
 }
 
 errcode_t ej_dentry_follow_to_directory(struct ej_volume *volume, struct ej_dentry *dentry)
@@ -151,7 +160,8 @@ errcode_t ej_dentry_follow_to_directory(struct ej_volume *volume, struct ej_dent
 
 	if (!LINUX_S_ISLNK(dentry->mode))
 		return 0;
-	const errcode_t err = follow_link(&(struct walk){ volume, EJ_MAX_SYMLINKS }, &target);
+	const errcode_t err =
+		follow_link(&(struct walk){ volume, EXT2_ROOT_INO, EJ_MAX_SYMLINKS }, &target);
 
 	if (!err && LINUX_S_ISDIR(target.mode))
 		*dentry = target;

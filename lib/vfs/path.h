@@ -32,6 +32,9 @@ errcode_t ej_dentry_find(struct ej_volume *volume, const char *path, enum ej_fol
 /* The same, but ENOENT if it is missing. */
 errcode_t ej_dentry_need(struct ej_volume *volume, const char *path, enum ej_follow follow,
 			 struct ej_dentry *dentry);
+/* As ej_dentry_find, after a chroot: neither ".." nor a symlink leads out of `root`. */
+errcode_t ej_dentry_find_below(struct ej_volume *volume, uint32_t root, const char *path,
+			       enum ej_follow follow, struct ej_dentry *dentry);
 /* If it is a symlink that leads to a directory, it becomes that directory. */
 errcode_t ej_dentry_follow_to_directory(struct ej_volume *volume, struct ej_dentry *dentry);
 

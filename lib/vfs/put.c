@@ -2,12 +2,10 @@
 #include <dirent.h>
 #include <limits.h>
 #include <sys/sysmacros.h>
-#include <sys/xattr.h>
 #include <unistd.h>
 
 #include "base/bytes.h"
 #include "base/name.h"
-#include "ext/contents.h"
 #include "ext/inode_alloc.h"
 #include "vfs/editor.h"
 #include "vfs/rules.h"
@@ -18,46 +16,15 @@ struct copying {
 	dev_t device;
 	struct ej_source top; /* what was named */
 	struct stat top_status;
-	bool into_directory;  /* a file that is put onto one goes into it */
+	uint32_t flags;
 	struct ej_map linked; /* of files with several names: host inode -> generation and inode */
 	EJ_ARRAY(struct ej_dentry) changed; /* names in directories that were there, as they were */
 };
 
-static errcode_t copy_xattr(const struct copying *copying, const char *name, struct ej_inode *file)
-{
-	const size_t room = copying->vfs->volume->fs->blocksize;
-	const ssize_t length = getxattr(copying->path, name, copying->vfs->chunk, room);
-
-	if (length < 0)
-		return ej_fail_errno("cannot copy the attribute %s of %s", ej_word(name).text,
-				     ej_word(copying->path).text);
-	return ej_xattr_set(file, ej_xattr_name_parse(name), copying->vfs->chunk, (size_t)length);
-}
-
-/* Security labels and access lists mean something only on the host. */
 static errcode_t copy_xattrs(const struct copying *copying, int fd, struct ej_inode *file)
 {
-	const ssize_t needed = fd < 0 ? listxattr(copying->path, NULL, 0) : flistxattr(fd, NULL, 0);
-	char *names = needed > 0 ? malloc((size_t)needed) : NULL;
-	const ssize_t length = names ? listxattr(copying->path, names, (size_t)needed) : 0;
-	errcode_t err = needed > 0 && !names ? ENOMEM : 0;
-
-	if (length < 0)
-		err = ej_fail_errno("cannot list the attributes of %s",
-				    ej_word(copying->path).text);
-	for (ssize_t at = 0; !err && at < length; at += (ssize_t)strlen(names + at) + 1)
-		if (!strncmp(names + at, "user.", strlen("user.")) ||
-		    !strcmp(names + at, "security.capability"))
-			err = copy_xattr(copying, names + at, file);
-	free(names);
-	return err;
-}
-
-static void copy_time(const struct ej_vfs *vfs, const struct stat *status, struct ej_inode *file)
-{
-	const bool is_clamped = vfs->engine->reproducible && status->st_mtime >= vfs->now.tv_sec;
-
-	ej_inode_set_times(file, EJ_MTIME, is_clamped ? vfs->now : status->st_mtim);
+	return ej_copy_host_xattrs(copying->vfs, copying->path, fd, copying->flags & EJ_PUT_EXACTLY,
+				   file);
 }
 
 static errcode_t copy_sparse(struct ej_vfs *vfs, struct ej_source *source, struct ej_inode *file)
@@ -70,6 +37,12 @@ static errcode_t copy_sparse(struct ej_vfs *vfs, struct ej_source *source, struc
 		if (start < 0 && errno == ENXIO)
 			break;
 		end = start < 0 ? -1 : lseek(source->fd, start, SEEK_HOLE);
+		/* Then the pieces do not depend on where the host has its holes. */
+		if (source->skips_zeroes && end >= 0) {
+			start -= start % (off_t)vfs->chunk_bytes;
+			end = (off_t)ej_min(size, ej_div_up((uint64_t)end, vfs->chunk_bytes) *
+							  vfs->chunk_bytes);
+		}
 		if (end < 0 || lseek(source->fd, start, SEEK_SET) < 0)
 			return ej_fail_errno("cannot read %s", ej_word(source->name).text);
 		source->left = (uint64_t)(end - start);
@@ -81,6 +54,8 @@ static errcode_t copy_sparse(struct ej_vfs *vfs, struct ej_source *source, struc
 static errcode_t copy_contents(const struct copying *copying, struct ej_source source,
 			       const struct stat *status, struct ej_inode *file)
 {
+	source.skips_zeroes = copying->flags & EJ_PUT_EXACTLY;
+
 	const bool is_sparse =
 		source.left != UINT64_MAX && status->st_blocks * 512 < status->st_size;
 	const errcode_t err = is_sparse ? copy_sparse(copying->vfs, &source, file)
@@ -104,6 +79,19 @@ static errcode_t fill_regular(const struct copying *copying, struct ej_inode *fi
 	return err;
 }
 
+static struct ej_new_file like_host(const struct copying *copying, const struct stat *status)
+{
+	const bool keeps_owner = copying->flags & (EJ_PUT_KEEP_OWNER | EJ_PUT_EXACTLY);
+
+	return (struct ej_new_file){ .mode = status->st_mode,
+				     .has_exact_mode = true,
+				     .is_copy = keeps_owner,
+				     .user = keeps_owner ? status->st_uid : 0,
+				     .group = keeps_owner ? status->st_gid : 0,
+				     .major = major(status->st_rdev),
+				     .minor = minor(status->st_rdev) };
+}
+
 /* Not inlined: its buffer would be a part of every level of the recursion. */
 __attribute__((noinline)) static errcode_t make_inode(const struct copying *copying,
 						      const struct ej_dentry *dentry,
@@ -113,25 +101,24 @@ __attribute__((noinline)) static errcode_t make_inode(const struct copying *copy
 	char target[PATH_MAX];
 	const ssize_t length =
 		S_ISLNK(status->st_mode) ? readlink(copying->path, target, sizeof(target) - 1) : 0;
-	const struct ej_new_file wanted = { .mode = status->st_mode,
-					    .has_exact_mode = true,
-					    .major = major(status->st_rdev),
-					    .minor = minor(status->st_rdev),
-					    .target = target };
+	struct ej_new_file wanted = like_host(copying, status);
 	struct ej_inode *old;
 
 	if (length < 0)
 		return ej_fail_errno("cannot read %s", ej_word(copying->path).text);
 	target[length] = '\0';
+	wanted.target = target;
 	EJ_TRY(ej_op_new_inode(copying->vfs, dentry->parent, &wanted, file));
-	if (dentry->inode) {
+	if (dentry->inode && !wanted.is_copy) {
 		EJ_TRY(ej_inode_get(copying->vfs->volume, dentry->inode, &old));
 		EJ_TRY(ej_inode_change_owner(*file, ej_inode_uid(old->raw),
 					     ej_inode_gid(old->raw)));
 	}
 	if (S_ISREG(status->st_mode))
 		EJ_TRY(fill_regular(copying, *file));
-	copy_time(copying->vfs, status, *file);
+	else if (copying->flags & EJ_PUT_EXACTLY)
+		EJ_TRY(copy_xattrs(copying, -1, *file));
+	ej_op_copy_time(copying->vfs, *file, status->st_mtim);
 	return 0;
 }
 
@@ -158,22 +145,6 @@ static errcode_t find_twin(const struct copying *copying, ino_t host_inode, uint
 	return err == EXDEV ? 0 : err;
 }
 
-/* A copy may take steps, after which it is too late to refuse. */
-static errcode_t check_name(struct ej_volume *volume, const struct ej_dentry *dentry)
-{
-	struct ej_inode *old;
-
-	if (LINUX_S_ISDIR(dentry->mode))
-		return EISDIR;
-	if (dentry->wants_directory)
-		return ENOTDIR;
-	if (!dentry->inode)
-		return ej_may_add(volume, dentry);
-	EJ_TRY(ej_may_unname(volume, dentry));
-	EJ_TRY(ej_inode_get(volume, dentry->inode, &old));
-	return ej_inode_check_deletable(old);
-}
-
 static errcode_t copy_leaf(struct copying *copying, const struct ej_dentry *dentry,
 			   const struct stat *status)
 {
@@ -181,7 +152,7 @@ static errcode_t copy_leaf(struct copying *copying, const struct ej_dentry *dent
 	struct ej_inode *file = NULL;
 	struct ej_map_entry *twin;
 
-	EJ_TRY(check_name(copying->vfs->volume, dentry));
+	EJ_TRY(ej_may_attach(copying->vfs->volume, dentry));
 	if (has_twins)
 		EJ_TRY(find_twin(copying, status->st_ino, dentry->parent, &file));
 	if (!file)
@@ -218,6 +189,12 @@ static errcode_t copy_child(struct copying *copying, uint32_t directory, const c
 	ej_format(copying->path + length, PATH_MAX - length, "/%s", name);
 	if (lstat(copying->path, &status))
 		return ej_fail_errno("cannot read %s", ej_word(copying->path).text);
+	/* A new image may be made inside the folder that it is to hold. */
+	if (copying->flags & EJ_PUT_EXACTLY &&
+	    ej_dev_is_file(copying->vfs->engine->image->dev, &status)) {
+		copying->path[length] = '\0';
+		return 0;
+	}
 	/* Even a new directory may have it, in another case. */
 	EJ_TRY(ej_dentry_in(copying->vfs->volume, directory, name, &dentry));
 	/* As with /lib, which leads to /usr/lib. */
@@ -244,7 +221,7 @@ static errcode_t finish_directory(const struct copying *copying, uint32_t number
 	struct ej_inode *directory;
 
 	EJ_TRY(ej_inode_get(copying->vfs->volume, number, &directory));
-	copy_time(copying->vfs, status, directory);
+	ej_op_copy_time(copying->vfs, directory, status->st_mtim);
 	return copy_xattrs(copying, -1, directory);
 }
 
@@ -258,8 +235,7 @@ static errcode_t copy_directory(struct copying *copying, const struct ej_dentry 
 	if (inode && !LINUX_S_ISDIR(dentry->mode))
 		return ej_fail(ENOTDIR, "Not a directory in the image");
 	if (!inode) {
-		const struct ej_new_file wanted = { .mode = status->st_mode,
-						    .has_exact_mode = true };
+		const struct ej_new_file wanted = like_host(copying, status);
 		struct ej_inode *made;
 
 		EJ_TRY(ej_op_create(copying->vfs, dentry, &wanted, &made));
@@ -276,7 +252,9 @@ static errcode_t copy_directory(struct copying *copying, const struct ej_dentry 
 		free(entries[i]);
 	}
 	free(entries);
-	return err || dentry->inode ? err : finish_directory(copying, inode, status);
+	if (err || (dentry->inode && !(copying->flags & EJ_PUT_EXACTLY)))
+		return err;
+	return finish_directory(copying, inode, status);
 }
 
 static errcode_t copy_top(struct copying *copying, const char *host_path, const char *path)
@@ -295,9 +273,10 @@ static errcode_t copy_top(struct copying *copying, const char *host_path, const 
 	EJ_TRY(ej_dentry_find(
 		vfs->volume, path,
 		*path && path[strlen(path) - 1] == '/' ? EJ_FOLLOW_LINK : EJ_KEEP_LINK, &dentry));
-	if (copying->into_directory || S_ISDIR(status.st_mode))
+	if (copying->flags & EJ_PUT_INTO_DIRECTORY || S_ISDIR(status.st_mode))
 		EJ_TRY(ej_dentry_follow_to_directory(vfs->volume, &dentry));
-	if (copying->into_directory && LINUX_S_ISDIR(dentry.mode) && !S_ISDIR(status.st_mode))
+	if (copying->flags & EJ_PUT_INTO_DIRECTORY && LINUX_S_ISDIR(dentry.mode) &&
+	    !S_ISDIR(status.st_mode))
 		EJ_TRY(ej_dentry_find(vfs->volume, ej_path_inside(path, host_path, joined),
 				      EJ_KEEP_LINK, &dentry));
 
@@ -341,12 +320,12 @@ static errcode_t undo_steps(const struct copying *copying, errcode_t failure)
 	return ej_fail(failure, "%s%s", cause, err ? "; a part of the tree may remain" : "");
 }
 
-static errcode_t put(struct ej_editor *editor, const char *host_path, const char *path,
-		     bool into_directory)
+errcode_t ej_put_with(struct ej_editor *editor, const char *host_path, const char *path,
+		      uint32_t flags)
 {
 	struct ej_vfs *vfs = &editor->vfs;
 	char current[PATH_MAX];
-	struct copying copying = { .vfs = vfs, .path = current, .into_directory = into_directory };
+	struct copying copying = { .vfs = vfs, .path = current, .flags = flags };
 	errcode_t err = ej_op_enter(vfs);
 
 	if (!err)
@@ -370,10 +349,5 @@ static errcode_t put(struct ej_editor *editor, const char *host_path, const char
 
 errcode_t ej_put(ej_editor *editor, const char *host_path, const char *path)
 {
-	return put(editor, host_path, path, false);
-}
-
-errcode_t ej_put_like_cp(struct ej_editor *editor, const char *host_path, const char *path)
-{
-	return put(editor, host_path, path, true);
+	return ej_put_with(editor, host_path, path, 0);
 }

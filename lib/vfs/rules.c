@@ -1,5 +1,7 @@
 #include "vfs/rules.h"
 
+#include "ext/contents.h"
+
 errcode_t ej_may_read(const struct ej_inode *inode)
 {
 	return ej_inode_has_flag(inode, EXT4_ENCRYPT_FL) ? ej_fail(ENOKEY, "it is encrypted") : 0;
@@ -77,4 +79,19 @@ errcode_t ej_may_enter(const struct ej_inode *inode, uint32_t directory)
 			"a copy there instead",
 			wanted, own);
 	return 0;
+}
+
+errcode_t ej_may_attach(struct ej_volume *volume, const struct ej_dentry *dentry)
+{
+	struct ej_inode *old;
+
+	if (LINUX_S_ISDIR(dentry->mode))
+		return EISDIR;
+	if (dentry->wants_directory)
+		return ENOTDIR;
+	if (!dentry->inode)
+		return ej_may_add(volume, dentry);
+	EJ_TRY(ej_may_unname(volume, dentry));
+	EJ_TRY(ej_inode_get(volume, dentry->inode, &old));
+	return ej_inode_check_deletable(old);
 }

@@ -17,6 +17,8 @@ errcode_t ej_may_write(const struct ej_inode *inode, bool only_adds);
 errcode_t ej_may_unname(struct ej_volume *volume, const struct ej_dentry *dentry);
 /* Whether the name may be added to its directory. */
 errcode_t ej_may_add(struct ej_volume *volume, const struct ej_dentry *dentry);
+/* Whether a file that is no directory may get the name, and one that has it could be freed. */
+errcode_t ej_may_attach(struct ej_volume *volume, const struct ej_dentry *dentry);
 /* EXDEV if the directory is the tree of a project that is not the inode's. */
 errcode_t ej_may_enter(const struct ej_inode *inode, uint32_t directory);
 /* Whether Linux's relatime would note a read. */

@@ -11,7 +11,8 @@ struct ej_source {
 	const uint8_t *memory;
 	int fd;
 	const char *name;
-	uint64_t left; /* UINT64_MAX: until the file ends */
+	uint64_t left;	   /* UINT64_MAX: until the file ends */
+	bool skips_zeroes; /* for a new file: blocks of zeroes become holes */
 	bool has_peeked;
 	uint8_t peeked;
 };

@@ -120,6 +120,7 @@ struct ej_new_file {
 	uint32_t mode;	     /* with the type */
 	uint32_t umask;	     /* a default access list takes its place */
 	bool has_exact_mode; /* as after a chmod */
+	bool is_copy;	     /* the directory passes on neither its group nor its access list */
 	uint32_t user, group;
 	uint32_t major, minor;
 	const char *target; /* of a symlink */

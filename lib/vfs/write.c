@@ -136,6 +136,19 @@ static errcode_t write_blocks(const struct writing *writing, uint64_t logical, u
 	return 0;
 }
 
+static errcode_t write_all_but_zeroes(const struct writing *writing, uint64_t logical,
+				      uint64_t count, const uint8_t *data)
+{
+	const size_t size = writing->block_size;
+
+	for (uint64_t start = 0, end = 0; start < count; start = ++end) {
+		while (end < count && !ej_is_zero(data + end * size, size))
+			end++;
+		EJ_TRY(write_blocks(writing, logical + start, end - start, data + start * size));
+	}
+	return 0;
+}
+
 errcode_t ej_op_check_room(const struct ej_vfs *vfs, struct ej_inode *inode, uint64_t offset,
 			   uint64_t length, bool with_map)
 {
@@ -167,7 +180,7 @@ static errcode_t step_if_due(const struct writing *writing, uint64_t offset, uin
 	struct ej_vfs *vfs = writing->vfs;
 	struct ej_inode *inode = writing->inode;
 
-	if (vfs->in_group || !left || !ej_op_is_full(vfs, 0))
+	if (vfs->in_group || (!left && inode->raw->i_links_count) || !ej_op_is_full(vfs, 0))
 		return 0;
 	/* A step in a file that has a name cannot be taken back, so the rest must be sure to work.
 	 */
@@ -256,15 +269,17 @@ errcode_t ej_op_write_data(struct ej_vfs *vfs, struct ej_inode *inode, uint64_t 
 	for (size_t got; source->left; offset += got) {
 		const uint64_t first = offset / writing.block_size;
 
-		writing.expected_end =
-			ej_div_up(expected_end(inode, offset, source->left), writing.block_size);
+		if (!source->skips_zeroes)
+			writing.expected_end = ej_div_up(expected_end(inode, offset, source->left),
+							 writing.block_size);
 		EJ_TRY(take_blocks(&writing, offset, source, &blocks, &got));
 		if (!got)
 			break;
 		EJ_TRY(ej_inode_check_size(inode, offset, got));
 		EJ_TRY(ej_inode_grow(inode, offset));
-		EJ_TRY(write_blocks(&writing, first,
-				    ej_div_up(offset + got, writing.block_size) - first, blocks));
+		EJ_TRY((source->skips_zeroes ? write_all_but_zeroes : write_blocks)(
+			&writing, first, ej_div_up(offset + got, writing.block_size) - first,
+			blocks));
 		EJ_TRY(ej_inode_set_size(inode, ej_max(ej_inode_size(inode), offset + got)));
 		EJ_TRY(step_if_due(&writing, offset + got, source->left));
 	}
