@@ -86,9 +86,16 @@ static errcode_t free_page(struct ej_nbd_cache *cache, struct ej_page *page)
 	return 0;
 }
 
-static struct ej_page *find_page(const struct ej_nbd_cache *cache, uint64_t number)
+/* Pages that came with one request lie side by side, and are mostly wanted in that order. */
+static struct ej_page *find_page(struct ej_nbd_cache *cache, uint64_t number)
 {
-	return ej_map_get(&cache->places, number);
+	struct ej_page *page = &cache->pages[cache->likely_place];
+
+	if (page->number != number || page->state == FREE)
+		page = ej_map_get(&cache->places, number);
+	if (page && page + 1 < cache->pages + cache->page_count)
+		cache->likely_place = (size_t)(page + 1 - cache->pages);
+	return page;
 }
 
 static uint8_t *bytes_of(const struct ej_nbd_cache *cache, const struct ej_page *page)

@@ -20,7 +20,7 @@ struct ej_nbd_cache {
 
 	uint8_t *ring;
 	struct ej_page *pages; /* what is in each place of the ring */
-	size_t page_count, next_page;
+	size_t page_count, next_page, likely_place;
 	struct ej_map places; /* page of the export -> place in the ring */
 
 	struct ej_request reads[EJ_READS_IN_FLIGHT], writes[EJ_WRITES_IN_FLIGHT];

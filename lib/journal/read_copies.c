@@ -5,8 +5,8 @@
 /* Reading past so few costs less than another call. */
 enum { GAP_BLOCKS = EJ_SPACE_PER_COPY - 1 };
 
-/* Half of what the cache of a remote device holds. */
-enum { PREFETCH_BYTES = 16 * EJ_MIB };
+/* The first is half of what the cache of a remote device holds. */
+enum { PREFETCH_BYTES = 16 * EJ_MIB, WIDEST_GAP_BYTES = 128 * EJ_KIB };
 
 struct wanted {
 	uint64_t position;
@@ -70,6 +70,31 @@ errcode_t ej_log_read_copies(const struct ej_log *log, const struct ej_copy *cop
 	return 0;
 }
 
+/* The end of the positions from `at` on that are read with one request. */
+static size_t end_of_span(const uint64_t *positions, size_t count, size_t at, uint64_t gap)
+{
+	while (++at < count && positions[at] <= positions[at - 1] + 1 + gap)
+		continue;
+	return at;
+}
+
+/* A request costs a server more than the blocks between two: so gaps are as wide as there is room.
+ */
+static uint64_t choose_gap(const uint64_t *positions, size_t count, uint64_t widest, uint64_t room)
+{
+	for (uint64_t gap = widest; gap; gap /= 2) {
+		uint64_t blocks = 0;
+
+		for (size_t at = 0, end; at < count; at = end) {
+			end = end_of_span(positions, count, at, gap);
+			blocks += positions[end - 1] + 1 - positions[at];
+		}
+		if (blocks <= room)
+			return gap;
+	}
+	return 0;
+}
+
 void ej_log_prefetch(const struct ej_log *log, const struct ej_copy *copies, size_t count)
 {
 	const struct ej_journal *journal = log->journal;
@@ -84,10 +109,11 @@ void ej_log_prefetch(const struct ej_log *log, const struct ej_copy *copies, siz
 	for (size_t i = 0; i < count; i++)
 		positions[i] = copies[i].record->position;
 	ej_sort_by_key(positions, count, sizeof(*positions));
+
+	const uint64_t gap =
+		choose_gap(positions, count, WIDEST_GAP_BYTES / journal->block_size, left);
 	for (size_t at = 0, end; left && at < count; at = end) {
-		for (end = at + 1;
-		     end < count && positions[end] <= positions[end - 1] + 1 + GAP_BLOCKS;)
-			end++;
+		end = end_of_span(positions, count, at, gap);
 
 		const uint64_t span = ej_min(positions[end - 1] + 1 - positions[at], left);
 		ej_journal_prefetch(journal, (uint32_t)positions[at], (uint32_t)span);

@@ -6,7 +6,7 @@ enum {
 	WINDOW_BLOCKS = 2,
 	PROBE_BYTES = 2 * EJ_MIB,
 	PREFETCH_BYTES = 32 * EJ_MIB,
-	REMOTE_BYTES = 16 * EJ_MIB
+	REMOTE_BYTES = 10 * EJ_MIB
 };
 
 void ej_txn_blame(struct ej_txn *txn, struct ej_fault fault)
