@@ -175,12 +175,20 @@ acquire() {
 			assert_untouched 8 truncated jfsck img
 		done
 	done
+	head -c 768K /dev/urandom | base64 -w0 >text
+	for cut in 1 512 4096; do
+		qemu-img convert -c -f raw -O qcow2 text img && truncate -s -$cut img
+		assert_untouched 8 truncated jfsck img
+	done
 	convert vmdk,subformat=monolithicFlat raw img
 	truncate -s -512 img-flat
 	assert_untouched 8 truncated jfsck img
 	convert qcow2 raw img
 	poke img $((4 * 65536 + 8)) '\x80\0\0\0\0\1\0\0'
 	assert_untouched 8 'damaged.*qemu-img check' jfsck img
+	qemu-img convert -c -f raw -O qcow2 raw img
+	poke img $((5 * 65536)) '\xff'
+	assert_untouched 8 'cannot read img at byte' jfsck img
 	convert vpc raw img
 	poke img 63 '\4'
 	assert_untouched 8 'differencing VHD' jdebug img info

@@ -89,6 +89,7 @@ enum {
 	QCOW2_AT_BACKING_LENGTH = 16,
 	QCOW2_AT_CLUSTER_BITS = 20,
 	QCOW2_AT_ENCRYPTION = 32,
+	QCOW2_AT_TABLE = 40,
 	QCOW2_AT_FEATURES = 72, /* where the header of version 2 ends */
 	QCOW2_AT_HEADER_LENGTH = 100,
 	QCOW2_HEADER_BYTES = 104,
@@ -153,13 +154,15 @@ static errcode_t read_qcow2_names(const struct ej_chain *chain, const struct ej_
 	const uint64_t features = is_old ? 0 : ej_get_be64(header + QCOW2_AT_FEATURES);
 	const uint64_t backing = ej_get_be64(header + QCOW2_AT_BACKING);
 	const uint32_t bits = ej_get_be32(header + QCOW2_AT_CLUSTER_BITS);
-	if (memcmp(header, "QFI\xfb", 4) != 0 || bits < 9 || bits > 21)
+	if (memcmp(header, "QFI\xfb", 4) != 0 || bits < 9 || bits > 21 ||
+	    ej_get_be64(header + QCOW2_AT_TABLE) >= file->size)
 		return refuse_header(image);
 	if (ej_get_be32(header + QCOW2_AT_ENCRYPTION))
 		return ej_fail(EJ_ET_UNSUPPORTED, "it is an encrypted qcow2 image; export it with "
 						  "qemu-nbd and its key, and name the export");
 
 	const uint64_t cluster = UINT64_C(1) << bits;
+	image->cluster_bytes = cluster;
 	image->has_stale_counts = features & QCOW2_DIRTY;
 	image->may_lack_data = file->size % cluster;
 	EJ_TRY(read_qcow2_extensions(

@@ -18,6 +18,7 @@ struct ej_chain_image {
 	struct stat status;
 	char data_file[PATH_MAX]; /* or empty */
 	uint64_t data_bytes;	  /* of the file that holds the data */
+	uint64_t cluster_bytes;	  /* of a qcow2 */
 	bool may_lack_data;	  /* if it was cut short, only its map shows that */
 	bool has_stale_counts;	  /* qcow2 with lazy refcounts, after a crash */
 	bool is_read_only;

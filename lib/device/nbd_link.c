@@ -20,8 +20,8 @@
 	F(nbd_aio_connect_socket) F(nbd_aio_is_connecting) F(nbd_aio_is_ready) \
 	F(nbd_aio_is_dead) F(nbd_aio_is_closed) F(nbd_poll) F(nbd_get_size) \
 	F(nbd_get_block_size) F(nbd_is_read_only) F(nbd_can_flush) F(nbd_can_zero) \
-	F(nbd_can_meta_context) F(nbd_aio_pread) F(nbd_aio_pwrite) F(nbd_aio_zero) \
-	F(nbd_aio_flush) F(nbd_aio_block_status) F(nbd_aio_disconnect)
+	F(nbd_can_df) F(nbd_can_meta_context) F(nbd_aio_pread_structured) F(nbd_aio_pwrite) \
+	F(nbd_aio_zero) F(nbd_aio_flush) F(nbd_aio_block_status) F(nbd_aio_disconnect)
 /* clang-format on */
 
 /* After an interrupt a writer still has to close its log, so only a silent server is given up. */
@@ -32,6 +32,7 @@ struct ej_link {
 		FUNCTIONS(EJ_PLUGIN_MEMBER)
 	} call;
 	struct nbd_handle *handle;
+	uint32_t read_flags;
 	errcode_t error;
 	char reason[256];
 };
@@ -104,6 +105,14 @@ static int take_extent(void *context, const char *name, uint64_t offset, uint32_
 	return 0;
 }
 
+/* NOLINTNEXTLINE(readability-non-const-parameter): libnbd's type */
+static int take_chunk(void *context, const void *data, size_t length, uint64_t offset,
+		      unsigned int kind, int *error)
+{
+	(void)context, (void)data, (void)length, (void)offset, (void)kind, (void)error;
+	return 0;
+}
+
 static int64_t issue(const struct ej_link *link, struct ej_request *request)
 {
 	const nbd_completion_callback done = { .callback = complete, .user_data = request };
@@ -111,8 +120,9 @@ static int64_t issue(const struct ej_link *link, struct ej_request *request)
 
 	switch (request->kind) {
 	case EJ_NBD_READ:
-		return link->call.nbd_aio_pread(link->handle, request->data, length, offset, done,
-						0);
+		return link->call.nbd_aio_pread_structured(
+			link->handle, request->data, length, offset,
+			(nbd_chunk_callback){ .callback = take_chunk }, done, link->read_flags);
 	case EJ_NBD_WRITE:
 		return link->call.nbd_aio_pwrite(link->handle, request->data, length, offset, done,
 						 0);
@@ -195,6 +205,9 @@ errcode_t ej_link_open(const char *uri, int socket, struct ej_export *export, st
 		ej_link_close(link);
 		return err;
 	}
+	/* Over a read error, qemu-nbd hangs up, unless it was asked for an answer in one piece. */
+	if (!uri && link->call.nbd_can_df(link->handle) > 0)
+		link->read_flags = LIBNBD_CMD_FLAG_DF;
 	*export = describe_export(link);
 	*out = link;
 	return 0;

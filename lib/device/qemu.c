@@ -4,6 +4,7 @@
  * qemu reads zeroes where a file was cut off, and trusts its tables. So before it serves a chain,
  * qemu-img looks each image over.
  */
+#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -16,7 +17,7 @@
 #include "device/containers.h"
 #include "device/server.h"
 
-enum { OUTPUT_BYTES = 8192 };
+enum { OUTPUT_BYTES = 8192, SECTOR = 512 };
 
 static void put_key(FILE *stream, size_t depth, const char *key)
 {
@@ -95,33 +96,68 @@ static errcode_t explain(const struct ej_chain_image *image, char *output)
 		       ej_word(image->path).text, ej_disk_format_title(image->format), cause);
 }
 
+static errcode_t start_check(const char *options, char output[OUTPUT_BYTES], int *status)
+{
+	const char *const argv[] = { "qemu-img",     "check", "--output=json",
+				     "--image-opts", options, NULL };
+
+	return ej_run_command(&(struct ej_command){ .argv = argv,
+						    .capture = output,
+						    .capture_size = OUTPUT_BYTES },
+			      status);
+}
+
+static errcode_t refuse_if_cut(const struct ej_chain_image *image, const char *output)
+{
+	if (!strstr(output, "exceeding the end of the file"))
+		return 0;
+	return ej_fail(
+		EJ_ET_SHORT_IMAGE,
+		"%s is truncated or damaged: its tables point past its end; get a whole copy",
+		ej_word(image->path).text);
+}
+
+/*
+ * A compressed cluster that lacks its end unpacks to wrong bytes, and the check minds only a loss
+ * of a whole cluster. So it is shown a file that is shorter by almost that much.
+ */
+static errcode_t check_compressed_end(const struct ej_chain_image *image)
+{
+	char output[OUTPUT_BYTES], *options = NULL;
+	size_t size;
+	int status;
+	FILE *stream = open_memstream(&options, &size);
+
+	if (!stream)
+		return ENOMEM;
+	fprintf(stream, "driver=qcow2,backing=,file.driver=raw,file.size=%" PRIu64,
+		image->data_bytes / SECTOR * SECTOR - image->cluster_bytes + SECTOR);
+	put_option(stream, 0, "file.file.filename", image->path);
+
+	const errcode_t err = fclose(stream) ? ENOMEM : start_check(options, output, &status);
+	free(options);
+	return err ? err : refuse_if_cut(image, output);
+}
+
 static errcode_t run_check(const struct ej_chain_image *image, const char *options)
 {
 	enum { CORRUPT = 2, ONLY_LEAKS = 3 };
 	char output[OUTPUT_BYTES];
 	int status;
 
-	EJ_TRY(ej_run_command(
-		&(struct ej_command){ .argv = (const char *const[]){ "qemu-img", "check",
-								     "--image-opts", options,
-								     NULL },
-				      .capture = output,
-				      .capture_size = sizeof(output) },
-		&status));
-	if (strstr(output, "exceeding the end of the file"))
-		return ej_fail(EJ_ET_SHORT_IMAGE,
-			       "%s is truncated or damaged: its tables point past its end; get a "
-			       "whole copy",
-			       ej_word(image->path).text);
+	EJ_TRY(start_check(options, output, &status));
+	EJ_TRY(refuse_if_cut(image, output));
 	/* qemu counts anew by itself, when it opens such an image to write. */
-	if (!status || status == ONLY_LEAKS || (status == CORRUPT && image->has_stale_counts))
-		return 0;
-	if (status == CORRUPT)
+	if (status == CORRUPT && !image->has_stale_counts)
 		return ej_fail(EIO,
 			       "%s is damaged, as qemu-img check shows; on a copy, try qemu-img "
 			       "check -r all",
 			       ej_word(image->path).text);
-	return explain(image, output);
+	if (status && status != CORRUPT && status != ONLY_LEAKS)
+		return explain(image, output);
+	return strstr(output, "\"compressed-clusters\"") && image->cluster_bytes
+		       ? check_compressed_end(image)
+		       : 0;
 }
 
 static uint64_t number_after(const char *line, const char *key)
