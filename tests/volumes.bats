@@ -105,6 +105,7 @@ SERVER_PV=$((51200 * 512)) STRIPED_PV=$((2048 * 512))
 		(root .*?)"WRITE", :\1:read-only
 		logical_volumes {:SNAPSHOT:has an LVM snapshot
 	END
+	edit-lvm img $SERVER_PV '(swap_1 {.*?), "VISIBLE"' '\1'
 	poke img $((2048 * 512)) 'LUKS\xba\xbe\0\1'
 	run -8 --separate-stderr jfsck --json img
 	assert_json 'map(.verdict) == ["error", "recovered", "error", "error", "recovered"] and (.[0].reason | test("LUKS"))'

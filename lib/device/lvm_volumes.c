@@ -142,24 +142,32 @@ static errcode_t refuse_type(const char *type)
 		       i < EJ_COUNT(kinds) ? kinds[i].kind : "a special", ej_word(type).text);
 }
 
-/* A write to the origin would pass the snapshot by, and the snapshot holds only differences. */
-static errcode_t refuse_snapshot(const struct group *group, const char *name)
+/* Whether some segment has this key, with the volume's name as its value. */
+static bool is_named_as(const struct group *group, const struct ej_lvm_node *lv, const char *key)
 {
-	const struct ej_lvm_node *end = group->lvs + group->lvs->descendants;
+	for (const struct ej_lvm_node *node = group->lvs + 1;
+	     node <= group->lvs + group->lvs->descendants; node++)
+		if (!strcmp(node->name, key) && !strcmp(node->value, lv->name))
+			return true;
+	return false;
+}
 
-	for (const struct ej_lvm_node *node = group->lvs + 1; node <= end; node++) {
-		const bool is_store =
-			!strcmp(node->name, "cow_store") || !strcmp(node->name, "merging_store");
+static bool is_snapshot(const struct group *group, const struct ej_lvm_node *lv)
+{
+	return is_named_as(group, lv, "cow_store") || is_named_as(group, lv, "merging_store");
+}
 
-		if ((is_store || !strcmp(node->name, "origin") ||
-		     !strcmp(node->name, "external_origin")) &&
-		    !strcmp(node->value, name))
-			return ej_fail(
-				EJ_ET_UNSUPPORTED,
-				"it %s an LVM snapshot; activate it with LVM, and name its device",
-				is_store ? "is" : "has");
-	}
-	return 0;
+/* A write to the origin would pass the snapshot by, and the snapshot holds only differences. */
+static errcode_t refuse_snapshot(const struct group *group, const struct ej_lvm_node *lv)
+{
+	const bool has_one =
+		is_named_as(group, lv, "origin") || is_named_as(group, lv, "external_origin");
+
+	if (!has_one && !is_snapshot(group, lv))
+		return 0;
+	return ej_fail(EJ_ET_UNSUPPORTED,
+		       "it %s an LVM snapshot; activate it with LVM, and name its device",
+		       has_one ? "has" : "is");
 }
 
 /* Goes on after a segment that cannot be used, to find the size. */
@@ -188,15 +196,17 @@ static errcode_t map_volume(struct group *group, const struct ej_lvm_node *lv, s
 	}
 	if (!next)
 		return refuse_metadata();
-	return err ? err : refuse_snapshot(group, lv->name);
+	return err ? err : refuse_snapshot(group, lv);
 }
 
 static errcode_t list_volume(struct group *group, const struct ej_lvm_node *lv, ej_parts *parts)
 {
 	const char *type = type_of(lv);
 
-	/* The others are parts of these. */
-	if (!ej_lvm_lists(lv, "status", "VISIBLE") || !strcmp(type, "snapshot"))
+	/* Hidden ones are parts of others; but the name that users know a snapshot by is a hidden
+	 * one's. */
+	if ((!ej_lvm_lists(lv, "status", "VISIBLE") && !is_snapshot(group, lv)) ||
+	    !strcmp(type, "snapshot"))
 		return 0;
 	EJ_TRY(EJ_PUSH(
 		parts,
