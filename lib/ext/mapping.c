@@ -25,9 +25,11 @@ static errcode_t find_kind(struct ej_inode *inode, const struct ej_map_kind **ki
 	const bool is_tree = ej_inode_has_flag(inode, EXT4_EXTENTS_FL);
 
 	*kind = is_tree ? &ej_extent_tree : &ej_indirect_map;
+	/* A tree may shrink to its root in the middle of a change, when its count is off. */
 	if (inode->map_is_checked || !inode->volume->is_strict ||
 	    (is_tree && ej_super_has_checksums(inode->volume->fs->super) &&
-	     ej_node_header((const uint8_t *)inode->raw->i_block)->eh_depth))
+	     (inode->root_is_checked ||
+	      ej_node_header((const uint8_t *)inode->raw->i_block)->eh_depth)))
 		return 0;
 	return ej_inode_check_map(inode);
 }
