@@ -17,6 +17,22 @@ uint8_t ej_dir_entry_type(ext2_filsys fs, uint16_t mode)
 	return ext2fs_has_feature_filetype(fs->super) ? (uint8_t)ej_file_type_of(mode) : 0;
 }
 
+errcode_t ej_dir_hash(const struct ej_inode *directory, int version, const uint32_t seed[4],
+		      const char *name, size_t length, uint64_t *hash)
+{
+	const struct ext2fs_nls_table *encoding = directory->volume->fs->encoding;
+	uint32_t major, minor;
+	errcode_t err = ext2fs_dirhash2(version, name, (int)length, encoding,
+					(int)(directory->raw->i_flags & EXT4_CASEFOLD_FL), seed,
+					&major, &minor);
+
+	/* Linux takes a name that is not UTF-8 as it is. libext2fs does so only for some. */
+	if (err < 0)
+		err = ext2fs_dirhash(version, name, (int)length, seed, &major, &minor);
+	*hash = err ? 0 : (uint64_t)major << 32 | minor;
+	return err;
+}
+
 errcode_t ej_dir_blame(const struct ej_inode *directory, errcode_t err)
 {
 	return err && ej_is_damage(err) && directory->volume->is_strict

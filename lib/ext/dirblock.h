@@ -32,6 +32,9 @@ errcode_t ej_dir_blame(const struct ej_inode *directory, errcode_t err);
 uint32_t ej_dir_block_room(ext2_filsys fs);
 /* The EXT2_FT_* that an entry has for this mode, on this filesystem. */
 uint8_t ej_dir_entry_type(ext2_filsys fs, uint16_t mode);
+/* A name's hash, with its minor hash in the low half. In a casefold directory, of all its cases. */
+errcode_t ej_dir_hash(const struct ej_inode *directory, int version, const uint32_t seed[4],
+		      const char *name, size_t length, uint64_t *hash);
 
 errcode_t ej_dir_area_get(struct ej_inode *directory, uint64_t index, struct ej_dir_area *area);
 /* Comes right after each change to an area. */

@@ -93,10 +93,11 @@ errcode_t ej_htree_hash(const struct ej_inode *directory, int version, const cha
 	ext2_filsys fs = directory->volume->fs;
 	const bool is_unsigned =
 		version <= EXT2_HASH_TEA && fs->super->s_flags & EXT2_FLAGS_UNSIGNED_HASH;
+	uint64_t both;
 
-	EJ_TRY(ext2fs_dirhash2(version + (is_unsigned ? UNSIGNED_HASH_STEP : 0), name, (int)length,
-			       fs->encoding, (int)(directory->raw->i_flags & EXT4_CASEFOLD_FL),
-			       fs->super->s_hash_seed, hash, NULL));
+	EJ_TRY(ej_dir_hash(directory, version + (is_unsigned ? UNSIGNED_HASH_STEP : 0),
+			   fs->super->s_hash_seed, name, length, &both));
+	*hash = (uint32_t)(both >> 32);
 	/* Linux keeps the highest for the end of a directory; libext2fs does not know that. */
 	if (*hash == UINT32_MAX - 1)
 		*hash -= 2;

@@ -30,13 +30,7 @@ static struct name_cache *filled_cache(struct ej_inode *directory)
 static errcode_t hash_name(struct ej_inode *directory, const struct name_cache *cache,
 			   const char *name, size_t length, uint64_t *key)
 {
-	uint32_t major, minor;
-
-	EJ_TRY(ext2fs_dirhash2(
-		EXT2_HASH_HALF_MD4, name, (int)length, directory->volume->fs->encoding,
-		(int)(directory->raw->i_flags & EXT4_CASEFOLD_FL), cache->seed, &major, &minor));
-	*key = (uint64_t)major << 32 | minor;
-	return 0;
+	return ej_dir_hash(directory, EXT2_HASH_HALF_MD4, cache->seed, name, length, key);
 }
 
 static errcode_t add_name(struct ej_inode *directory, struct name_cache *cache, const char *name,
