@@ -95,6 +95,10 @@ static errcode_t check_request(const struct ej_inode *inode, uint32_t mode, uint
 	    mode != (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE))
 		return EOPNOTSUPP;
 	EJ_TRY(ej_may_write(inode, !action));
+	/* As in Linux, a hole may reach as far as the filesystem's largest file. */
+	if (!ej_inode_has_flag(inode, EXT4_EXTENTS_FL) &&
+	    offset + length <= ej_blockmap_size_limit(inode->volume->fs->super, true))
+		return 0;
 	return ej_inode_check_size(inode, offset, length);
 }
 
