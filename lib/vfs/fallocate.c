@@ -23,10 +23,12 @@ errcode_t ej_op_truncate(struct ej_vfs *vfs, struct ej_inode *inode, uint64_t si
 
 	EJ_TRY(ej_may_write(inode, false));
 	EJ_TRY(ej_inode_check_size(inode, size, 0));
-	EJ_TRY(ej_op_begin_contents(vfs, inode));
 	/* Growing keeps the blocks that were allocated past the end. */
-	if (size > ej_inode_size(inode))
+	if (size > ej_inode_size(inode)) {
+		EJ_TRY(ej_op_begin_contents(vfs, inode));
 		return ej_inode_grow(inode, size);
+	}
+	EJ_TRY(ej_op_stamp_contents(vfs, inode));
 	EJ_TRY(ej_inode_set_size(inode, size));
 	EJ_TRY(begin_freeing(vfs, inode, from, &to));
 	if (to > from && inode->raw->i_links_count) {

@@ -75,7 +75,9 @@ errcode_t ej_op_truncate(struct ej_vfs *vfs, struct ej_inode *inode, uint64_t si
 errcode_t ej_op_write(struct ej_vfs *vfs, struct ej_inode *inode, uint64_t offset,
 		      struct ej_source *source);
 
-/* Comes before a change to a file's contents: stamps it, and gives inline data a block. */
+/* Comes before a change to a file's contents: sets its times, and drops its capabilities. */
+errcode_t ej_op_stamp_contents(struct ej_vfs *vfs, struct ej_inode *inode);
+/* The same, and gives inline data a block. */
 errcode_t ej_op_begin_contents(struct ej_vfs *vfs, struct ej_inode *inode);
 /* Writes it all, taking steps if need be. No flags are asked, and no times set. */
 errcode_t ej_op_write_data(struct ej_vfs *vfs, struct ej_inode *inode, uint64_t offset,

@@ -300,11 +300,16 @@ static errcode_t move_to_blocks(struct ej_vfs *vfs, struct ej_inode *inode, uint
 	return ej_inode_set_size(inode, size);
 }
 
+errcode_t ej_op_stamp_contents(struct ej_vfs *vfs, struct ej_inode *inode)
+{
+	ej_op_stamp(vfs, inode, EJ_CTIME | EJ_MTIME);
+	/* They were granted to the old contents. */
+	return ej_inode_drop_capabilities(inode);
+}
+
 errcode_t ej_op_begin_contents(struct ej_vfs *vfs, struct ej_inode *inode)
 {
-	/* They were granted to the old contents. */
-	EJ_TRY(ej_inode_drop_capabilities(inode));
-	ej_op_stamp(vfs, inode, EJ_CTIME | EJ_MTIME);
+	EJ_TRY(ej_op_stamp_contents(vfs, inode));
 	if (!ej_inode_has_flag(inode, EXT4_INLINE_DATA_FL))
 		return 0;
 
