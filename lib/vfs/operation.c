@@ -229,6 +229,7 @@ errcode_t ej_op_enter(struct ej_vfs *vfs)
 			"an earlier operation since begin failed, so all up to end is dropped");
 	vfs->now = (struct timespec){ (time_t)now.seconds, now.nanoseconds };
 	vfs->took_step = false;
+	vfs->written_to = 0;
 	vfs->volume->passes_damage = vfs->stage.has_data;
 	vfs->must_sync &= vfs->in_group;
 	return release_durable(vfs);

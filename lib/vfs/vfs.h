@@ -37,7 +37,8 @@ struct ej_vfs {
 	/* Of the current operation. */
 	bool keeps_unlinked; /* on the orphan list, until it is sure to succeed */
 	bool took_step;
-	bool must_sync; /* it has changed a file with the sync flag */
+	uint64_t written_to; /* the offset that the steps of a write have reached, or 0 */
+	bool must_sync;	     /* it has changed a file with the sync flag */
 	struct timespec now;
 	uint8_t *chunk;
 	size_t chunk_bytes;

@@ -149,6 +149,15 @@ static errcode_t write_all_but_zeroes(const struct writing *writing, uint64_t lo
 	return 0;
 }
 
+/* At worst each free block is an extent of its own, and the nodes are three quarters full. */
+static uint64_t mapped_by_a_block(const struct ej_inode *inode)
+{
+	const uint32_t size = inode->volume->fs->blocksize;
+
+	return ej_inode_has_flag(inode, EXT4_EXTENTS_FL) ? ej_node_capacity(size) * 3 / 4
+							 : size / 4 - 2;
+}
+
 errcode_t ej_op_check_room(const struct ej_vfs *vfs, struct ej_inode *inode, uint64_t offset,
 			   uint64_t length, bool with_map)
 {
@@ -166,7 +175,7 @@ errcode_t ej_op_check_room(const struct ej_vfs *vfs, struct ej_inode *inode, uin
 		needed -= extent.count;
 	} while (extent.count);
 	if (with_map && needed)
-		needed += 4 + needed / (fs->blocksize / 4 - 2);
+		needed += 4 + needed / mapped_by_a_block(inode);
 	/* Up to two of the clusters may be the file's already. */
 	if (needed > available + 2 * (uint64_t)EXT2FS_CLUSTER_MASK(fs))
 		return ej_fail(ENOSPC, "the filesystem is full: %s is needed, and %s is free",
@@ -179,19 +188,22 @@ static errcode_t step_if_due(const struct writing *writing, uint64_t offset, uin
 {
 	struct ej_vfs *vfs = writing->vfs;
 	struct ej_inode *inode = writing->inode;
+	const bool is_new =
+		!inode->raw->i_links_count && !ej_map_find(&vfs->references, inode->number);
 
-	if (vfs->in_group || (!left && inode->raw->i_links_count) || !ej_op_is_full(vfs, 0))
+	if (vfs->in_group || (!left && !is_new) || !ej_op_is_full(vfs, 0))
 		return 0;
-	/* A step in a file that has a name cannot be taken back, so the rest must be sure to work.
-	 */
-	if (!inode->raw->i_links_count) {
+	/* A step in a file that can be seen is for good, so the rest must be sure to work. */
+	if (is_new) {
 		EJ_TRY(ej_op_defer(vfs, inode));
 	} else if (!vfs->took_step) {
 		EJ_TRY(ej_mapping_check_range(inode, offset / writing->block_size,
 					      ej_div_up(left, writing->block_size)));
 		EJ_TRY(ej_op_check_room(vfs, inode, offset, left, true));
 	}
-	return ej_op_step(vfs);
+	EJ_TRY(ej_op_step(vfs));
+	vfs->written_to = offset;
+	return 0;
 }
 
 static uint64_t size_limit(const struct ej_inode *inode)
@@ -354,6 +366,10 @@ errcode_t ej_vfs_write(struct ej_vfs *vfs, uint32_t inode, uint64_t offset, cons
 			ej_op_leave(vfs, write_some(vfs, inode, offset, data, written));
 		const uint64_t blocks = ej_div_up(offset % block_size + *written, block_size);
 
+		if (err == ENOSPC && vfs->written_to > offset) {
+			*written = vfs->written_to - offset;
+			return ej_op_leave(vfs, 0);
+		}
 		if (err != ENOSPC || blocks < 2 || vfs->in_group)
 			return err;
 		*written = blocks / 2 * block_size - offset % block_size;
