@@ -52,12 +52,30 @@ static errcode_t read_mode(struct ej_volume *volume, struct ej_dentry *dentry)
 	return 0;
 }
 
+/* As in Linux, such a name cannot even be looked for. A reader may still get at one. */
+static errcode_t check_encoding(struct ej_volume *volume, uint32_t number, const char *name,
+				size_t length)
+{
+	ext2_filsys fs = volume->fs;
+	struct ej_inode *directory;
+
+	if (!volume->is_strict || !fs->encoding ||
+	    !(fs->super->s_encoding_flags & EXT4_ENC_STRICT_MODE_FL))
+		return 0;
+	EJ_TRY(ej_inode_get(volume, number, &directory));
+	if (ej_inode_has_flag(directory, EXT4_CASEFOLD_FL) &&
+	    ext2fs_check_encoded_name(fs->encoding, (char *)name, length, &(char *){ NULL }))
+		return ej_fail(EINVAL, "the directory takes only names in UTF-8");
+	return 0;
+}
+
 static errcode_t look_up(struct ej_volume *volume, uint32_t number, const char *name, size_t length,
 			 struct ej_dentry *dentry)
 {
 	const bool is_dots = ej_name_is_dots(name, length);
 	struct ej_inode *directory;
 
+	EJ_TRY(check_encoding(volume, number, name, length));
 	EJ_TRY(is_dots ? ej_dir_get(volume, number, &directory)
 		       : ej_dir_open(volume, number, &directory));
 	if (length > EXT2_NAME_LEN)

@@ -50,17 +50,10 @@ errcode_t ej_may_unname(struct ej_volume *volume, const struct ej_dentry *dentry
 
 errcode_t ej_may_add(struct ej_volume *volume, const struct ej_dentry *dentry)
 {
-	ext2_filsys fs = volume->fs;
 	struct ej_inode *directory;
 
 	EJ_TRY(ej_inode_get(volume, dentry->parent, &directory));
-	EJ_TRY(ej_may_change(directory, true));
-	if (ej_inode_has_flag(directory, EXT4_CASEFOLD_FL) && fs->encoding &&
-	    fs->super->s_encoding_flags & EXT4_ENC_STRICT_MODE_FL &&
-	    ext2fs_check_encoded_name(fs->encoding, (char *)dentry->name, strlen(dentry->name),
-				      &(char *){ NULL }))
-		return ej_fail(EINVAL, "the directory takes only names in UTF-8");
-	return 0;
+	return ej_may_change(directory, true);
 }
 
 errcode_t ej_may_enter(const struct ej_inode *inode, uint32_t directory)
