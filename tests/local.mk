@@ -13,6 +13,12 @@ tests_release_1_client_LDADD = lib/libejournal.la $(CORE_LIBS)
 tests_release_1_client_rebuilt_SOURCES = tests/release-1/client.c
 tests_release_1_client_rebuilt_CPPFLAGS = $(AM_CPPFLAGS) -DTODAYS_HEADER
 tests_release_1_client_rebuilt_LDADD = $(tests_release_1_client_LDADD)
+# tests/tools/differential builds its twin for Linux.
+check_PROGRAMS += tests/tools/vfs-twin
+tests_tools_vfs_twin_SOURCES = tests/tools/twin/bursts.c tests/tools/twin/choices.c \
+	tests/tools/twin/choices.h tests/tools/twin/on_vfs.c tests/tools/twin/sequence.c \
+	tests/tools/twin/survey.c tests/tools/twin/transcript.c tests/tools/twin/twin.h
+tests_tools_vfs_twin_LDADD = $(TOOL_LIBS)
 
 # Built by scripts/fuzz, with clang.
 EXTRA_PROGRAMS = tests/fuzz/fuzz

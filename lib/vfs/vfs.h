@@ -3,6 +3,7 @@
  *
  * Each change is one atomic operation, with the errors and side effects that it has for root in
  * Linux. One that fails leaves no trace. Permissions are the caller's to check.
+ * A write or fallocate that is too large for one transaction is atomic only step by step.
  */
 #ifndef EJ_VFS_VFS_H
 #define EJ_VFS_VFS_H

@@ -7,6 +7,7 @@ tests_unit_unit_SOURCES = \
 	tests/unit/engine_threads.c \
 	tests/unit/engine_waits.c \
 	tests/unit/format.c \
+	tests/unit/limits.c \
 	tests/unit/main.c \
 	tests/unit/model_disk.c \
 	tests/unit/model_disk.h \

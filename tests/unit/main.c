@@ -15,6 +15,7 @@ int main(int argc, char **argv)
 	failed += test_engine_refusals();
 	failed += test_engine_threads();
 	failed += test_engine_waits();
+	failed += test_limits();
 	failed += test_recovery_cuts();
 	return failed != 0;
 }

@@ -27,6 +27,7 @@ int test_engine_refusals(void);
 int test_engine_threads(void);
 int test_engine_waits(void);
 int test_format(void);
+int test_limits(void);
 int test_recovery_cuts(void);
 
 #endif
