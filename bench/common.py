@@ -32,7 +32,7 @@ def prepare() -> None:
     steps = '. "$1/scripts/packages.sh" && need build bench && build all && build test-programs'
     subprocess.run(["bash", "-c", steps, "-", ROOT], check=True)
     WORK.mkdir(parents=True, exist_ok=True)
-    folders = [BUILD / tool for tool in ("mkjfs", "jreplay", "jfsck", "jdebug", "examples", "tests/tools")] + [TOOLS]
+    folders = [BUILD / tool for tool in ("mkjfs", "jreplay", "jfsck", "jdebug", "jmount", "examples", "tests/tools")] + [TOOLS]
     os.environ["PATH"] = os.pathsep.join([*map(str, folders), os.environ["PATH"], "/usr/sbin", "/sbin"])
 
 

@@ -14,7 +14,7 @@ declare -A PACKAGES=(
 	[lint]="clang-format clang-tidy shellcheck mypy git"
 	[relay]="qemu-system-x86"
 	[fuzz]="clang libclang-rt-dev"
-	[bench]="nbdkit libnbd-bin python3 time libsqlite3-dev sleuthkit busybox-static user-mode-linux"
+	[bench]="nbdkit libnbd-bin python3 time fuse2fs fio sqlite3 libsqlite3-dev sleuthkit busybox-static user-mode-linux"
 )
 
 # need JOB...: installs what is missing on Debian and its kin; elsewhere, names it.
