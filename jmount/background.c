@@ -45,7 +45,7 @@ static errcode_t list_inherited(void)
 	for (const struct dirent *entry; !err && (entry = readdir(folder));) {
 		const int fd = (int)strtol(entry->d_name, NULL, 10);
 
-		if (fd > STDERR_FILENO && !fcntl(fd, F_GETFD))
+		if (fd > STDERR_FILENO && !fcntl(fd, F_GETFD) && !fcntl(fd, F_SETFD, FD_CLOEXEC))
 			err = EJ_PUSH(&inherited, fd);
 	}
 	closedir(folder);

@@ -62,16 +62,20 @@ void on_release(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file
 void on_read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset,
 	     struct fuse_file_info *file)
 {
+	struct mounted *mounted = &service_of(request)->mounted;
 	char *data = malloc(size);
 	size_t got = 0;
 
-	if (!request_failed(request, data ? ej_vfs_read(vfs_of(request), inode_of(node),
+	if (!request_failed(request, data ? ej_vfs_read(mounted->vfs, inode_of(node),
 							(uint64_t)offset, data, size, &got)
 					  : ENOMEM)) {
 		if (!(file->flags & O_NOATIME))
 			note_access(request, node);
-		if (got >= LONG_READ)
+		if (got >= LONG_READ) {
+			mounted_judge(mounted, mounted_read_ahead(mounted, inode_of(node),
+								  (uint64_t)offset, got));
 			workers_pass_turn(service_of(request)->workers);
+		}
 		fuse_reply_buf(request, data, got);
 	}
 	free(data);

@@ -2,11 +2,12 @@
 
 #include "background.h"
 #include "base/bytes.h"
-#include "cli/cli.h"
+#include "ext/mapping.h"
 #include "vfs/node.h"
 
 /* Linux's: a fiftieth of the filesystem, up to this. */
 enum { MAX_RESERVE_CLUSTERS = 4096 };
+enum { AHEAD_STEP = EJ_MIB, AHEAD_STEPS = 4 };
 
 static void note_failure(struct mounted *mounted, errcode_t err, const char *outcome)
 {
@@ -50,22 +51,16 @@ static errcode_t open_for_writing(struct mounted *mounted, struct ej_target *tar
 	return 0;
 }
 
-errcode_t mounted_open(struct mounted *mounted, const char *name,
+errcode_t mounted_open(struct mounted *mounted, const char *name, struct ej_target *target,
 		       const struct mount_options *options)
 {
-	struct ej_target *target = NULL;
 	struct ej_attr root;
 
 	*mounted = (struct mounted){ .name = name,
 				     .options = options,
 				     .lock = PTHREAD_MUTEX_INITIALIZER };
-
-	errcode_t err = ej_cli_target(name, &target);
-	if (!err)
-		err = options->read_only ? open_for_reading(mounted, target)
-					 : open_for_writing(mounted, target);
-	ej_target_free(target);
-	EJ_TRY(err);
+	EJ_TRY(options->read_only ? open_for_reading(mounted, target)
+				  : open_for_writing(mounted, target));
 	EJ_TRY(ej_vfs_getattr(mounted->vfs, EXT2_ROOT_INO, &root));
 	return S_ISDIR(root.mode)
 		       ? 0
@@ -128,9 +123,11 @@ int mounted_sync(struct mounted *mounted, bool only_orders)
 		return 0;
 
 	const errcode_t err = only_orders ? ej_osync(mounted->engine) : ej_dsync(mounted->engine);
-	if (err)
-		note_failure(mounted, err, "the mount turned read-only; run jfsck");
-	return err ? EIO : 0;
+	if (!err)
+		return 0;
+	note_failure(mounted, err, "the mount turned read-only; run jfsck");
+	mounted->vfs->is_stopped = true;
+	return EIO;
 }
 
 errcode_t mounted_is_exact(struct mounted *mounted, uint32_t inode, bool *is_exact)
@@ -148,4 +145,36 @@ errcode_t mounted_is_exact(struct mounted *mounted, uint32_t inode, bool *is_exa
 	*is_exact = !node.maybe_newer;
 	ej_node_close(&node);
 	return err;
+}
+
+static errcode_t prefetch_range(struct mounted *mounted, struct ej_inode *inode, uint64_t offset)
+{
+	const struct ej_image *image =
+		mounted->engine ? mounted->engine->image : mounted->inspection->image;
+	const uint32_t size = mounted->vfs->volume->fs->blocksize;
+	const uint64_t end = ej_min(offset + AHEAD_STEP, ej_inode_size(inode)) / size;
+	struct ej_extent extent = { .logical = offset / size };
+
+	while (ej_extent_end(extent) < end) {
+		EJ_TRY(ej_mapping_next(inode, ej_extent_end(extent), end, &extent));
+		if (!extent.count)
+			break;
+		if (!extent.unwritten)
+			ej_dev_prefetch(image->dev, extent.physical * size, extent.count * size);
+	}
+	return 0;
+}
+
+errcode_t mounted_read_ahead(struct mounted *mounted, uint32_t number, uint64_t offset,
+			     uint64_t length)
+{
+	const uint64_t boundary = (offset + length) / AHEAD_STEP * AHEAD_STEP;
+	struct ej_inode *inode;
+
+	if (boundary <= offset)
+		return 0;
+	EJ_TRY(ej_inode_get(mounted->vfs->volume, number, &inode));
+	for (uint64_t step = 0; step < AHEAD_STEPS && ej_inode_has_blockmap(inode->raw); step++)
+		EJ_TRY(prefetch_range(mounted, inode, boundary + step * AHEAD_STEP));
+	return 0;
 }

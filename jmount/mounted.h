@@ -25,7 +25,7 @@ struct mounted {
 };
 
 /* Close it in any case. */
-errcode_t mounted_open(struct mounted *mounted, const char *name,
+errcode_t mounted_open(struct mounted *mounted, const char *name, struct ej_target *target,
 		       const struct mount_options *options);
 /* Leaves the image clean if it can. Returns the first failure since the opening. */
 errcode_t mounted_close(struct mounted *mounted);
@@ -36,5 +36,8 @@ int mounted_judge(struct mounted *mounted, errcode_t err);
 int mounted_sync(struct mounted *mounted, bool only_orders);
 /* Whether the file, and its bytes, are sure to be those of the mount's moment. */
 errcode_t mounted_is_exact(struct mounted *mounted, uint32_t inode, bool *is_exact);
+/* After a long read: has the disk fetch what follows, since the kernel asks only 128 KiB ahead. */
+errcode_t mounted_read_ahead(struct mounted *mounted, uint32_t number, uint64_t offset,
+			     uint64_t length);
 
 #endif

@@ -2,6 +2,7 @@
 
 #include <poll.h>
 #include <signal.h>
+#include <sys/mman.h>
 #include <sys/signalfd.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -11,31 +12,25 @@
 #include "base/clock.h"
 #include "cli/cli.h"
 #include "control.h"
+#include "device/mount_notice.h"
 #include "workers.h"
 
-enum { SIGNALS, WORKERS, LISTENER, FIRST_CLIENT, MAX_SOURCES = FIRST_CLIENT + 32 };
+enum { SIGNALS, WORKERS, LISTENER, NOTICE, FIRST_CLIENT, MAX_SOURCES = FIRST_CLIENT + 32 };
 /* How long after an unmount the kernel may take to let go of the filesystem. */
 enum { LETTING_GO_MS = 2000 };
 
 struct server {
 	struct service service;
+	struct ej_target *target;
 	char mount_point[PATH_MAX];
 	bool is_mounted;
 	struct pollfd sources[MAX_SOURCES];
 };
 
-/* libfuse's last complaint, to explain a failure. */
-static _Thread_local char complaint[EJ_MESSAGE_MAX];
-
-__attribute__((format(printf, 2, 0))) static void on_fuse_log(enum fuse_log_level level,
-							      const char *format, va_list arguments)
+/* An unknown option gets our own message. */
+static void ignore_log(enum fuse_log_level level, const char *format, va_list arguments)
 {
-	if (level == FUSE_LOG_DEBUG) {
-		vfprintf(stderr, format, arguments);
-		return;
-	}
-	vsnprintf(complaint, sizeof(complaint), format, arguments);
-	complaint[strcspn(complaint, "\n")] = '\0';
+	(void)level, (void)format, (void)arguments;
 }
 
 /* e2fsck, and mount -a, know by the path that the image is mounted. */
@@ -77,13 +72,14 @@ static errcode_t start_session(struct service *service, const char *image,
 	struct fuse_args arguments = FUSE_ARGS_INIT(3, argv);
 	errcode_t err = list_fuse_options(image, options, &argv[2]);
 
-	fuse_set_log_func(on_fuse_log);
+	fuse_set_log_func(ignore_log);
 	if (!err)
 		service->session =
 			fuse_session_new(&arguments, &operations, sizeof(operations), service);
 	if (!err && !service->session)
 		err = ej_fail(EJ_ET_USAGE, "-o has an unknown option among '%s'; see jmount --help",
 			      options->for_fuse);
+	fuse_set_log_func(NULL);
 	fuse_opt_free_args(&arguments);
 	free(argv[2]);
 	return err;
@@ -125,16 +121,39 @@ static errcode_t catch_signals(struct server *server)
 					       : ej_check_interrupt();
 }
 
+/* fusermount3 prints its complaints; and with auto_unmount it stays, and would keep our output. */
+static errcode_t mount_quietly(struct server *server)
+{
+	const int capture = memfd_create("fusermount3", MFD_CLOEXEC);
+	int saved[STDERR_FILENO + 1];
+	char said[EJ_MESSAGE_MAX] = "";
+
+	if (capture < 0)
+		return ej_fail_errno("cannot mount");
+	for (int fd = STDOUT_FILENO; fd <= STDERR_FILENO; fd++) {
+		saved[fd] = fcntl(fd, F_DUPFD_CLOEXEC, 0);
+		dup2(capture, fd);
+	}
+	server->is_mounted = !fuse_session_mount(server->service.session, server->mount_point);
+	for (int fd = STDOUT_FILENO; fd <= STDERR_FILENO; fd++) {
+		dup2(saved[fd], fd);
+		close(saved[fd]);
+	}
+
+	const bool has_cause = pread(capture, said, sizeof(said) - 1, 0) > 0;
+	close(capture);
+	return server->is_mounted ? 0
+				  : ej_fail(EPERM, "cannot mount: %.*s", (int)strcspn(said, "\n"),
+					    has_cause ? said : "");
+}
+
 static errcode_t mount_and_start(struct server *server)
 {
 	struct service *service = &server->service;
 
 	EJ_TRY(catch_signals(server));
-	*complaint = '\0';
-	if (fuse_session_mount(service->session, server->mount_point))
-		return ej_fail(EPERM, "cannot mount: %s",
-			       *complaint ? complaint : "fusermount3 refused");
-	server->is_mounted = true;
+	server->sources[NOTICE].fd = ej_mount_notice_post(server->target->path);
+	EJ_TRY(mount_quietly(server));
 	EJ_TRY(control_listen(server->mount_point, &server->sources[LISTENER].fd));
 	background_detach();
 	EJ_TRY(workers_start(service->session, &service->workers));
@@ -175,6 +194,12 @@ static bool hear_client(struct server *server, struct pollfd *client)
 	return false;
 }
 
+/* This is true as soon as umount(2) has returned, which the workers may not have noticed yet. */
+static bool kernel_has_left(const struct server *server)
+{
+	return poll(&(struct pollfd){ .fd = fuse_session_fd(server->service.session) }, 1, 0) > 0;
+}
+
 static void wait_for_end(struct server *server)
 {
 	struct mounted *mounted = &server->service.mounted;
@@ -194,8 +219,11 @@ static void wait_for_end(struct server *server)
 		if (poll(server->sources, MAX_SOURCES,
 			 needs_timer ? (int)ej_min(due - now, INT_MAX) : -1) <= 0)
 			continue;
-		if (server->sources[SIGNALS].revents || server->sources[WORKERS].revents)
+		if (server->sources[SIGNALS].revents || server->sources[WORKERS].revents ||
+		    kernel_has_left(server))
 			return;
+		if (server->sources[NOTICE].revents)
+			ej_mount_notice_answer(server->sources[NOTICE].fd, server->mount_point);
 		for (size_t i = FIRST_CLIENT; i < MAX_SOURCES; i++)
 			if (server->sources[i].revents && hear_client(server, &server->sources[i]))
 				return;
@@ -219,7 +247,7 @@ static int run(struct server *server, const char *image, const struct mount_opti
 {
 	struct mounted *mounted = &server->service.mounted;
 	struct outcome outcome = { 0 };
-	errcode_t err = mounted_open(mounted, image, options);
+	errcode_t err = mounted_open(mounted, image, server->target, options);
 
 	if (!err)
 		err = mount_and_start(server);
@@ -234,6 +262,7 @@ static int run(struct server *server, const char *image, const struct mount_opti
 			  "%u",
 			  mounted->doubted.count, options->moment.tid);
 	err = ej_first_error(mounted_close(mounted), err);
+	close(server->sources[NOTICE].fd);
 	if (err && !outcome.status) {
 		outcome.status = ej_cli_status(err);
 		ej_format(outcome.message, sizeof(outcome.message), "%s", ej_strerror(err));
@@ -247,17 +276,21 @@ static int run(struct server *server, const char *image, const struct mount_opti
 int serve(const char *image, const char *directory, const struct mount_options *options)
 {
 	struct server server = { 0 };
+	errcode_t err = ej_cli_target(image, &server.target);
+	int status;
 
 	for (size_t i = 0; i < MAX_SOURCES; i++)
 		server.sources[i] = (struct pollfd){ .fd = -1, .events = POLLIN };
-
-	errcode_t err = start_session(&server.service, image, options);
-	if (err)
-		return ej_cli_fail(NULL, err);
-	/* This comes before the recovery, so that a mistake leaves the image as it was. */
-	err = check_mount_point(&server, directory);
-
-	const int status = err ? ej_cli_fail(directory, err) : run(&server, image, options);
-	fuse_session_destroy(server.service.session);
+	if (!err)
+		err = start_session(&server.service, server.target->path, options);
+	if (err) {
+		status = ej_cli_fail(image, err);
+	} else {
+		/* This comes before the recovery, so that a mistake leaves the image as it was. */
+		err = check_mount_point(&server, directory);
+		status = err ? ej_cli_fail(directory, err) : run(&server, image, options);
+		fuse_session_destroy(server.service.session);
+	}
+	ej_target_free(server.target);
 	return status;
 }

@@ -4,8 +4,16 @@
 #include <sys/eventfd.h>
 #include <unistd.h>
 
+#include "base/bytes.h"
+
 /* So many programs can wait for a flush, and share it, before others have to wait too. */
 enum { THREADS = 16 };
+/*
+ * A program that has its answer usually asks again at once, and being woken takes longer than most
+ * requests do. So the thread looks out for this long before it sleeps; but ever more rarely where
+ * that is in vain, as when the program needs this very core.
+ */
+enum { WATCH_NS = 50000, MAX_WATCH_PAUSE = 1024 };
 
 struct workers {
 	struct fuse_session *session;
@@ -13,6 +21,7 @@ struct workers {
 	atomic_bool is_ending;
 	atomic_int error;
 	pthread_mutex_t turn;
+	uint32_t watch_pause, sleeps_left; /* in requests */
 	pthread_t threads[THREADS];
 	size_t count;
 };
@@ -25,18 +34,44 @@ static void end(struct workers *workers)
 	eventfd_write(workers->end_fd, 1);
 }
 
-static bool receive(struct workers *workers, struct fuse_buf *buffer)
+static uint64_t now_ns(void)
+{
+	struct timespec now;
+
+	clock_gettime(CLOCK_MONOTONIC, &now);
+	return (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
+}
+
+static void await_request(struct workers *workers)
 {
 	struct pollfd sources[] = { { .fd = fuse_session_fd(workers->session), .events = POLLIN },
 				    { .fd = workers->end_fd, .events = POLLIN } };
 
+	if (workers->sleeps_left) {
+		workers->sleeps_left--;
+	} else if (!getenv("NOSPIN")) {
+		for (const uint64_t until = now_ns() + WATCH_NS; now_ns() < until;) {
+			if (poll(sources, 1, 0)) {
+				workers->watch_pause /= 2;
+				return;
+			}
+		}
+		workers->sleeps_left = workers->watch_pause;
+		workers->watch_pause =
+			(uint32_t)ej_min(2 * workers->watch_pause + 1, MAX_WATCH_PAUSE);
+	}
+	poll(sources, EJ_COUNT(sources), -1);
+}
+
+static bool receive(struct workers *workers, struct fuse_buf *buffer)
+{
 	while (!atomic_load(&workers->is_ending)) {
 		const int got = fuse_session_receive_buf(workers->session, buffer);
 
 		if (got > 0)
 			return true;
 		if (got == -EAGAIN) {
-			poll(sources, EJ_COUNT(sources), -1);
+			await_request(workers);
 		} else if (got != -EINTR) {
 			atomic_store(&workers->error, -got);
 			end(workers);

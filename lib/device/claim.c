@@ -3,11 +3,13 @@
 #include <fcntl.h>
 #include <glob.h>
 #include <limits.h>
+#include <mntent.h>
 #include <pthread.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "device/mount_notice.h"
 #include "format/ext.h"
 
 /* QEMU read-locks byte 100 + n while it holds permission n, and 200 + n to deny it to others. */
@@ -104,11 +106,27 @@ static errcode_t refuse_held(void)
 				     "unmount or detach it first, or wait for the program to end");
 }
 
+/* Its locks say more: a read-only one lets readers in, and a dead one all. */
+static bool is_jmount(const char *where)
+{
+	FILE *table = setmntent("/proc/self/mounts", "re");
+	char text[4 * PATH_MAX];
+	struct mntent entry;
+	bool found = false;
+
+	if (!table)
+		return false;
+	while (!found && getmntent_r(table, &entry, text, sizeof(text)))
+		found = !strcmp(entry.mnt_dir, where) && !strcmp(entry.mnt_type, "fuse.jmount");
+	endmntent(table);
+	return found;
+}
+
 static errcode_t check_mounts(const struct ej_dev *dev)
 {
 	/* libext2fs reads the mount table with getmntent(), whose buffer all threads share. */
 	static pthread_mutex_t table_lock = PTHREAD_MUTEX_INITIALIZER;
-	char where[256] = "";
+	char where[PATH_MAX] = "";
 	int flags = 0;
 
 	pthread_mutex_lock(&table_lock);
@@ -116,7 +134,7 @@ static errcode_t check_mounts(const struct ej_dev *dev)
 	pthread_mutex_unlock(&table_lock);
 	if (err)
 		return 0; /* no mount table to ask */
-	if (flags & EXT2_MF_MOUNTED)
+	if (flags & EXT2_MF_MOUNTED && !is_jmount(where))
 		return ej_fail(EJ_ET_IN_USE, "in use: mounted on %s; unmount it first", where);
 	if (flags & EXT2_MF_BUSY)
 		return refuse_held();
@@ -135,12 +153,23 @@ errcode_t ej_claim_device(const struct ej_dev *dev, int *fd)
 	return 0;
 }
 
-errcode_t ej_claim(const struct ej_dev *dev)
+static errcode_t try_claim(const struct ej_dev *dev)
 {
 	EJ_TRY(check_mounts(dev));
 	EJ_TRY(check_loop_devices(dev));
 	EJ_TRY(check_flock(dev));
 	return lock(dev);
+}
+
+errcode_t ej_claim(const struct ej_dev *dev)
+{
+	const errcode_t err = try_claim(dev);
+
+	if (err != EJ_ET_IN_USE)
+		return err;
+	ej_error_forget();
+	EJ_TRY(ej_mount_notice_await(dev->path));
+	return try_claim(dev);
 }
 
 void ej_claim_unlock(const struct ej_dev *dev)

@@ -21,6 +21,8 @@ lib_libcore_la_SOURCES += \
 	lib/device/lvm_text.c \
 	lib/device/lvm_text.h \
 	lib/device/lvm_volumes.c \
+	lib/device/mount_notice.c \
+	lib/device/mount_notice.h \
 	lib/device/nbd_cache.c \
 	lib/device/nbd_cache.h \
 	lib/device/nbd_device.c \

@@ -31,8 +31,9 @@ struct ej_vfs {
 	size_t released; /* of those */
 	struct ej_map references;
 	ej_keys unfinished; /* orphans that the operation's end sees to */
-	bool has_submitted, is_stopped;
-	bool in_group; /* between begin and end */
+	bool has_submitted;
+	atomic_bool is_stopped; /* it changes nothing more; any thread may set this */
+	bool in_group;		/* between begin and end */
 	bool group_failed;
 
 	/* Of the current operation. */
