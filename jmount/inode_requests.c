@@ -38,6 +38,30 @@ static uint32_t fields_of(int to_set)
 	return result;
 }
 
+static bool has_foreign_setgid(fuse_req_t request, const struct ej_attr *attr)
+{
+	return attr->mode & S_ISGID && !caller_is_root(request) &&
+	       !caller_is_in_group(request, attr->group);
+}
+
+/*
+ * FUSE clears a setgid bit only if the group may execute; ext4 also if the caller is not in the
+ * group. Before such a caller's write, the kernel sends a setattr that sets nothing.
+ */
+static errcode_t set_fields(fuse_req_t request, uint32_t inode, uint32_t fields,
+			    struct ej_attr *attr)
+{
+	const bool sets_only_times = fields && !(fields & ~(uint32_t)(EJ_SET_ATIME | EJ_SET_MTIME));
+	struct ej_attr old;
+
+	EJ_TRY(ej_vfs_getattr(vfs_of(request), inode, &old));
+	if (!sets_only_times && !S_ISDIR(old.mode) && has_foreign_setgid(request, &old)) {
+		attr->mode = (fields & EJ_SET_MODE ? attr->mode : old.mode) & ~(uint32_t)S_ISGID;
+		fields |= EJ_SET_MODE;
+	}
+	return ej_vfs_setattr(vfs_for_allocating(request), inode, fields, attr);
+}
+
 void on_setattr(fuse_req_t request, fuse_ino_t node, struct stat *wanted, int to_set,
 		struct fuse_file_info *file)
 {
@@ -54,8 +78,7 @@ void on_setattr(fuse_req_t request, fuse_ino_t node, struct stat *wanted, int to
 		attr.times[EJ_ACCESSED].tv_nsec = UTIME_NOW;
 	if (to_set & FUSE_SET_ATTR_MTIME_NOW)
 		attr.times[EJ_MODIFIED].tv_nsec = UTIME_NOW;
-	if (!change_failed(request, ej_vfs_setattr(vfs_for_allocating(request), inode_of(node),
-						   fields_of(to_set), &attr)))
+	if (!change_failed(request, set_fields(request, inode_of(node), fields_of(to_set), &attr)))
 		reply_attr(request, &attr);
 }
 
@@ -121,8 +144,7 @@ static errcode_t drop_foreign_setgid(fuse_req_t request, uint32_t inode)
 	struct ej_attr attr;
 
 	EJ_TRY(ej_vfs_getattr(vfs_of(request), inode, &attr));
-	if (!(attr.mode & S_ISGID) || caller_is_root(request) ||
-	    caller_is_in_group(request, attr.group))
+	if (!has_foreign_setgid(request, &attr))
 		return 0;
 	attr.mode &= ~(uint32_t)S_ISGID;
 	return ej_vfs_setattr(vfs_of(request), inode, EJ_SET_MODE, &attr);

@@ -49,7 +49,7 @@ static void await_request(struct workers *workers)
 
 	if (workers->sleeps_left) {
 		workers->sleeps_left--;
-	} else if (!getenv("NOSPIN")) {
+	} else {
 		for (const uint64_t until = now_ns() + WATCH_NS; now_ns() < until;) {
 			if (poll(sources, 1, 0)) {
 				workers->watch_pause /= 2;

@@ -10,6 +10,7 @@ declare -A PACKAGES=(
 		libblkid-dev uuid-dev libisal-dev libjson-c-dev libedit-dev libfuse3-dev fuse3 e2fsprogs zstd
 		libarchive-dev libnbd-dev libewf-dev qemu-utils"
 	[test]="bats bats-assert bats-support parallel libcmocka-dev libsqlite3-dev python3 jq genext2fs fdisk attr
+		acl libcap2-bin git sqlite3 fio stress-ng
 		libarchive-tools xz-utils nbdkit ewf-tools android-sdk-libsparse-utils strace man-db busybox-static user-mode-linux"
 	[lint]="clang-format clang-tidy shellcheck mypy git"
 	[relay]="qemu-system-x86"
