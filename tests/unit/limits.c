@@ -73,12 +73,16 @@ TEST(a_hole_may_reach_past_an_indirect_map)
 	struct ej_vfs vfs;
 	size_t written;
 
-	run_debugfs(*state, "feature -extent");
+	run_debugfs(*state, "write /dev/null file");
+	run_debugfs(*state, "sif file flags 0");
+	run_debugfs(*state, "sif file block[0] 0");
+	run_debugfs(*state, "sif file block[1] 0");
 
 	ej_engine *engine = open_engine(*state, EJ_MODE_ORDERED, 0);
 	assert_int_equal(ej_vfs_open(&vfs, engine), 0);
+	assert_int_equal(ej_vfs_lookup(&vfs, EXT2_ROOT_INO, "file", &attr), 0);
 
-	const uint32_t file = create_file(&vfs, "file");
+	const uint32_t file = attr.inode;
 	assert_int_equal(ej_vfs_write(&vfs, file, 20 * SIZE, data, SIZE, &written), 0);
 	assert_int_equal(ej_vfs_fallocate(&vfs, file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0,
 					  UINT64_C(1) << 40),
