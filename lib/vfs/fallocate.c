@@ -80,10 +80,33 @@ static errcode_t allocate(struct ej_vfs *vfs, struct ej_inode *inode, uint64_t o
 		EJ_TRY(ej_mapping_at(inode, logical, &range));
 		if (!range.physical)
 			EJ_TRY(allocate_hole(inode, &range, last));
-		if (!vfs->in_group && ej_op_is_full(vfs, 0))
-			EJ_TRY(ej_op_step(vfs));
+		if (vfs->in_group || !ej_op_is_full(vfs, 0))
+			continue;
+		/* A step is for good, so the rest must be sure to work. */
+		if (!vfs->took_step)
+			EJ_TRY(ej_op_check_room(vfs, inode, offset, end - offset, true));
+		EJ_TRY(ej_op_step(vfs));
 	}
 	return 0;
+}
+
+/* Zeroes get other blocks: data that goes straight to the old ones could outrun this change. */
+static errcode_t give_up_blocks(struct ej_vfs *vfs, struct ej_inode *inode, uint64_t offset,
+				uint64_t length)
+{
+	ext2_filsys fs = vfs->volume->fs;
+	const uint64_t free_blocks = ext2fs_free_blocks_count(fs->super);
+	const uint64_t margin = EXT2FS_C2B(fs, (uint64_t)EJ_SPLIT_NODES);
+
+	/* Once the data is gone, it is too late to run out of room. */
+	if (free_blocks < margin)
+		return ej_fail(ENOSPC, "the filesystem is full");
+	EJ_TRY(ej_op_check_room(vfs, inode, offset, length, true));
+	EJ_TRY(punch(vfs, inode, offset, offset + length));
+	/* Freed blocks can be waited for only once they are submitted. */
+	return vfs->in_group || free_blocks >= 2 * (length / fs->blocksize + margin)
+		       ? 0
+		       : ej_op_step(vfs);
 }
 
 static errcode_t check_request(const struct ej_inode *inode, uint32_t mode, uint64_t offset,
@@ -120,15 +143,8 @@ static errcode_t fallocate_inode(struct ej_vfs *vfs, uint32_t number, uint32_t m
 		return ej_fail(EOPNOTSUPP, "only a file with extents can have unwritten blocks");
 	EJ_TRY(ej_mapping_check_range(inode, offset / block_size, length / block_size + 2));
 	EJ_TRY(ej_op_check_room(vfs, inode, offset, length, false));
-	/* Zeroes get other blocks: data that goes straight to the old ones could outrun this
-	 * change. */
-	if (mode & FALLOC_FL_ZERO_RANGE) {
-		EJ_TRY(punch(vfs, inode, offset, end));
-		/* Freed blocks can be waited for only once they are submitted. */
-		if (!vfs->in_group && ext2fs_free_blocks_count(vfs->volume->fs->super) <
-					      2 * (length / block_size + 4))
-			EJ_TRY(ej_op_step(vfs));
-	}
+	if (mode & FALLOC_FL_ZERO_RANGE)
+		EJ_TRY(give_up_blocks(vfs, inode, offset, length));
 	EJ_TRY(allocate(vfs, inode, offset, end));
 	return mode & FALLOC_FL_KEEP_SIZE ? 0 : ej_inode_grow(inode, end);
 }

@@ -82,7 +82,9 @@ errcode_t ej_op_begin_contents(struct ej_vfs *vfs, struct ej_inode *inode);
 /* Writes it all, taking steps if need be. No flags are asked, and no times set. */
 errcode_t ej_op_write_data(struct ej_vfs *vfs, struct ej_inode *inode, uint64_t offset,
 			   struct ej_source *source);
-/* ENOSPC unless the holes among these bytes can be filled. */
+/* What a map may grow by when one of its extents is split. */
+enum { EJ_SPLIT_NODES = 4 };
+/* ENOSPC if the holes among these bytes cannot be filled; `with_map`, unless they surely can. */
 errcode_t ej_op_check_room(const struct ej_vfs *vfs, struct ej_inode *inode, uint64_t offset,
 			   uint64_t length, bool with_map);
 /* EFBIG if the file cannot hold such bytes. */

@@ -166,18 +166,20 @@ errcode_t ej_op_check_room(const struct ej_vfs *vfs, struct ej_inode *inode, uin
 	const uint64_t available = free_blocks - ej_min(free_blocks, vfs->spare_blocks);
 	const uint64_t end = ej_div_up(offset + length, fs->blocksize);
 	struct ej_extent extent = { .logical = offset / fs->blocksize };
+	const uint64_t edges = 2 * (uint64_t)EXT2FS_CLUSTER_MASK(fs);
+	const uint64_t margin = EXT2FS_C2B(fs, (uint64_t)EJ_SPLIT_NODES) + edges;
 	uint64_t needed = end - extent.logical;
 
-	if (!length || length == UINT64_MAX || 2 * needed + 4 <= available)
+	if (!length || length == UINT64_MAX || 2 * needed + margin <= available)
 		return 0;
 	do {
 		EJ_TRY(ej_mapping_next(inode, ej_extent_end(extent), end, &extent));
 		needed -= extent.count;
 	} while (extent.count);
 	if (with_map && needed)
-		needed += 4 + needed / mapped_by_a_block(inode);
-	/* Up to two of the clusters may be the file's already. */
-	if (needed > available + 2 * (uint64_t)EXT2FS_CLUSTER_MASK(fs))
+		needed += margin + needed / mapped_by_a_block(inode);
+	/* The clusters at both ends may be the file's already, or be needed whole. */
+	if (needed > available + (with_map ? 0 : edges))
 		return ej_fail(ENOSPC, "the filesystem is full: %s is needed, and %s is free",
 			       ej_size_text(needed * fs->blocksize).text,
 			       ej_size_text(available * fs->blocksize).text);

@@ -94,10 +94,42 @@ TEST(a_hole_may_reach_past_an_indirect_map)
 	assert_int_equal(ej_engine_close(engine), 0);
 }
 
+TEST(a_fallocate_that_runs_out_of_room_changes_nothing)
+{
+	ej_engine *engine = open_engine(*state, EJ_MODE_ORDERED, 0);
+	uint32_t refusals = 0;
+	struct ej_vfs vfs;
+	size_t count;
+
+	assert_int_equal(ej_vfs_open(&vfs, engine), 0);
+	scatter_free_blocks(&vfs);
+	vfs.budget = 8;
+	for (uint64_t spare = 0; spare < 40; spare++) {
+		const uint32_t file = create_file(&vfs, "file");
+		char first;
+
+		assert_int_equal(ej_vfs_write(&vfs, file, 0, "x", 1, &count), 0);
+
+		const uint64_t before = free_blocks(&vfs);
+		if (ej_vfs_fallocate(&vfs, file, spare % 2 ? FALLOC_FL_ZERO_RANGE : 0, 0,
+				     (before - spare) * SIZE)) {
+			refusals++;
+			assert_int_equal(ej_vfs_read(&vfs, file, 0, &first, 1, &count), 0);
+			assert_int_equal(first, 'x');
+			assert_int_equal(free_blocks(&vfs), before);
+		}
+		assert_int_equal(ej_vfs_unlink(&vfs, EXT2_ROOT_INO, "file"), 0);
+	}
+	assert_in_range(refusals, 2, 30);
+	assert_int_equal(ej_vfs_close(&vfs), 0);
+	assert_int_equal(ej_engine_close(engine), 0);
+}
+
 int test_limits(void)
 {
 	const struct CMUnitTest tests[] = {
 		IMAGE_TEST(a_write_in_steps_says_how_far_it_got),
+		IMAGE_TEST(a_fallocate_that_runs_out_of_room_changes_nothing),
 		IMAGE_TEST(a_hole_may_reach_past_an_indirect_map),
 	};
 
