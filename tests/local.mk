@@ -23,7 +23,7 @@ tests_tools_vfs_twin_LDADD = $(TOOL_LIBS)
 # Built by scripts/fuzz, with clang.
 EXTRA_PROGRAMS = tests/fuzz/fuzz
 tests_fuzz_fuzz_SOURCES = tests/fuzz/fuzz.h tests/fuzz/repair_journal.c tests/fuzz/repair_metadata.c \
-	tests/fuzz/fuzz_disks.c tests/fuzz/specimen.c tests/fuzz/targets.c
+	tests/fuzz/fuzz_blocks.c tests/fuzz/fuzz_disks.c tests/fuzz/specimen.c tests/fuzz/targets.c
 tests_fuzz_fuzz_LDADD = $(jdebug_jdebug_LDADD)
 tests_fuzz_fuzz_LDFLAGS = -fsanitize=fuzzer
 

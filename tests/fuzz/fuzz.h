@@ -33,6 +33,7 @@ void repair_journal(const struct specimen *specimen);
 		}                                               \
 	} while (0)
 
+void fuzz_block(const uint8_t *input, size_t length);
 void fuzz_lvm(const char *path, const uint8_t *input, size_t length);
 void fuzz_container(const char *path);
 

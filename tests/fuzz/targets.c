@@ -164,6 +164,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t length)
 		fuzz_trace(input, length);
 	else if (!strcmp(kind, "script"))
 		fuzz_script(input, length);
+	else if (!strcmp(kind, "block"))
+		fuzz_block(input, length);
 	else if (!strcmp(kind, "lvm"))
 		fuzz_lvm(path, input, length);
 	else if (!strcmp(kind, "container"))
