@@ -120,6 +120,16 @@ outside_partition() {
 	END
 }
 
+@test "a logged superblock that claims to be a journal's is damage" {
+	new_image 8M -t ext3 -b 1024
+	dd if=img of=block bs=1024 skip=1 count=1 status=none
+	poke block 32 '\0\0\0\0\0\0\0\0\0\0\0\0'
+	poke block 96 '\x8e'
+	forge-log img 1=@block
+	assert_untouched 4 'that of an external journal' jfsck --no-fallback img
+	run -4 jdebug img ls /
+}
+
 @test "without checksums, a bitmap is still checked against its count" {
 	new_image 8M -t ext3 -b 1024
 	logged_with "$(dumpe2fs img 2>/dev/null | grep -oPm1 'Block bitmap at \K\d+')" 1000 '\x0f'

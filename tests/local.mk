@@ -3,6 +3,7 @@ EXTRA_DIST += tests/run tests/check-installed tests/helpers.bash tests/disks.bas
 
 check_PROGRAMS += tests/tools/tree-digest
 tests_tools_tree_digest_LDADD = $(CORE_LIBS)
+check_PROGRAMS += tests/tools/io-floor
 check_PROGRAMS += tests/tools/file-facts
 tests_tools_file_facts_LDADD = $(CORE_LIBS)
 

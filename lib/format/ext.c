@@ -212,6 +212,9 @@ errcode_t ej_super_check_features(const struct ext2_super_block *super, bool to_
 		return ej_fail(EJ_ET_UNSUPPORTED,
 			       "the filesystem has the unknown revision %u; use a newer ejournal",
 			       super->s_rev_level);
+	/* The geometry of a journal's own device is not checked. */
+	if (EJ_HAS_INCOMPAT(super, EXT3_FEATURE_INCOMPAT_JOURNAL_DEV))
+		return ej_fail(EJ_ET_FS_DAMAGED, "the superblock is that of an external journal");
 	if (incompat)
 		return refuse_feature(E2P_FEATURE_INCOMPAT, incompat);
 	if (ro_compat && to_write)

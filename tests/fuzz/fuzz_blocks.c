@@ -35,7 +35,7 @@ static void parse_supers(uint8_t *block, uint8_t variant)
 	if (!ej_jsb_check(&jsb, SIZE, UINT64_C(1) << variant % 40))
 		REQUIRE(jsb.first < ej_jsb_ring_end(&jsb) &&
 			ej_jsb_ring_end(&jsb) <= jsb.block_count);
-	if (!ej_super_check_geometry(super))
+	if (!ej_super_check_geometry(super) && !ej_super_check_features(super, false))
 		REQUIRE(ej_super_descriptors_per_block(super) &&
 			ej_blockmap_size_limit(super, variant & 1));
 }
