@@ -132,15 +132,34 @@ errcode_t ej_op_rename(struct ej_vfs *vfs, const struct ej_dentry *from, const s
 	return move(vfs, &source, &target, exchanges);
 }
 
+static errcode_t rename_in(struct ej_vfs *vfs, uint32_t directory, const char *name,
+			   uint32_t new_directory, const char *new_name, uint32_t flags)
+{
+	struct ej_dentry from, to;
+
+	EJ_TRY(ej_op_enter(vfs));
+	EJ_TRY(ej_dentry_in(vfs->volume, directory, name, &from));
+	EJ_TRY(from.inode ? ej_dentry_in(vfs->volume, new_directory, new_name, &to) : ENOENT);
+	return ej_op_rename(vfs, &from, &to, flags);
+}
+
 errcode_t ej_vfs_rename(struct ej_vfs *vfs, uint32_t directory, const char *name,
 			uint32_t new_directory, const char *new_name, uint32_t flags)
 {
-	struct ej_dentry from, to;
-	errcode_t err = ej_op_enter(vfs);
+	return ej_op_leave(vfs, rename_in(vfs, directory, name, new_directory, new_name, flags));
+}
+
+errcode_t ej_vfs_rename_leaving(struct ej_vfs *vfs, uint32_t directory, const char *name,
+				uint32_t new_directory, const char *new_name, uint32_t flags,
+				const struct ej_new_file *left)
+{
+	struct ej_dentry vacated;
+	struct ej_inode *inode;
+	errcode_t err = rename_in(vfs, directory, name, new_directory, new_name, flags);
 
 	if (!err)
-		err = ej_dentry_in(vfs->volume, directory, name, &from);
-	if (!err)
-		err = from.inode ? ej_dentry_in(vfs->volume, new_directory, new_name, &to) : ENOENT;
-	return ej_op_leave(vfs, err ? err : ej_op_rename(vfs, &from, &to, flags));
+		err = ej_dentry_in(vfs->volume, directory, name, &vacated);
+	if (!err && !vacated.inode)
+		err = ej_op_create(vfs, &vacated, left, &inode);
+	return ej_op_leave(vfs, err);
 }

@@ -139,6 +139,10 @@ errcode_t ej_vfs_rmdir(struct ej_vfs *vfs, uint32_t directory, const char *name)
 /* `flags` is 0, RENAME_NOREPLACE or RENAME_EXCHANGE. */
 errcode_t ej_vfs_rename(struct ej_vfs *vfs, uint32_t directory, const char *name,
 			uint32_t new_directory, const char *new_name, uint32_t flags);
+/* The same, with a new file under the old name, as for RENAME_WHITEOUT. */
+errcode_t ej_vfs_rename_leaving(struct ej_vfs *vfs, uint32_t directory, const char *name,
+				uint32_t new_directory, const char *new_name, uint32_t flags,
+				const struct ej_new_file *left);
 
 /* Names, values and flags are those of the system calls. The caller frees the bytes in any case. */
 errcode_t ej_vfs_getxattr(struct ej_vfs *vfs, uint32_t inode, const char *name,
