@@ -5,20 +5,20 @@
 #define ACCESS_ACL "system.posix_acl_access"
 #define EXACT "system.ejournal.exact"
 
-static void reply_attr(fuse_req_t request, const struct ej_attr *attr)
-{
-	const struct stat status = stat_of(vfs_of(request), attr);
-
-	fuse_reply_attr(request, &status, CACHE_SECONDS);
-}
-
 void on_getattr(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
 {
+	const struct service *service = service_of(request);
 	struct ej_attr attr;
 
 	(void)file;
-	if (!request_failed(request, ej_vfs_getattr(vfs_of(request), inode_of(node), &attr)))
-		reply_attr(request, &attr);
+	if (request_failed(request, ej_vfs_getattr(vfs_of(request), inode_of(node), &attr)))
+		return;
+
+	const struct stat status = stat_of(vfs_of(request), &attr);
+	/* The kernel passes on an answer that a notice has overtaken, but does not keep it. */
+	if (hides_owner(service, &attr))
+		fuse_lowlevel_notify_inval_inode(service->session, node, -1, 0);
+	fuse_reply_attr(request, &status, hides_owner(service, &attr) ? 0 : CACHE_SECONDS);
 }
 
 static uint32_t fields_of(int to_set)
@@ -78,8 +78,11 @@ void on_setattr(fuse_req_t request, fuse_ino_t node, struct stat *wanted, int to
 		attr.times[EJ_ACCESSED].tv_nsec = UTIME_NOW;
 	if (to_set & FUSE_SET_ATTR_MTIME_NOW)
 		attr.times[EJ_MODIFIED].tv_nsec = UTIME_NOW;
-	if (!change_failed(request, set_fields(request, inode_of(node), fields_of(to_set), &attr)))
-		reply_attr(request, &attr);
+	if (change_failed(request, set_fields(request, inode_of(node), fields_of(to_set), &attr)))
+		return;
+
+	const struct fuse_entry_param kept = entry_of(service_of(request), &attr, 0);
+	fuse_reply_attr(request, &kept.attr, kept.attr_timeout);
 }
 
 void on_readlink(fuse_req_t request, fuse_ino_t node)

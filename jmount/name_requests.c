@@ -2,6 +2,7 @@
 #include <sys/sysmacros.h>
 
 #include "request.h"
+#include "workers.h"
 
 static void forget(struct mounted *mounted, uint32_t inode, uint64_t lookups)
 {
@@ -14,7 +15,7 @@ static void reply_entry(fuse_req_t request, fuse_ino_t parent, const struct ej_a
 {
 	struct mounted *mounted = &service_of(request)->mounted;
 	const struct fuse_entry_param entry =
-		entry_of(mounted->vfs, attr, name_seconds(mounted->vfs, inode_of(parent)));
+		entry_of(service_of(request), attr, name_seconds(mounted->vfs, inode_of(parent)));
 
 	if (request_failed(request, ej_vfs_reference(mounted->vfs, attr->inode)))
 		return;
@@ -42,17 +43,24 @@ void on_forget(fuse_req_t request, fuse_ino_t node, uint64_t lookups)
 	fuse_reply_none(request);
 }
 
-static void create(fuse_req_t request, fuse_ino_t parent, const char *name, struct ej_new_file file,
-		   const struct fuse_file_info *opened)
+static struct ej_new_file as_callers(fuse_req_t request, struct ej_new_file file)
 {
 	const struct fuse_ctx *caller = fuse_req_ctx(request);
-	struct ej_attr attr;
 
 	file.umask = file.target ? 0 : caller->umask;
 	if (!options_of(request)->fakeroot) {
 		file.user = caller->uid;
 		file.group = caller->gid;
 	}
+	return file;
+}
+
+static void create(fuse_req_t request, fuse_ino_t parent, const char *name, struct ej_new_file file,
+		   const struct fuse_file_info *opened)
+{
+	struct ej_attr attr;
+
+	file = as_callers(request, file);
 	if (!change_failed(request, ej_vfs_create(vfs_for_allocating(request), inode_of(parent),
 						  name, &file, &attr)))
 		reply_entry(request, parent, &attr, opened);
@@ -102,27 +110,43 @@ void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
 	reply_to_change(request, ej_vfs_rmdir(vfs_of(request), inode_of(parent), name));
 }
 
-/* The kernel's copy of a directory that has moved would show the old "..". */
-static void drop_listing(const struct service *service, fuse_ino_t parent, const char *name)
+/* 0 if the name is no directory's. */
+static uint32_t directory_at(struct ej_vfs *vfs, uint32_t parent, const char *name)
 {
 	struct ej_attr attr;
 
-	if (!ej_vfs_lookup(service->mounted.vfs, inode_of(parent), name, &attr) &&
-	    S_ISDIR(attr.mode))
-		fuse_lowlevel_notify_inval_inode(service->session, attr.inode, 0, 0);
+	return !ej_vfs_lookup(vfs, parent, name, &attr) && S_ISDIR(attr.mode) ? attr.inode : 0;
+}
+
+/* The kernel's listings of directories that have moved would show the old "..". */
+static void drop_listings(const struct service *service, uint32_t first, uint32_t second)
+{
+	/* It locks their pages, whose holder may be waiting for us. */
+	if (first || second)
+		workers_pass_turn(service->workers);
+	if (first)
+		fuse_lowlevel_notify_inval_inode(service->session, first, 0, 0);
+	if (second)
+		fuse_lowlevel_notify_inval_inode(service->session, second, 0, 0);
 }
 
 void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name, fuse_ino_t new_parent,
 	       const char *new_name, unsigned int flags)
 {
-	if (change_failed(request, ej_vfs_rename(vfs_for_allocating(request), inode_of(parent),
-						 name, inode_of(new_parent), new_name, flags)))
+	const struct ej_new_file whiteout =
+		as_callers(request, (struct ej_new_file){ .mode = S_IFCHR });
+	const uint32_t from = inode_of(parent), to = inode_of(new_parent);
+	struct ej_vfs *vfs = vfs_for_allocating(request);
+
+	if (change_failed(request,
+			  flags & RENAME_WHITEOUT
+				  ? ej_vfs_rename_leaving(vfs, from, name, to, new_name,
+							  flags & RENAME_NOREPLACE, &whiteout)
+				  : ej_vfs_rename(vfs, from, name, to, new_name, flags)))
 		return;
-	if (parent != new_parent) {
-		drop_listing(service_of(request), new_parent, new_name);
-		if (flags & RENAME_EXCHANGE)
-			drop_listing(service_of(request), parent, name);
-	}
+	if (from != to)
+		drop_listings(service_of(request), directory_at(vfs, to, new_name),
+			      flags & RENAME_EXCHANGE ? directory_at(vfs, from, name) : 0);
 	fuse_reply_err(request, 0);
 }
 
@@ -174,7 +198,7 @@ static errcode_t list_entry(void *context, const struct ej_entry *found, uint64_
 	/* A damaged inode is still listed. It is its lookup that fails. */
 	if (listing->with_attributes && !ej_name_is_dots(name, found->length) &&
 	    !ej_vfs_entry_attr(vfs, found, &attr))
-		entry = entry_of(vfs, &attr, listing->seconds);
+		entry = entry_of(service_of(listing->request), &attr, listing->seconds);
 
 	const size_t length = listing->with_attributes
 				      ? fuse_add_direntry_plus(listing->request, place, room, name,

@@ -1,6 +1,7 @@
 #include "request.h"
 
 #include <sys/sysmacros.h>
+#include <unistd.h>
 
 static void on_init(void *context, struct fuse_conn_info *connection)
 {
@@ -8,12 +9,15 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 	const struct mount_options *options = service->mounted.options;
 	/* Without ATOMIC_O_TRUNC, O_TRUNC is a setattr, for which the kernel clears setuid bits. */
 	unsigned int wanted = FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_DONT_MASK |
-			      FUSE_CAP_IOCTL_DIR | FUSE_CAP_READDIRPLUS | FUSE_CAP_PARALLEL_DIROPS |
+			      FUSE_CAP_IOCTL_DIR | FUSE_CAP_PARALLEL_DIROPS |
 			      FUSE_CAP_CACHE_SYMLINKS;
 
 	/* It would bring the checks of permissions with it. */
 	if (!options->fakeroot)
 		wanted |= FUSE_CAP_POSIX_ACL;
+	service->faked_owner = options->fakeroot && !options->read_only ? geteuid() : 0;
+	if (!service->faked_owner)
+		wanted |= FUSE_CAP_READDIRPLUS;
 	connection->want = connection->capable & wanted;
 	/* With allow_root, it is at the opening that libfuse keeps the others out. */
 	service->lists_without_open =
@@ -116,14 +120,28 @@ double name_seconds(struct ej_vfs *vfs, uint32_t directory)
 		       : CACHE_SECONDS;
 }
 
-struct fuse_entry_param entry_of(const struct ej_vfs *vfs, const struct ej_attr *attr,
+bool hides_owner(const struct service *service, const struct ej_attr *attr)
+{
+	return service->faked_owner && attr->user != service->faked_owner;
+}
+
+struct fuse_entry_param entry_of(const struct service *service, const struct ej_attr *attr,
 				 double seconds)
 {
-	return (struct fuse_entry_param){ .ino = attr->inode,
+	struct fuse_entry_param entry = { .ino = attr->inode,
 					  .generation = attr->generation,
-					  .attr = stat_of(vfs, attr),
+					  .attr = stat_of(service->mounted.vfs, attr),
 					  .attr_timeout = CACHE_SECONDS,
 					  .entry_timeout = seconds };
+
+	if (hides_owner(service, attr)) {
+		entry.attr.st_uid = service->faked_owner;
+		entry.attr_timeout = 0;
+	}
+	/* Only a lookup then tells the kernel that an access list has made the file executable. */
+	if (service->faked_owner && S_ISREG(attr->mode))
+		entry.entry_timeout = 0;
+	return entry;
 }
 
 void note_access(fuse_req_t request, fuse_ino_t node)

@@ -19,6 +19,7 @@ struct service {
 	struct mounted mounted;
 	struct fuse_session *session;
 	struct workers *workers;
+	uid_t faked_owner;	 /* the ordinary user who has asked for fakeroot, or 0 */
 	bool lists_without_open; /* the kernel need not open directories */
 };
 
@@ -52,7 +53,14 @@ struct ej_vfs *vfs_for_allocating(fuse_req_t request);
 struct stat stat_of(const struct ej_vfs *vfs, const struct ej_attr *attr);
 /* How long the kernel may remember what a name in this directory stands for. */
 double name_seconds(struct ej_vfs *vfs, uint32_t directory);
-struct fuse_entry_param entry_of(const struct ej_vfs *vfs, const struct ej_attr *attr,
+/*
+ * Even without checks of permissions, the kernel lets only a file's owner set its access list, as
+ * cp and install do, or link to it. So with fakeroot the kernel's copy of each inode belongs to the
+ * user. It is never fresh, so that stat asks us.
+ */
+bool hides_owner(const struct service *service, const struct ej_attr *attr);
+/* What the kernel is to keep of a file. */
+struct fuse_entry_param entry_of(const struct service *service, const struct ej_attr *attr,
 				 double seconds);
 /* The file was read: its time of access follows. */
 void note_access(fuse_req_t request, fuse_ino_t node);

@@ -113,6 +113,7 @@ as_ordinary_user() {
 
 @test "with fakeroot, an ordinary user builds a root filesystem through fusermount3" {
 	open_up && new_image 16M -t ext4 && chmod 666 img && chmod 777 m
+	# shellcheck disable=SC2016 # for the user's shell
 	as_ordinary_user './jmount img m
 		! touch m/refused 2>/dev/null || exit 1
 		./jmount -u m
@@ -121,7 +122,9 @@ as_ordinary_user() {
 		mkdir -m 700 m/root; mkdir -m 1777 m/tmp
 		echo x >m/root/su; chmod 4755 m/root/su
 		echo y >m/tmp/home; chown 1000:100 m/tmp/home; chmod 000 m/tmp/home
-		cat m/tmp/home; ln m/tmp/home m/link; touch -d @1000000000 m/link; mv m/tmp/home m/tmp/moved'
+		cat m/tmp/home; ln m/tmp/home m/link; touch -d @1000000000 m/link; mv m/tmp/home m/tmp/moved
+		install /bin/true m/true; m/true; cp -a /etc/passwd m/; ln m/root/su m/su; setfacl -m u:5:r m/passwd
+		[[ $(stat -c %u m/true m/link | xargs) == "0 1000" ]]'
 	assert_consistent img
 	jmount -o ro,fakeroot img m
 	assert_equal "$(stat -c '%a %u:%g' m/root m/tmp m/root/su m/tmp/moved | xargs)" '700 0:0 1777 0:0 4755 0:0 0 1000:100'
