@@ -64,9 +64,9 @@ static errcode_t remote_read(const struct ej_dev *dev, uint64_t offset, void *da
 }
 
 /* Uses up `length` bytes of the parts. One without a base is zeroes. */
-static void gather(uint8_t *data, size_t length, struct iovec **parts)
+static void gather(uint8_t *data, size_t length, struct iovec **parts, const struct iovec *end)
 {
-	while (length) {
+	while (length && *parts < end) {
 		struct iovec *part = *parts;
 		const size_t step = ej_min(length, part->iov_len);
 
@@ -84,10 +84,11 @@ static void gather(uint8_t *data, size_t length, struct iovec **parts)
 }
 
 static errcode_t write_bytes(struct remote *remote, uint64_t offset, uint64_t length,
-			     struct iovec *parts)
+			     struct iovec *parts, size_t count)
 {
 	struct ej_nbd_cache *cache = &remote->cache;
 	const uint64_t unit = cache->export.alignment;
+	const struct iovec *end_of_parts = parts + count;
 
 	remote->is_unflushed = true;
 	for (uint64_t at = offset, stop; at < offset + length; at = stop) {
@@ -104,7 +105,7 @@ static errcode_t write_bytes(struct remote *remote, uint64_t offset, uint64_t le
 			free(data);
 			return err;
 		}
-		gather(data + (at - start), stop - at, &parts);
+		gather(data + (at - start), stop - at, &parts, end_of_parts);
 		EJ_TRY(ej_nbd_cache_write(cache, start, data, end - start));
 	}
 	return 0;
@@ -121,7 +122,7 @@ static errcode_t remote_write(const struct ej_dev *dev, uint64_t offset, struct 
 		return EROFS;
 
 	struct remote *remote = enter(dev);
-	return leave(remote, write_bytes(remote, offset, length, parts));
+	return leave(remote, write_bytes(remote, offset, length, parts, count));
 }
 
 static errcode_t find_hole(struct ej_nbd_cache *cache, uint64_t offset,
@@ -163,7 +164,7 @@ static errcode_t zero_bytes(struct remote *remote, uint64_t offset, uint64_t len
 			continue;
 		if (!cache->export.can_zero || (at | found.length) % cache->export.alignment) {
 			EJ_TRY(write_bytes(remote, at, found.length,
-					   &(struct iovec){ NULL, found.length }));
+					   &(struct iovec){ NULL, found.length }, 1));
 			continue;
 		}
 		found.length = ej_min(found.length, cache->export.largest_request /

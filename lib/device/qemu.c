@@ -83,6 +83,10 @@ static errcode_t explain(const struct ej_chain_image *image, char *output)
 		return ej_fail(EJ_ET_UNSUPPORTED, "the VHDX has a log of its own, from a host that "
 						  "crashed, and reading it would change it; "
 						  "on a copy, run jfsck or qemu-img check -r all");
+	if (image->format == EJ_DISK_VHDX && strstr(output, "Operation not supported"))
+		return ej_fail(EJ_ET_UNSUPPORTED,
+			       "qemu cannot read this kind of VHDX; if it is a differencing one, "
+			       "merge it into its parent first");
 	for (char *rest, *line = strtok_r(output, "\n", &rest); line;
 	     line = strtok_r(NULL, "\n", &rest)) {
 		const char *past_name = strstr(line, "': ");
