@@ -220,11 +220,13 @@ acquire() {
 	run -0 jfsck backup.001
 }
 
-@test "a disk that QEMU holds is refused, and without qemu-nbd the package is named" {
+@test "a disk that QEMU holds is refused, and without qemu-nbd or libnbd the package is named" {
 	small_crash
 	convert qcow2 raw img
 	PATH=$BUILD/jfsck run -8 "$BUILD/jfsck/jfsck" img
 	assert_output --partial qemu-utils
+	mkdir broken && touch broken/libnbd.so.0
+	LD_LIBRARY_PATH=broken assert_untouched 8 'install the package libnbd0' jfsck img
 	qemu-nbd -f qcow2 -k "$PWD/socket" --pid-file "$PWD/pid" img 3>&- &
 	SERVERS+=($!)
 	await test -s pid
