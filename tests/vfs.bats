@@ -12,11 +12,11 @@ need_uml() {
 	assert_output --partial "8 of 8 rounds are clean"
 }
 
-@test "the same at length, with indexes of three levels and trees of four" {
+@test "the same at length, and with an index of three levels" {
 	[[ ${DIFFERENTIAL_ROUNDS-} ]] || skip "set DIFFERENTIAL_ROUNDS; with GUEST_KERNEL it includes casefold"
 	need_uml
 	TMPDIR=$PWD run -0 differential --rounds "$DIFFERENTIAL_ROUNDS" --seed "${SEED:-100}" --legs 3
-	TMPDIR=$PWD run -0 differential --rounds 1 --legs 1 --calls 60 --layouts large_dir --block 1024 --burst 64000
+	TMPDIR=$PWD run -0 differential --rounds 1 --legs 1 --calls 200 --layouts large_dir --block 1024 --burst 64000
 }
 
 @test "a twin notices a transcript that is not its own" {

@@ -74,6 +74,12 @@ static void rename_file(struct game *game)
 
 	call.other = one_in(game, 3) ? call.file : pick_held(game, S_IFDIR).file;
 	call.flags = (uint32_t)pick(game, RENAME_EXCHANGE + 1);
+	/* Which of two wrong names Linux complains of is a matter of its name cache. */
+	if (strchr(new_name.text, '\xFF')) {
+		if (play(game->twin, (struct call){ LOOKUP, call.file, .name = name.text }))
+			return;
+		must((struct call){ FORGET, .file = answer.file });
+	}
 	play(game->twin, call);
 }
 
