@@ -109,6 +109,7 @@ errcode_t run_deleted(struct session *session, const struct call *call)
 
 struct outcome {
 	struct session *session;
+	struct filter filter;
 	uint64_t flawed;
 };
 
@@ -172,26 +173,32 @@ static void print_summary(const struct outcome *outcome, const struct ej_exporte
 			      outcome->flawed ? ", with losses or doubts" : "");
 }
 
+static bool accepts(void *context, const struct ej_event *deletion, const char *path)
+{
+	const struct filter *filter = &((const struct outcome *)context)->filter;
+
+	return filter_passes(filter, deletion) && filter_passes_path(filter, path);
+}
+
 errcode_t run_undelete(struct session *session, const struct call *call)
 {
 	const struct ej_concerns concerns = session_concerns(session);
 	struct ej_exporter exporter = { .concerns = &concerns };
 	struct outcome outcome = { .session = session };
-	struct ej_undelete request = { .exporter = &exporter,
-				       .report = report_file,
-				       .context = &outcome };
-	struct ej_moment moment;
+	errcode_t err = filter_open(session, call, option(call, "--path"), &outcome.filter);
+	const struct ej_undelete request = { .history = outcome.filter.history,
+					     .accepts = accepts,
+					     .is_filtered = filter_is_narrowed(&outcome.filter),
+					     .exporter = &exporter,
+					     .report = report_file,
+					     .context = &outcome };
 
-	EJ_TRY(moment_of(session, call, &moment));
-	EJ_TRY(read_history(session));
-	EJ_TRY(ej_inspection_find_step(session->inspection, moment, &request.last_step));
-	request.history = session->inspection->history;
-
-	const errcode_t err =
-		ej_undelete(&request, call->operands.items[0], call->operands.items[1]);
+	if (!err)
+		err = ej_undelete(&request, call->operands.items[0], call->operands.items[1]);
 	session->status |= outcome.flawed ? EJ_EXIT_REMAINS : 0;
 	if (!err)
 		print_summary(&outcome, &exporter, call->operands.items[1]);
 	ej_export_end(&exporter);
+	filter_free(&outcome.filter);
 	return err;
 }

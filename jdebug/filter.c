@@ -75,6 +75,12 @@ void filter_free(struct filter *filter)
 	free(filter->old_path.items);
 }
 
+bool filter_is_narrowed(const struct filter *filter)
+{
+	return filter->since_us || filter->until_us != UINT64_MAX || filter->has_from ||
+	       filter->has_to || filter->pattern.items;
+}
+
 /* Only where the journal's numbers wrap can a small one be later than a large one. */
 static bool is_later(const struct ej_history *history, uint32_t tid, uint32_t other)
 {
@@ -84,7 +90,7 @@ static bool is_later(const struct ej_history *history, uint32_t tid, uint32_t ot
 	return wraps ? ej_tid_after(tid, other) : tid > other;
 }
 
-static bool passes(const struct filter *filter, const struct ej_event *event)
+bool filter_passes(const struct filter *filter, const struct ej_event *event)
 {
 	const struct ej_step *step = &filter->history->steps.items[event->step];
 	const uint64_t time = ej_time_us(step->time);
@@ -96,7 +102,7 @@ static bool passes(const struct filter *filter, const struct ej_event *event)
 	       filter->kinds >> event->kind & 1 && (!filter->lives || filter->lives[event->life]);
 }
 
-static bool path_passes(const struct filter *filter, const char *path)
+bool filter_passes_path(const struct filter *filter, const char *path)
 {
 	const char *pattern = filter->pattern.items;
 
@@ -108,18 +114,18 @@ errcode_t filter_visit(struct filter *filter, event_visitor *visit, void *contex
 {
 	const struct ej_history *history = filter->history;
 
-	for (size_t i = 0; i < history->events.count; i++) {
-		const struct ej_event *event = &history->events.items[i];
+	for (struct ej_event_cursor at = { 0 }; ej_event_next(&history->events, &at);) {
+		const struct ej_event *event = &at.event;
 		const bool is_rename = event->kind == EJ_EVENT_RENAME;
 
-		if (!passes(filter, event))
+		if (!filter_passes(filter, event))
 			continue;
 		EJ_TRY((filter->former_paths ? ej_event_former_path
 					     : ej_event_path)(history, event, &filter->path));
 		if (is_rename)
 			EJ_TRY(ej_event_old_path(history, event, &filter->old_path));
-		if (!path_passes(filter, filter->path.items) &&
-		    !(is_rename && path_passes(filter, filter->old_path.items)))
+		if (!filter_passes_path(filter, filter->path.items) &&
+		    !(is_rename && filter_passes_path(filter, filter->old_path.items)))
 			continue;
 		EJ_TRY(visit(context, filter, event));
 		filter->matches++;

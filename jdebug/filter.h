@@ -27,6 +27,12 @@ errcode_t filter_open(struct session *session, const struct call *call, const ch
 		      struct filter *filter);
 void filter_free(struct filter *filter);
 
+/* By a time, a range of transactions or a path. */
+bool filter_is_narrowed(const struct filter *filter);
+/* Whether all but the path speaks for the event; and whether a path does. */
+bool filter_passes(const struct filter *filter, const struct ej_event *event);
+bool filter_passes_path(const struct filter *filter, const char *path);
+
 typedef errcode_t event_visitor(void *context, const struct filter *filter,
 				const struct ej_event *event);
 errcode_t filter_visit(struct filter *filter, event_visitor *visit, void *context);

@@ -93,10 +93,13 @@ static const struct command of_the_past[] = {
 	  .details =
 		  "OUT must not exist. The last deletion at PATH, or of <INODE>, is taken; with\n"
 		  "--at, the last up to then. Ranges whose blocks were reused are\n"
-		  "named and left as zeroes, and the status is then 4.",
+		  "named and left as zeroes, and the status is then 4.\n"
+		  "PATH may be a pattern, such as '/docs/*.txt', where * also matches slashes; "
+		  "OUT\n"
+		  "then stands for /docs. timeline's filters choose among the deletions.",
 	  .min_operands = 2,
 	  .max_operands = 2,
-	  .options = { "--all", "--at=" },
+	  .options = { "--all", "--since=", "--until=", "--from=", "--to=", "--path=", "--at=" },
 	  .run = run_undelete },
 	{ .name = "report",
 	  .usage = "OUT.html",

@@ -70,7 +70,8 @@ errcode_t run_timeline(struct session *session, const struct call *call)
 	const bool with_old = option(call, "--all") != NULL;
 	struct filter filter;
 
-	if (!with_old)
+	if (!with_old &&
+	    (!session->inspection->history || session->inspection->image->journal_error))
 		EJ_TRY(read_live(session));
 
 	errcode_t err = filter_open(session, call, option(call, "--path"), &filter);

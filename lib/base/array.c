@@ -39,3 +39,22 @@ void *ej_array_enlarge(void *items, size_t *capacity, size_t needed, size_t item
 	*capacity = larger;
 	return grown;
 }
+
+/* From this size on, malloc always maps, and realloc moves pages rather than bytes. */
+enum { ALWAYS_MAPPED_BYTES = 32 * 1024 * 1024, LEAN_HEAP_BYTES = 64 * 1024 };
+
+void *ej_array_stretch(void *items, size_t *capacity, size_t needed, size_t item_size)
+{
+	if (items && needed <= *capacity)
+		return items;
+
+	size_t larger = needed + needed / 2 + 8;
+	if (larger > LEAN_HEAP_BYTES / item_size && larger <= ALWAYS_MAPPED_BYTES / item_size)
+		larger = ALWAYS_MAPPED_BYTES / item_size + 1;
+
+	void *grown = reallocarray(items, larger, item_size);
+	if (!grown)
+		return items;
+	*capacity = larger;
+	return grown;
+}

@@ -28,6 +28,19 @@
 		 ? (errcode_t)ENOMEM           \
 		 : ((array)->items[(array)->count++] = (__VA_ARGS__), (errcode_t)0))
 
+/*
+ * The same for an array that may become a large part of the process. It is not copied as it grows,
+ * and has no huge pages, so it costs what it holds.
+ */
+#define EJ_RESERVE_LEAN(array, needed)                                                   \
+	((array)->items = ej_array_stretch((array)->items, &(array)->capacity, (needed), \
+					   sizeof(__typeof__(*(array)->items))),         \
+	 (array)->items && (array)->capacity >= (needed) ? (errcode_t)0 : (errcode_t)ENOMEM)
+#define EJ_PUSH_LEAN(array, ...)                    \
+	(EJ_RESERVE_LEAN(array, (array)->count + 1) \
+		 ? (errcode_t)ENOMEM                \
+		 : ((array)->items[(array)->count++] = (__VA_ARGS__), (errcode_t)0))
+
 /* The items from `index` on. C forbids adding even 0 to an empty array's null pointer. */
 #define EJ_FROM(array, index) ((array)->items ? (array)->items + (index) : NULL)
 
@@ -38,6 +51,7 @@ enum { EJ_BULK_BYTES = 256 * 1024, EJ_HUGE_PAGE_BYTES = 2 * 1024 * 1024 };
 void *ej_alloc_bulk(size_t count, size_t item_size);
 /* Returns the storage, unchanged if it could not grow. */
 void *ej_array_enlarge(void *items, size_t *capacity, size_t needed, size_t item_size);
+void *ej_array_stretch(void *items, size_t *capacity, size_t needed, size_t item_size);
 
 static inline void *ej_array_grow(void *items, size_t *capacity, size_t needed, size_t item_size)
 {

@@ -6,6 +6,7 @@
 struct assessment {
 	struct ej_reuse *reuse;
 	const struct ej_life *life;
+	const struct ej_fast_file *fast;
 	struct ej_deleted_file *remains;
 	struct ej_finding map;	/* the worst of the inode, and of the blocks that hold the map */
 	struct ej_finding home; /* what holds for all of its blocks that are not in the log */
@@ -31,7 +32,8 @@ static errcode_t assess_home(const struct assessment *file, uint64_t block,
 	struct ej_store *store = &file->remains->past.store;
 
 	EJ_TRY(ej_reuse_fate(file->reuse, file->life, block, finding));
-	if (ej_life_freed(file->life) == EJ_NONE || finding->fate >= EJ_FATE_DOUBTFUL)
+	if (ej_life_freed(file->reuse->history, file->life) == EJ_NONE ||
+	    finding->fate >= EJ_FATE_DOUBTFUL)
 		return 0;
 	EJ_TRY(ej_store_read_block(store, block, file->block));
 	if (ej_is_zero(file->block, store->block_size))
@@ -94,8 +96,8 @@ static errcode_t read_map(struct assessment *file, struct ej_blockmap *map)
 	const struct ej_block_source source = { remains->vfs.volume->fs->super, read_map_block,
 						file };
 
-	if (file->life->fast)
-		return ej_extent_set_list(&file->life->fast->extents, &map->extents);
+	if (file->fast)
+		return ej_extent_set_list(&file->fast->extents, &map->extents);
 
 	const errcode_t err = ej_blockmap_read(&source, remains->node.inode, map);
 	if (!ej_is_damage(err))
@@ -127,7 +129,8 @@ static errcode_t assess_unlogged(struct assessment *file, const ej_extents *exte
 	if (is_writeback(remains->vfs.volume->fs->super))
 		ej_finding_worsen(&file->home, EJ_FATE_UNPROVEN,
 				  "with data=writeback, they may never have been written");
-	if (ej_life_freed(file->life) == EJ_NONE || !used || !last.count || last.unwritten)
+	if (ej_life_freed(file->reuse->history, file->life) == EJ_NONE || !used || !last.count ||
+	    last.unwritten)
 		return 0;
 	EJ_TRY(assess_block(file, last.physical, false, &finding));
 	if (finding.fate >= EJ_FATE_DOUBTFUL)
@@ -294,7 +297,10 @@ errcode_t ej_deleted_file_open(struct ej_reuse *reuse, const struct ej_event *de
 {
 	struct ej_versions *versions = reuse->history->versions;
 	const struct ej_life *life = &reuse->history->lives.items[deletion->life];
-	struct assessment file = { .reuse = reuse, .life = life, .remains = remains };
+	struct assessment file = { .reuse = reuse,
+				   .life = life,
+				   .fast = ej_life_extra(reuse->history, life)->fast,
+				   .remains = remains };
 	const size_t upto = life->died == EJ_NONE ? versions->end : life->whole_at;
 	struct ej_node *node = &remains->node;
 
@@ -308,8 +314,8 @@ errcode_t ej_deleted_file_open(struct ej_reuse *reuse, const struct ej_event *de
 	remains->past = ej_past_at(versions, upto);
 	EJ_TRY(ej_vfs_open_store(&remains->vfs, &remains->past.store, versions->fs));
 	EJ_TRY(ej_node_open(&remains->vfs, life->inode, node));
-	if (life->fast)
-		memcpy(node->inode, life->fast->inode, node->raw.size);
+	if (file.fast)
+		memcpy(node->inode, file.fast->inode, node->raw.size);
 	else if (node->file->bad_checksum || node->inode->i_generation != life->generation ||
 		 (life->died == EJ_NONE && !node->inode->i_links_count))
 		return 0;

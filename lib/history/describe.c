@@ -224,7 +224,7 @@ static errcode_t name_notes(struct ej_history *history, ej_block_notes *notes)
 		/* In a table, only an inode that the history has met can have changed. */
 		for (uint64_t inode = note->inodes.start; inode < end; inode++)
 			if (note->role != EJ_ZONE_INODE_TABLE ||
-			    ej_map_find(&history->newest_lives, inode))
+			    ej_life_newest(history, (uint32_t)inode) != EJ_NONE)
 				EJ_TRY(ej_history_want(history, (uint32_t)inode,
 						       point_of(history, note->record), &life));
 	}

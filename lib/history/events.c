@@ -13,18 +13,27 @@ const char *ej_event_kind_name(enum ej_event_kind kind)
 	return names[kind];
 }
 
+struct ej_inode_change *ej_tracer_change_of(const struct ej_tracer *tracer, uint32_t life)
+{
+	const struct ej_map_entry *place = ej_map_find(&tracer->places, life);
+
+	return place ? &tracer->changes.items[place->number] : NULL;
+}
+
 errcode_t ej_tracer_change(struct ej_tracer *tracer, uint32_t life, struct ej_inode_change **change)
 {
-	uint32_t *place = &tracer->history->lives.items[life].change;
+	struct ej_map_entry *place;
 
-	if (*place >= tracer->changes.count || tracer->changes.items[*place].life != life) {
-		*place = (uint32_t)tracer->changes.count;
-		EJ_TRY(EJ_PUSH(&tracer->changes, (struct ej_inode_change){ .life = life,
-									   .names_before = 1,
-									   .names_after = 1,
-									   .unseen = true }));
-	}
-	*change = &tracer->changes.items[*place];
+	*change = ej_tracer_change_of(tracer, life);
+	if (*change)
+		return 0;
+	EJ_TRY(EJ_PUSH_LEAN(&tracer->changes, (struct ej_inode_change){ .life = life,
+									.names_before = 1,
+									.names_after = 1,
+									.unseen = true }));
+	EJ_TRY(ej_map_insert(&tracer->places, life, &place));
+	place->number = tracer->changes.count - 1;
+	*change = &tracer->changes.items[place->number];
 	return 0;
 }
 
@@ -154,11 +163,19 @@ static errcode_t emit(struct settlement *file, enum ej_event_kind kind, const st
 		.life = change->life,
 		.name = EJ_NONE,
 		.old_name = EJ_NONE,
-		.kind = kind,
+		.kind = (uint8_t)kind,
+		.permissions = change->permissions,
 		.inferred = change->inferred || (from ? from->inferred : removes) ||
 			    (to ? to->inferred : adds),
 	};
 
+	if (change->names_before)
+		event.old_permissions = change->old_permissions;
+	if (kind == EJ_EVENT_CREATE || kind == EJ_EVENT_ATTR) {
+		event.set_back = change->set_back;
+		memcpy(event.shifts, change->shifts, sizeof(event.shifts));
+	}
+	file->tracer->has_renames |= kind == EJ_EVENT_RENAME;
 	if (from)
 		EJ_TRY(ej_name_remove(history, from, event.step,
 				      kind == EJ_EVENT_RENAME ? &event.old_name : &event.name));
@@ -169,12 +186,12 @@ static errcode_t emit(struct settlement *file, enum ej_event_kind kind, const st
 	if (kind == EJ_EVENT_ATTR)
 		event.differences = (uint8_t)(change->differences & ~(uint32_t)EJ_DIFFERS_CONTENT);
 	history->lives.items[change->life].wanted |= event.name == EJ_NONE;
-	return EJ_PUSH(&history->events, event);
+	return EJ_PUSH_LEAN(&file->tracer->events, event);
 }
 
 static errcode_t emit_names(struct settlement *file)
 {
-	struct ej_history *history = file->tracer->history;
+	const ej_events *events = &file->tracer->events;
 	const struct ej_inode_change *change = file->change;
 	const int64_t missing = promote(file);
 	/* Without a sign in the inode, only what pairs up is believed. */
@@ -194,8 +211,7 @@ static errcode_t emit_names(struct settlement *file)
 			    next_move(file, EJ_ADDED)));
 	for (; removals; removals--) {
 		EJ_TRY(emit(file, EJ_EVENT_DELETE, next_move(file, EJ_REMOVED), NULL));
-		history->events.items[history->events.count - 1].is_last =
-			removals == 1 && !change->names_after;
+		events->items[events->count - 1].is_last = removals == 1 && !change->names_after;
 	}
 	return 0;
 }
@@ -204,7 +220,7 @@ static errcode_t settle_file(struct settlement *file)
 {
 	struct ej_history *history = file->tracer->history;
 	struct ej_inode_change *change = file->change;
-	const size_t events = history->events.count;
+	const size_t events = file->tracer->events.count;
 
 	change->settled = true;
 	cancel_pairs(file);
@@ -223,7 +239,7 @@ static errcode_t settle_file(struct settlement *file)
 	if (change->differences & EJ_DIFFERS_CONTENT)
 		EJ_TRY(emit(file, EJ_EVENT_WRITE, NULL, NULL));
 	if (change->names_before && (change->differences & ~(uint32_t)EJ_DIFFERS_CONTENT ||
-				     (change->touched && history->events.count == events)))
+				     (change->touched && file->tracer->events.count == events)))
 		EJ_TRY(emit(file, EJ_EVENT_ATTR, NULL, NULL));
 	return 0;
 }
@@ -231,7 +247,6 @@ static errcode_t settle_file(struct settlement *file)
 errcode_t ej_tracer_conclude(struct ej_tracer *tracer)
 {
 	struct ej_move *moves = tracer->moves.items;
-	const size_t first_event = tracer->history->events.count;
 
 	for (size_t i = 0; i < tracer->moves.count; i++)
 		moves[i].text = tracer->move_texts.items + moves[i].text_at;
@@ -250,7 +265,10 @@ errcode_t ej_tracer_conclude(struct ej_tracer *tracer)
 		if (!tracer->changes.items[i].settled)
 			EJ_TRY(settle_file(&(struct settlement){
 				.tracer = tracer, .change = &tracer->changes.items[i] }));
-	EJ_TRY(ej_tracer_order(tracer, first_event));
+	EJ_TRY(ej_tracer_order(tracer));
+	for (size_t i = 0; i < tracer->changes.count; i++)
+		ej_map_remove(&tracer->places, tracer->changes.items[i].life);
+	tracer->events.count = 0;
 	tracer->changes.count = tracer->moves.count = tracer->move_texts.count = 0;
 	return 0;
 }

@@ -3,7 +3,7 @@
 #include "history/tracer.h"
 
 /* How long a transaction is taken to have been open, if nothing tells. */
-enum { USUAL_COMMIT_SECONDS = 6, LONGEST_COMMIT_SECONDS = 600 };
+enum { USUAL_COMMIT_SECONDS = 6 };
 
 static struct timespec as_timespec(struct ej_time time)
 {
@@ -19,7 +19,7 @@ static errcode_t find_mount_floor(struct ej_tracer *tracer, const struct ej_txn 
 	EJ_TRY(ej_store_read_bytes(&past.store, SUPERBLOCK_OFFSET, &super, sizeof(super)));
 
 	const bool is_its_mount =
-		super.s_mtime <= commit && commit - super.s_mtime <= LONGEST_COMMIT_SECONDS;
+		super.s_mtime <= commit && commit - super.s_mtime <= EJ_LONGEST_COMMIT_SECONDS;
 	const uint64_t opened =
 		is_its_mount ? super.s_mtime : commit - ej_min(commit, USUAL_COMMIT_SECONDS);
 	tracer->floor = as_timespec(
@@ -160,7 +160,7 @@ static errcode_t trace_all(struct ej_tracer *tracer, const struct ej_progress *p
 	}
 	EJ_TRY(check_orphans(history));
 	EJ_TRY(ej_history_find_names(history));
-	return ej_history_untie_renames(history);
+	return tracer->has_renames ? ej_history_untie_renames(history) : 0;
 }
 
 errcode_t ej_history_read(struct ej_versions *versions, const struct ej_fast_log *fast,
@@ -186,6 +186,9 @@ errcode_t ej_history_read(struct ej_versions *versions, const struct ej_fast_log
 	ej_map_clear(&tracer.owners);
 	ej_map_clear(&tracer.illegible);
 	ej_map_clear(&tracer.inherited);
+	ej_map_clear(&tracer.mapped);
+	ej_map_clear(&tracer.places);
+	free(tracer.events.items);
 	free(tracer.changes.items);
 	free(tracer.moves.items);
 	free(tracer.move_texts.items);
@@ -201,8 +204,10 @@ void ej_history_free(struct ej_history *history)
 {
 	if (!history)
 		return;
-	for (size_t i = 0; i < history->lives.count; i++) {
-		struct ej_fast_file *fast = history->lives.items[i].fast;
+
+	const struct ej_map_entry *entry;
+	for (size_t cursor = 0; (entry = ej_map_next(&history->extras, &cursor));) {
+		struct ej_fast_file *fast = ((struct ej_life_extra *)entry->pointer)->fast;
 
 		if (fast) {
 			free(fast->inode);
@@ -213,12 +218,16 @@ void ej_history_free(struct ej_history *history)
 	ej_vfs_close(&history->present);
 	free(history->zones.items);
 	free(history->steps.items);
-	free(history->events.items);
+	free(history->events.bytes.items);
 	free(history->lives.items);
 	free(history->names.items);
 	free(history->texts.items);
 	free(history->name_index.items);
-	ej_map_clear(&history->newest_lives);
-	ej_map_clear(&history->known_names);
+	free(history->newest_lives.items);
+	ej_map_free_values(&history->extras);
+	ej_map_clear(&history->inode_rows);
+	ej_map_clear(&history->covered_names);
+	ej_map_clear(&history->names_below);
+	ej_map_clear(&history->late_names);
 	free(history);
 }

@@ -8,7 +8,7 @@
 #define EJ_HISTORY_HISTORY_H
 
 #include "format/extent_set.h"
-#include "history/inode_diff.h"
+#include "history/event_list.h"
 #include "history/zones.h"
 #include "journal/fast_log.h"
 #include "vfs/node.h"
@@ -31,74 +31,36 @@ struct ej_fast_file {
 	struct ej_extent_set extents;
 };
 
-/* One use of an inode number, from its creation to its deletion. */
+/* One use of an inode number, from its creation to its deletion. A log may have millions. */
 struct ej_life {
 	uint32_t inode, generation;
-	uint32_t earlier;     /* the life that had the number before */
-	uint32_t before_fast; /* the newest one up to this that no fast commit began, or else the
-				 first */
-	uint32_t born, died;  /* steps */
-	uint32_t whole_at;    /* once dead: the last step after which its inode was complete */
-	uint32_t shrunk;      /* once dead: the first step since then that may have freed a block */
-	uint32_t released;    /* once dead: the step that freed its blocks */
-	uint32_t open_name;   /* the newest of its names that may still be there */
-	uint32_t last_name;   /* the one that was last added or removed */
-	uint32_t change;      /* while tracing: its place among the step's changes */
-	uint32_t mapped;      /* while tracing: how many of a directory's blocks are known */
+	uint32_t earlier;    /* the life that had the number before */
+	uint32_t born, died; /* steps */
+	uint32_t whole_at;   /* once dead: the last step after which its inode was complete */
+	uint32_t released;   /* once dead: the step that freed its blocks */
+	uint32_t last_name;  /* the one that was last added or removed */
 	uint16_t mode;
-	bool lost_entries; /* of a dead directory: not all of its last names are known */
-	bool wanted;	   /* a name has to be looked for in the tree */
-	struct ej_fast_file *fast;
+	bool wanted;	       /* a name has to be looked for in the tree */
+	bool lost_entries : 1; /* of a dead directory: not all of its last names are known */
+	bool has_extra : 1;
+	bool has_several_names : 1; /* at once or in turn; they are then in `name_index` */
 };
 
-/* The first step that may have freed blocks of a dead file, or EJ_NONE. */
-static inline uint32_t ej_life_freed(const struct ej_life *life)
-{
-	return life->shrunk < life->released ? life->shrunk : life->released;
-}
+/* What only few lives need. */
+struct ej_life_extra {
+	struct ej_fast_file *fast;
+	uint32_t
+		before_fast; /* if a fast commit began it: the life that had the number till then */
+	uint32_t
+		shrunk; /* once dead: the first step since `whole_at` that may have freed a block */
+	uint32_t open_name; /* once it had two at once: the newest that may still be there */
+	bool has_links;
+};
 
 struct ej_name {
-	uint32_t life, parent;
+	uint32_t parent;
 	uint32_t from, until; /* the steps that added and removed it */
-	uint32_t below;	      /* the life's open name before this one */
-	size_t text;	      /* its place in `texts` */
-	bool is_late;	      /* the second round of renames added it */
-	bool is_detour;	      /* and the first had removed the name that it replaces */
-};
-
-enum ej_event_kind {
-	EJ_EVENT_CREATE,
-	EJ_EVENT_DELETE,
-	EJ_EVENT_RENAME,
-	EJ_EVENT_LINK,
-	EJ_EVENT_WRITE,
-	EJ_EVENT_ATTR,
-	EJ_EVENT_KINDS,
-};
-
-/* The order of events within a step. knots.c explains the two rounds of renames. */
-enum ej_phase {
-	EJ_PHASE_DELETE,
-	EJ_PHASE_RENAME,
-	EJ_PHASE_RMDIR,
-	EJ_PHASE_MKDIR,
-	EJ_PHASE_LATE_RENAME,
-	EJ_PHASE_LATE_RMDIR,
-	EJ_PHASE_REST,
-};
-
-struct ej_event {
-	uint64_t size; /* afterwards; for a deletion, before */
-	uint32_t step, life;
-	uint32_t name, old_name; /* either may be unknown */
-	enum ej_event_kind kind;
-	enum ej_phase phase;
-	uint8_t differences; /* ej_difference bits */
-	bool inferred;	     /* from times and counts, as no earlier version survives */
-	bool has_size;
-	bool is_last;	  /* of a deletion: the file is gone with it */
-	bool circular;	  /* of a rename: it and others take each other's names */
-	bool steps_aside; /* of a rename: to a name that did not last until the commit */
+	uint32_t text;	      /* its place in `texts` */
 };
 
 struct ej_history {
@@ -107,14 +69,29 @@ struct ej_history {
 	const struct ej_fast_log *fast;
 	ej_zones zones;
 	EJ_ARRAY(struct ej_step) steps;
-	EJ_ARRAY(struct ej_event) events;
+	struct ej_event_list events;
 	EJ_ARRAY(struct ej_life) lives;
 	EJ_ARRAY(struct ej_name) names;
 	ej_text texts;
-	struct ej_map newest_lives; /* inode -> life */
-	struct ej_map known_names;  /* digest of life, parent and text -> newest such name */
+	struct ej_map extras; /* life -> ej_life_extra */
+	/* Each inode's newest life, in rows of neighbours. */
+	struct ej_map inode_rows;
+	EJ_ARRAY(uint32_t) newest_lives;
 	EJ_ARRAY(struct ej_name_key) name_index;
+	size_t settled_names; /* how many of `names` there were when that was sorted */
+	/* For hard links: the names that were there when their life got another. */
+	struct ej_map covered_names; /* digest of life, parent and text -> name */
+	struct ej_map names_below;   /* name -> the one that it covered */
+	struct ej_map late_names;    /* added by a second round of renames -> whether by a detour */
 };
+
+/* For one that has none, it says so in each field. */
+const struct ej_life_extra *ej_life_extra(const struct ej_history *history,
+					  const struct ej_life *life);
+/* The first step that may have freed blocks of a dead file, or EJ_NONE. */
+uint32_t ej_life_freed(const struct ej_history *history, const struct ej_life *life);
+/* The inode's newest life, or EJ_NONE. */
+uint32_t ej_life_newest(const struct ej_history *history, uint32_t inode);
 
 errcode_t ej_history_read(struct ej_versions *versions, const struct ej_fast_log *fast,
 			  const struct ej_progress *progress, struct ej_history **out);

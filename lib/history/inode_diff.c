@@ -68,3 +68,67 @@ const char *ej_difference_name(uint32_t bit)
 
 	return names[__builtin_ctz(bit)];
 }
+
+struct ej_permissions ej_inode_permissions(const struct ext2_inode *inode)
+{
+	return (struct ej_permissions){ inode->i_mode, ej_inode_uid(inode), ej_inode_gid(inode) };
+}
+
+static bool is_before(struct timespec left, struct timespec right)
+{
+	return ej_compare_times(left, right) < 0;
+}
+
+uint8_t ej_inode_set_back(struct ej_raw_inode before, struct ej_raw_inode after,
+			  struct ej_time_shift shifts[EJ_STAMPS])
+{
+	const struct timespec then = ej_inode_time(before, EJ_CHANGED);
+	const struct timespec now = ej_inode_time(after, EJ_CHANGED);
+	/* Linux gives an old inode more fields when it first changes it. */
+	const bool has_same_fields = ej_inode_fields_end(before) == ej_inode_fields_end(after);
+	uint8_t stamps = 0;
+
+	for (enum ej_stamp stamp = 0; stamp < EJ_STAMPS; stamp++) {
+		const struct timespec old = ej_inode_time(before, stamp);
+		const struct timespec new = ej_inode_time(after, stamp);
+		/* Under a clock that went back, a time that is the present was not set. */
+		const bool is_back = stamp == EJ_ACCESSED || stamp == EJ_MODIFIED
+					     ? ej_compare_times(old, new) && is_before(new, then) &&
+						       is_before(new, now)
+					     : is_before(new, old);
+
+		if (!is_back ||
+		    (!has_same_fields && (stamp == EJ_BORN || old.tv_sec == new.tv_sec)))
+			continue;
+		stamps |= (uint8_t)(1U << stamp);
+		shifts[stamp] = (struct ej_time_shift){ old.tv_sec, new.tv_sec };
+	}
+	return stamps;
+}
+
+uint8_t ej_inode_backdated(struct ej_raw_inode inode, struct ej_time_shift shifts[EJ_STAMPS])
+{
+	const time_t changed = ej_inode_time(inode, EJ_CHANGED).tv_sec;
+	const time_t born = ej_inode_time(inode, EJ_BORN).tv_sec;
+	uint8_t stamps = 0;
+
+	for (enum ej_stamp stamp = EJ_ACCESSED; stamp <= EJ_MODIFIED; stamp++) {
+		const time_t time = ej_inode_time(inode, stamp).tv_sec;
+
+		if (time >= (born ? born : changed - EJ_LONGEST_COMMIT_SECONDS))
+			continue;
+		stamps |= (uint8_t)(1U << stamp);
+		shifts[stamp] = (struct ej_time_shift){ born ? born : changed, time };
+	}
+	return stamps;
+}
+
+const char *ej_stamp_name(enum ej_stamp stamp)
+{
+	static const char *const names[] = { [EJ_ACCESSED] = "atime",
+					     [EJ_MODIFIED] = "mtime",
+					     [EJ_CHANGED] = "ctime",
+					     [EJ_BORN] = "crtime" };
+
+	return names[stamp];
+}

@@ -60,7 +60,9 @@ errcode_t ej_inspection_read_log(struct ej_inspection *inspection)
 		return 0;
 	EJ_TRY(ej_log_read(inspection->image, inspection->progress, &inspection->log));
 
-	const errcode_t err = ej_fast_log_read(inspection->log, &inspection->fast);
+	/* The fast commits stay when a history takes the place of the log. */
+	const errcode_t err =
+		inspection->all ? 0 : ej_fast_log_read(inspection->log, &inspection->fast);
 	if (err)
 		forget_log(inspection);
 	return err;
@@ -84,10 +86,15 @@ static errcode_t read_versions(struct ej_inspection *inspection)
 
 errcode_t ej_inspection_read_history(struct ej_inspection *inspection)
 {
+	if (inspection->history)
+		return 0;
+	EJ_TRY(ej_inspection_read_all(inspection));
+	/* All of it is in `all` too, and would be a third of the memory. */
+	ej_log_free(inspection->log);
+	inspection->log = NULL;
 	EJ_TRY(read_versions(inspection));
-	return inspection->history ? 0
-				   : ej_history_read(inspection->versions, &inspection->fast,
-						     inspection->progress, &inspection->history);
+	return ej_history_read(inspection->versions, &inspection->fast, inspection->progress,
+			       &inspection->history);
 }
 
 errcode_t ej_inspection_find_tid(struct ej_inspection *inspection, uint32_t tid,

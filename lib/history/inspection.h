@@ -32,7 +32,7 @@ void ej_inspection_close(struct ej_inspection *inspection);
 errcode_t ej_inspection_read_log(struct ej_inspection *inspection);
 /* Fills in `all`; and `log` and `fast`, unless the journal superblock is destroyed. */
 errcode_t ej_inspection_read_all(struct ej_inspection *inspection);
-/* Fills in `history`, and all that it rests on. */
+/* Fills in `history`, and all that it rests on. It drops `log`, which can be read again. */
 errcode_t ej_inspection_read_history(struct ej_inspection *inspection);
 /* Drops all that was read, so that it is read again. */
 void ej_inspection_forget(struct ej_inspection *inspection);

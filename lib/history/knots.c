@@ -23,7 +23,7 @@ struct knot {
 	struct ej_map cleared; /* the lives of directories that go between the rounds */
 };
 
-static struct ej_name *name_of(const struct knot *knot, uint32_t name)
+static const struct ej_name *name_of(const struct knot *knot, uint32_t name)
 {
 	return name == EJ_NONE ? NULL : &knot->history->names.items[name];
 }
@@ -63,19 +63,20 @@ static errcode_t find_heirs(struct knot *knot)
 }
 
 /* Moves a rename to the second round, with those that wait for its old name. */
-static void postpone(const struct knot *knot, struct strand *strand)
+static errcode_t postpone(const struct knot *knot, struct strand *strand)
 {
 	for (; strand && strand->event.phase == EJ_PHASE_RENAME; strand = strand->heir) {
 		const struct ej_name *left = name_of(knot, strand->event.old_name);
-		struct ej_name *taken = name_of(knot, strand->event.name);
+		struct ej_map_entry *detour;
 
 		strand->event.phase = EJ_PHASE_LATE_RENAME;
-		taken->is_late = true;
-		taken->is_detour = left && (ej_map_find(&knot->cleared, left->parent) ||
-					    (strand->heir && !is_rename(strand->heir)));
-		if (taken->is_detour)
+		EJ_TRY(ej_map_insert(&knot->history->late_names, strand->event.name, &detour));
+		detour->number = left && (ej_map_find(&knot->cleared, left->parent) ||
+					  (strand->heir && !is_rename(strand->heir)));
+		if (detour->number)
 			break;
 	}
+	return 0;
 }
 
 static errcode_t assign_rounds(struct knot *knot)
@@ -98,9 +99,9 @@ static errcode_t assign_rounds(struct knot *knot)
 		const struct ej_name *name = name_of(knot, event->name);
 
 		if (event->phase == EJ_PHASE_RMDIR)
-			postpone(knot, strands[i].heir);
+			EJ_TRY(postpone(knot, strands[i].heir));
 		else if (name && knot->history->lives.items[name->parent].born == event->step)
-			postpone(knot, &strands[i]);
+			EJ_TRY(postpone(knot, &strands[i]));
 	}
 	return 0;
 }
@@ -131,9 +132,9 @@ static errcode_t add_detours(struct knot *knot)
 		if (event->phase != EJ_PHASE_LATE_RENAME)
 			continue;
 
-		struct ej_name *taken = name_of(knot, event->name);
-		taken->is_detour |= is_inside_itself(knot, event);
-		if (!taken->is_detour)
+		struct ej_map_entry *detour = ej_map_find(&knot->history->late_names, event->name);
+		detour->number |= is_inside_itself(knot, event);
+		if (!detour->number)
 			continue;
 		event->inferred = true;
 
@@ -169,15 +170,12 @@ static void put_in_order(const struct knot *knot)
 		}
 }
 
-static errcode_t untie(struct knot *knot, const struct ej_event *events, size_t count)
+static errcode_t untie(struct knot *knot)
 {
 	bool has_rename = false;
 
-	knot->strands.count = 0;
-	for (size_t i = 0; i < count; i++) {
-		has_rename |= events[i].kind == EJ_EVENT_RENAME;
-		EJ_TRY(EJ_PUSH(&knot->strands, (struct strand){ .event = events[i] }));
-	}
+	for (size_t i = 0; i < knot->strands.count; i++)
+		has_rename |= is_rename(&knot->strands.items[i]);
 	if (!has_rename)
 		return 0;
 
@@ -193,22 +191,32 @@ static errcode_t untie(struct knot *knot, const struct ej_event *events, size_t 
 	return 0;
 }
 
+static errcode_t untie_all(struct knot *knot, const struct ej_event_list *tied)
+{
+	struct ej_event_cursor at = { 0 };
+
+	for (bool more = ej_event_next(tied, &at); more;) {
+		knot->strands.count = 0;
+		for (const uint32_t step = at.event.step; more && at.event.step == step;
+		     more = ej_event_next(tied, &at))
+			EJ_TRY(EJ_PUSH_LEAN(&knot->strands, (struct strand){ .event = at.event }));
+		EJ_TRY(untie(knot));
+		for (size_t i = 0; i < knot->strands.count; i++)
+			EJ_TRY(ej_event_append(&knot->history->events,
+					       &knot->strands.items[i].event));
+	}
+	return 0;
+}
+
 errcode_t ej_history_untie_renames(struct ej_history *history)
 {
-	struct ej_event *events = history->events.items;
-	const size_t count = history->events.count;
+	const struct ej_event_list tied = history->events;
 	struct knot knot = { .history = history };
-	errcode_t err = 0;
 
-	memset(&history->events, 0, sizeof(history->events));
-	for (size_t first = 0, end = 0; !err && first < count; first = end) {
-		while (end < count && events[end].step == events[first].step)
-			end++;
-		err = untie(&knot, events + first, end - first);
-		for (size_t i = 0; !err && i < knot.strands.count; i++)
-			err = EJ_PUSH(&history->events, knot.strands.items[i].event);
-	}
+	history->events = (struct ej_event_list){ 0 };
+
+	const errcode_t err = untie_all(&knot, &tied);
 	free(knot.strands.items);
-	free(events);
+	free(tied.bytes.items);
 	return err;
 }

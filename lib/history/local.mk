@@ -6,6 +6,8 @@ lib_libcore_la_SOURCES += \
 	lib/history/deleted_file.h \
 	lib/history/describe.c \
 	lib/history/describe.h \
+	lib/history/event_list.c \
+	lib/history/event_list.h \
 	lib/history/events.c \
 	lib/history/history.c \
 	lib/history/history.h \
@@ -14,6 +16,7 @@ lib_libcore_la_SOURCES += \
 	lib/history/inspection.c \
 	lib/history/inspection.h \
 	lib/history/knots.c \
+	lib/history/life_names.c \
 	lib/history/lives.c \
 	lib/history/moment.c \
 	lib/history/moment.h \

@@ -28,13 +28,7 @@ struct ranked {
 	int depth;
 	struct timespec time;
 	size_t place;
-	struct ej_event event;
 };
-
-static struct ej_inode_change *change_of(const struct ej_tracer *tracer, uint32_t life)
-{
-	return &tracer->changes.items[tracer->history->lives.items[life].change];
-}
 
 /* Counts the directories above a name that this step made or removed, and may mark them. */
 static int climb(const struct ej_tracer *tracer, uint32_t name, bool marks)
@@ -48,7 +42,10 @@ static int climb(const struct ej_tracer *tracer, uint32_t name, bool marks)
 
 		if (life->born != tracer->step && life->died != tracer->step)
 			break;
-		change_of(tracer, parent)->on_rename_path |= marks;
+
+		struct ej_inode_change *change = marks ? ej_tracer_change_of(tracer, parent) : NULL;
+		if (change)
+			change->on_rename_path = true;
 		name = life->last_name;
 	}
 	return depth;
@@ -56,9 +53,9 @@ static int climb(const struct ej_tracer *tracer, uint32_t name, bool marks)
 
 static struct ranked rank_event(const struct ej_tracer *tracer, size_t place)
 {
-	const struct ej_event *event = &tracer->history->events.items[place];
-	const struct ej_inode_change *change = change_of(tracer, event->life);
-	struct ranked ranked = { RANK_CHANGE, 0, change->time, place, *event };
+	const struct ej_event *event = &tracer->events.items[place];
+	const struct ej_inode_change *change = ej_tracer_change_of(tracer, event->life);
+	struct ranked ranked = { RANK_CHANGE, 0, change->time, place };
 
 	if (event->kind == EJ_EVENT_DELETE) {
 		ranked.rank = RANK_DELETE;
@@ -73,7 +70,6 @@ static struct ranked rank_event(const struct ej_tracer *tracer, size_t place)
 	} else if (event->kind < EJ_EVENT_WRITE) {
 		ranked.rank = event->kind == EJ_EVENT_RENAME ? RANK_RENAME : RANK_LINK;
 	}
-	ranked.event.phase = phases[ranked.rank];
 	return ranked;
 }
 
@@ -90,10 +86,11 @@ static int compare_ranked(const void *left_item, const void *right_item)
 	return by_time ? by_time : (left->place > right->place) - (left->place < right->place);
 }
 
-errcode_t ej_tracer_order(struct ej_tracer *tracer, size_t first)
+errcode_t ej_tracer_order(struct ej_tracer *tracer)
 {
-	struct ej_event *events = tracer->history->events.items;
-	const size_t count = tracer->history->events.count - first;
+	struct ej_event *events = tracer->events.items;
+	const size_t count = tracer->events.count;
+	errcode_t err = 0;
 
 	if (!count)
 		return 0;
@@ -101,16 +98,20 @@ errcode_t ej_tracer_order(struct ej_tracer *tracer, size_t first)
 	struct ranked *ranked = calloc(count, sizeof(*ranked));
 	if (!ranked)
 		return ENOMEM;
-	for (size_t i = first; i < first + count; i++)
+	for (size_t i = 0; i < count; i++)
 		if (events[i].kind == EJ_EVENT_RENAME) {
 			climb(tracer, events[i].name, true);
 			climb(tracer, events[i].old_name, true);
 		}
 	for (size_t i = 0; i < count; i++)
-		ranked[i] = rank_event(tracer, first + i);
+		ranked[i] = rank_event(tracer, i);
 	ej_sort(ranked, count, sizeof(*ranked), compare_ranked);
-	for (size_t i = 0; i < count; i++)
-		events[first + i] = ranked[i].event;
+	for (size_t i = 0; !err && i < count; i++) {
+		struct ej_event *event = &events[ranked[i].place];
+
+		event->phase = (uint8_t)phases[ranked[i].rank];
+		err = ej_event_append(&tracer->history->events, event);
+	}
 	free(ranked);
-	return 0;
+	return err;
 }

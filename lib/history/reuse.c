@@ -143,9 +143,10 @@ errcode_t ej_reuse_prepare(struct ej_reuse *reuse)
 	}
 	for (size_t i = 0; i < history->lives.count; i++) {
 		const struct ej_life *life = &history->lives.items[i];
+		const struct ej_fast_file *fast = ej_life_extra(history, life)->fast;
 
-		if (life->fast && life->died == EJ_NONE)
-			EJ_TRY(ej_extent_set_visit(&life->fast->extents,
+		if (fast && life->died == EJ_NONE)
+			EJ_TRY(ej_extent_set_visit(&fast->extents,
 						   (struct ej_run){ 0, UINT64_C(1) << 32 },
 						   add_blocks, &reuse->fast_kept));
 	}
@@ -169,7 +170,7 @@ static struct ej_finding assess_unseen(const struct ej_reuse *reuse, const struc
 				       const struct group *group)
 {
 	const struct ej_versions *versions = reuse->history->versions;
-	const uint32_t freed = ej_life_freed(life);
+	const uint32_t freed = ej_life_freed(reuse->history, life);
 
 	if (versions->eras[versions->end].unbroken_from >= life->whole_at + !life->whole_at)
 		return (struct ej_finding){ EJ_FATE_DOUBTFUL, "transactions since then are lost" };
@@ -197,6 +198,7 @@ errcode_t ej_reuse_fate(struct ej_reuse *reuse, const struct ej_life *life, uint
 	const uint64_t place = block - fs->super->s_first_data_block;
 	const uint64_t number = place / fs->super->s_blocks_per_group;
 	const uint64_t cluster = EXT2FS_B2C(fs, place % fs->super->s_blocks_per_group);
+	const bool is_fast = ej_life_extra(reuse->history, life)->fast != NULL;
 	const struct group *group;
 
 	*finding = (struct ej_finding){ EJ_FATE_INTACT, NULL };
@@ -204,9 +206,9 @@ errcode_t ej_reuse_fate(struct ej_reuse *reuse, const struct ej_life *life, uint
 		ej_finding_worsen(finding, EJ_FATE_UNMAPPED,
 				  "its map leads outside the filesystem");
 	else if (life->died != EJ_NONE &&
-		 ej_runs_overlap(life->fast ? &reuse->fast_kept : &reuse->fast_taken, block, 1))
+		 ej_runs_overlap(is_fast ? &reuse->fast_kept : &reuse->fast_taken, block, 1))
 		ej_finding_worsen(finding, EJ_FATE_REUSED, "a fast commit gave them to a file");
-	if (finding->fate != EJ_FATE_INTACT || ej_life_freed(life) == EJ_NONE)
+	if (finding->fate != EJ_FATE_INTACT || ej_life_freed(reuse->history, life) == EJ_NONE)
 		return 0;
 	EJ_TRY(find_group(reuse, (uint32_t)number, &group));
 	if (is_used_after(group, cluster, life->released))

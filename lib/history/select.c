@@ -44,8 +44,8 @@ bool ej_path_is_under(const char *path, const char *top)
 static errcode_t select_by_events(const struct ej_history *history, const char *wanted,
 				  bool *selected, ej_text *path)
 {
-	for (size_t i = 0; i < history->events.count; i++) {
-		const struct ej_event *event = &history->events.items[i];
+	for (struct ej_event_cursor at = { 0 }; ej_event_next(&history->events, &at);) {
+		const struct ej_event *event = &at.event;
 
 		EJ_TRY(ej_event_path(history, event, path));
 		selected[event->life] |= !strcmp(path->items, wanted);

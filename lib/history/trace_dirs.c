@@ -111,7 +111,8 @@ errcode_t ej_tracer_directory(struct ej_tracer *tracer, uint32_t life,
 	const bool is_new = directory->born == tracer->step;
 	const bool known = pair->before.fields != NULL;
 	const uint32_t count = block_count_of(tracer, pair->after.fields);
-	const uint32_t mapped = pair->stale ? 0 : directory->mapped;
+	struct ej_map_entry *noted = ej_map_find(&tracer->mapped, life);
+	const uint32_t mapped = pair->stale || !noted ? 0 : (uint32_t)noted->number;
 	struct ej_blockmap map;
 
 	if (!LINUX_S_ISDIR(pair->after.fields->i_mode))
@@ -124,7 +125,8 @@ errcode_t ej_tracer_directory(struct ej_tracer *tracer, uint32_t life,
 	/* Directories only grow. */
 	if (count <= mapped)
 		return 0;
-	directory->mapped = count;
+	EJ_TRY(ej_map_insert(&tracer->mapped, life, &noted));
+	noted->number = count;
 
 	errcode_t err = read_map(tracer, pair->after.fields, tracer->step, &map);
 	if (!err)
@@ -162,6 +164,7 @@ errcode_t ej_tracer_directory_end(struct ej_tracer *tracer, uint32_t life,
 
 	if (!LINUX_S_ISDIR(pair->before.fields->i_mode))
 		return 0;
+	ej_map_remove(&tracer->mapped, life);
 	EJ_TRY(move_inline(tracer, pair->before, move));
 
 	errcode_t err = read_map(tracer, pair->before.fields, tracer->step - 1, &map);
@@ -237,7 +240,7 @@ static errcode_t add_predecessor(struct ej_tracer *tracer, uint32_t successor, u
 	struct ej_inode_change *change;
 
 	EJ_TRY(ej_life_add(history, inode, 0, life));
-	ej_map_find(&history->newest_lives, inode)->number = successor;
+	EJ_TRY(ej_life_set_newest(history, inode, successor));
 	history->lives.items[successor].earlier = *life;
 	history->lives.items[*life].earlier = EJ_NONE;
 	history->lives.items[*life].died = history->lives.items[*life].released = tracer->step;
@@ -257,7 +260,7 @@ static errcode_t find_former_life(struct ej_tracer *tracer, struct ej_move *move
 	if (*life == EJ_NONE)
 		return ej_life_current(tracer->history, inode, life);
 	if (lives[*life].born == tracer->step && lives[*life].earlier == EJ_NONE &&
-	    move->kind == EJ_REMOVED && tracer->changes.items[lives[*life].change].inferred)
+	    move->kind == EJ_REMOVED && ej_tracer_change_of(tracer, *life)->inferred)
 		return add_predecessor(tracer, *life, life);
 	if (lives[*life].born == tracer->step)
 		*life = lives[*life].earlier;

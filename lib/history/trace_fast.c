@@ -2,28 +2,36 @@
 #include "base/bytes.h"
 #include "history/tracer.h"
 
+static struct ej_fast_file *fast_file(const struct ej_tracer *tracer, uint32_t life)
+{
+	return ej_life_extra(tracer->history, ej_tracer_life(tracer, life))->fast;
+}
+
 static struct ej_raw_inode raw_inode(const struct ej_tracer *tracer, uint32_t life)
 {
-	return (struct ej_raw_inode){ ej_tracer_life(tracer, life)->fast->inode,
+	return (struct ej_raw_inode){ fast_file(tracer, life)->inode,
 				      EXT2_INODE_SIZE(tracer->fs->super) };
 }
 
 /* Gives the life the node's inode and map. */
-static errcode_t adopt(struct ej_life *life, const struct ej_node *node)
+static errcode_t adopt(struct ej_tracer *tracer, uint32_t life, const struct ej_node *node)
 {
-	life->fast = malloc(sizeof(*life->fast));
-	if (!life->fast)
+	struct ej_life_extra *extra;
+
+	EJ_TRY(ej_life_extend(tracer->history, life, &extra));
+	extra->fast = malloc(sizeof(*extra->fast));
+	if (!extra->fast)
 		return ENOMEM;
-	*life->fast = (struct ej_fast_file){
+	*extra->fast = (struct ej_fast_file){
 		.inode = calloc(1, ej_max(node->raw.size, sizeof(struct ext2_inode_large)))
 	};
-	if (!life->fast->inode)
+	if (!extra->fast->inode)
 		return ENOMEM;
-	memcpy(life->fast->inode, node->inode, node->raw.size);
-	life->mode = node->inode->i_mode;
-	life->generation = node->inode->i_generation;
+	memcpy(extra->fast->inode, node->inode, node->raw.size);
+	ej_tracer_life(tracer, life)->mode = node->inode->i_mode;
+	ej_tracer_life(tracer, life)->generation = node->inode->i_generation;
 	for (size_t i = 0; i < node->map.extents.count; i++)
-		EJ_TRY(ej_extent_set_put(&life->fast->extents, node->map.extents.items[i]));
+		EJ_TRY(ej_extent_set_put(&extra->fast->extents, node->map.extents.items[i]));
 	return 0;
 }
 
@@ -33,7 +41,7 @@ static errcode_t find_life(struct ej_tracer *tracer, uint32_t inode, uint32_t *l
 	struct ej_node node;
 
 	*life = ej_life_newest(tracer->history, inode);
-	if (*life != EJ_NONE && ej_tracer_life(tracer, *life)->fast) {
+	if (*life != EJ_NONE && fast_file(tracer, *life)) {
 		*life = ej_tracer_life(tracer, *life)->died == EJ_NONE ? *life : EJ_NONE;
 		return 0;
 	}
@@ -47,7 +55,7 @@ static errcode_t find_life(struct ej_tracer *tracer, uint32_t inode, uint32_t *l
 		if (!err)
 			err = ej_life_current(tracer->history, inode, life);
 		if (!err)
-			err = adopt(ej_tracer_life(tracer, *life), &node);
+			err = adopt(tracer, *life, &node);
 	}
 	ej_node_close(&node);
 	return ej_is_damage(err) ? ej_map_put(&tracer->illegible, inode, NULL) : err;
@@ -60,8 +68,11 @@ static errcode_t find_change(struct ej_tracer *tracer, uint32_t life, struct ej_
 	EJ_TRY(ej_tracer_change(tracer, life, out));
 
 	struct ej_inode_change *change = *out;
-	if (change->unseen)
+	change->permissions = ej_inode_permissions(inode.fields);
+	if (change->unseen) {
 		change->names_before = change->names_after = ej_inode_name_count(inode.fields);
+		change->old_permissions = change->permissions;
+	}
 	change->unseen = false;
 	change->size = EXT2_I_SIZE(inode.fields);
 	change->has_size = true;
@@ -90,7 +101,7 @@ static errcode_t begin_life(struct ej_tracer *tracer, uint32_t inode,
 		memcpy(node.inode, logged, EXT2_INODE_SIZE(tracer->fs->super));
 		node.inode->i_links_count = 0;
 		node.inode->i_size = node.inode->i_size_high = 0;
-		err = adopt(ej_tracer_life(tracer, *life), &node);
+		err = adopt(tracer, *life, &node);
 	}
 	ej_node_close(&node);
 	return ej_is_damage(err) ? 0 : err;
@@ -135,12 +146,15 @@ static errcode_t take_inode(struct ej_tracer *tracer, const struct ej_fast_recor
 	if (life == EJ_NONE)
 		return 0;
 
-	struct ext2_inode *kept = ej_tracer_life(tracer, life)->fast->inode;
+	struct ext2_inode *kept = fast_file(tracer, life)->inode;
 	memcpy((uint8_t *)logged + record->length, (uint8_t *)kept + record->length,
 	       after.size - record->length);
 	logged->i_links_count = kept->i_links_count;
 	EJ_TRY(find_change(tracer, life, &change));
-	change->differences |= ej_inode_differences(raw_inode(tracer, life), after);
+	ej_change_compare(change, raw_inode(tracer, life), after);
+	if (!change->names_before)
+		change->set_back = ej_inode_backdated(after, change->shifts);
+	change->permissions = ej_inode_permissions(logged);
 	change->size = EXT2_I_SIZE(logged);
 	memcpy(kept, logged, after.size);
 	return 0;
@@ -176,7 +190,7 @@ static errcode_t take_name(struct ej_tracer *tracer, const struct ej_fast_record
 
 	struct ej_life *life = ej_tracer_life(tracer, move.life);
 	change->names_after = removes ? change->names_after - 1 : change->names_after + 1;
-	life->fast->inode->i_links_count = (uint16_t)change->names_after;
+	fast_file(tracer, move.life)->inode->i_links_count = (uint16_t)change->names_after;
 	if (!change->names_after) {
 		life->died = tracer->step;
 		life->whole_at = (uint32_t)tracer->history->versions->end;
@@ -192,9 +206,9 @@ static errcode_t take_range(struct ej_tracer *tracer, const struct ej_fast_recor
 	uint32_t life;
 
 	EJ_TRY(find_owner(tracer, record, &life));
-	return life == EJ_NONE ? 0
-			       : ej_extent_set_put(&ej_tracer_life(tracer, life)->fast->extents,
-						   record->range);
+	return life == EJ_NONE
+		       ? 0
+		       : ej_extent_set_put(&fast_file(tracer, life)->extents, record->range);
 }
 
 errcode_t ej_tracer_fast_commit(struct ej_tracer *tracer, const struct ej_fast_commit *commit)

@@ -41,10 +41,20 @@ static errcode_t begin_change(struct ej_tracer *tracer, uint32_t life, struct ej
 					     .size = EXT2_I_SIZE(inode.fields),
 					     .has_size = true,
 					     .time = ej_inode_time(inode, EJ_CHANGED),
+					     .permissions = ej_inode_permissions(inode.fields),
 					     .inferred = inferred };
 	ej_tracer_life(tracer, life)->mode = inode.fields->i_mode;
 	ej_tracer_life(tracer, life)->generation = inode.fields->i_generation;
 	return 0;
+}
+
+void ej_change_compare(struct ej_inode_change *change, struct ej_raw_inode before,
+		       struct ej_raw_inode after)
+{
+	change->differences |= ej_inode_differences(before, after);
+	change->set_back |= ej_inode_set_back(before, after, change->shifts);
+	if (change->set_back)
+		change->differences |= EJ_DIFFERS_TIMES;
 }
 
 static errcode_t trace_birth(struct ej_tracer *tracer, const struct ej_inode_pair *pair)
@@ -57,6 +67,7 @@ static errcode_t trace_birth(struct ej_tracer *tracer, const struct ej_inode_pai
 	EJ_TRY(begin_change(tracer, life, pair->after, pair->stale || !pair->before.fields,
 			    &change));
 	change->names_before = 0;
+	change->set_back = ej_inode_backdated(pair->after, change->shifts);
 	if (!pair->before.fields || is_alive(pair->before.fields))
 		ej_bits_fill(tracer->reborn, pair->number % EJ_REBORN_BITS,
 			     pair->number % EJ_REBORN_BITS + 1, true);
@@ -80,6 +91,8 @@ static errcode_t trace_death(struct ej_tracer *tracer, const struct ej_inode_pai
 	EJ_TRY(begin_change(tracer, life, last, pair->stale || !known, &change));
 	change->names_before = known ? change->names_after : EJ_NONE;
 	change->names_after = 0;
+	if (known)
+		change->old_permissions = change->permissions;
 	change->has_size = is_whole;
 	change->time = ej_inode_time(pair->after, EJ_CHANGED);
 	ej_tracer_life(tracer, life)->died = tracer->step;
@@ -89,28 +102,32 @@ static errcode_t trace_death(struct ej_tracer *tracer, const struct ej_inode_pai
 }
 
 /* A file that is deleted while open keeps its blocks, and may still grow. */
-static void trace_afterlife(struct ej_tracer *tracer, const struct ej_inode_pair *pair)
+static errcode_t trace_afterlife(struct ej_tracer *tracer, const struct ej_inode_pair *pair)
 {
 	const uint32_t newest = ej_life_newest(tracer->history, pair->number);
 	struct ej_life *life = newest == EJ_NONE ? NULL : ej_tracer_life(tracer, newest);
 	const struct ext2_inode *old = pair->before.fields;
 	const struct ext2_inode *new = pair->after.fields;
+	struct ej_life_extra *extra;
 
 	if (!life || life->died == EJ_NONE || life->released != EJ_NONE)
-		return;
-	const bool is_comparable = old && LINUX_S_ISREG(new->i_mode);
+		return 0;
 	if (life->generation != new->i_generation || is_alive(new) ||
 	    ej_inode_is_released(tracer->fs->super, new)) {
 		life->released = tracer->step;
-	} else if (is_comparable && EXT2_I_SIZE(new) >= EXT2_I_SIZE(old) && EXT2_I_SIZE(new) &&
-		   new->i_blocks >= old->i_blocks &&
-		   !ej_inode_same_data(pair->before, pair->after)) {
-		life->whole_at = tracer->step;
-		life->shrunk = EJ_NONE;
-	} else if (life->shrunk == EJ_NONE && life->whole_at != tracer->step &&
-		   (!old || !ej_inode_same_data(pair->before, pair->after))) {
-		life->shrunk = tracer->step;
+		return 0;
 	}
+	if (old && ej_inode_same_data(pair->before, pair->after))
+		return 0;
+	EJ_TRY(ej_life_extend(tracer->history, newest, &extra));
+	if (old && LINUX_S_ISREG(new->i_mode) && EXT2_I_SIZE(new) >= EXT2_I_SIZE(old) &&
+	    EXT2_I_SIZE(new) && new->i_blocks >= old->i_blocks) {
+		life->whole_at = tracer->step;
+		extra->shrunk = EJ_NONE;
+	} else if (extra->shrunk == EJ_NONE && life->whole_at != tracer->step) {
+		extra->shrunk = tracer->step;
+	}
+	return 0;
 }
 
 static errcode_t trace_update(struct ej_tracer *tracer, const struct ej_inode_pair *pair)
@@ -122,7 +139,8 @@ static errcode_t trace_update(struct ej_tracer *tracer, const struct ej_inode_pa
 	EJ_TRY(ej_life_current(tracer->history, pair->number, &life));
 	EJ_TRY(begin_change(tracer, life, pair->after, pair->stale, &change));
 	change->names_before = ej_inode_name_count(pair->before.fields);
-	change->differences = ej_inode_differences(pair->before, pair->after);
+	change->old_permissions = ej_inode_permissions(pair->before.fields);
+	ej_change_compare(change, pair->before, pair->after);
 	/* A block of attributes that is shared is also logged when others join or leave it. */
 	if (xattr_block && ej_tracer_is_logged(tracer, xattr_block)) {
 		struct ej_version version;
@@ -146,7 +164,7 @@ static errcode_t trace_known(struct ej_tracer *tracer, const struct ej_inode_pai
 		return trace_update(tracer, pair);
 	if (was_alive)
 		EJ_TRY(trace_death(tracer, pair));
-	trace_afterlife(tracer, pair);
+	EJ_TRY(trace_afterlife(tracer, pair));
 	if (!lives && !same && LINUX_S_ISREG(pair->after.fields->i_mode))
 		tracer->history->steps.items[tracer->step].transient = true;
 	return lives ? trace_birth(tracer, pair) : 0;
@@ -187,8 +205,7 @@ static errcode_t trace_unknown(struct ej_tracer *tracer, const struct ej_inode_p
 		tracer->history->steps.items[tracer->step].transient |= is_new;
 		if (changed && !is_new && inode.fields->i_mode)
 			EJ_TRY(trace_death(tracer, pair));
-		trace_afterlife(tracer, pair);
-		return 0;
+		return trace_afterlife(tracer, pair);
 	}
 	if (is_new)
 		return trace_birth(tracer, pair);

@@ -12,6 +12,9 @@ struct ej_inode_change {
 	uint32_t differences;
 	uint64_t size;
 	struct timespec time;
+	struct ej_permissions permissions, old_permissions;
+	struct ej_time_shift shifts[EJ_STAMPS];
+	uint8_t set_back;
 	bool has_size;
 	bool inferred;
 	bool touched; /* only its time of change tells that something happened */
@@ -44,11 +47,15 @@ struct ej_tracer {
 	struct ej_map logged;  /* block -> the last step that logged it */
 	struct ej_map owners;  /* directory block -> life, and above it the step that added it */
 	struct ej_map illegible, inherited; /* inodes whose maps fast commits must not read again */
-	uint8_t *before, *after, *spare;    /* a block each */
+	struct ej_map mapped;		 /* directory's life -> how many of its blocks are known */
+	uint8_t *before, *after, *spare; /* a block each */
 
 	EJ_ARRAY(struct ej_inode_change) changes;
+	struct ej_map places; /* life -> its place among the changes */
+	ej_events events;     /* of this step */
 	EJ_ARRAY(struct ej_move) moves;
 	ej_text move_texts;
+	bool has_renames;		    /* in any step so far */
 	uint8_t reborn[EJ_REBORN_BITS / 8]; /* by the low bits of the inode number */
 };
 
@@ -57,12 +64,17 @@ static inline struct ej_life *ej_tracer_life(const struct ej_tracer *tracer, uin
 	return &tracer->history->lives.items[life];
 }
 
-/* names.c */
+/* lives.c */
 errcode_t ej_life_add(struct ej_history *history, uint32_t inode, uint32_t born, uint32_t *life);
-/* The inode's newest life, or EJ_NONE. */
-uint32_t ej_life_newest(const struct ej_history *history, uint32_t inode);
-/* The same if it has not ended; else a new one, older than the history. */
+/* The inode's newest life if it has not ended; else a new one, older than the history. */
 errcode_t ej_life_current(struct ej_history *history, uint32_t inode, uint32_t *life);
+errcode_t ej_life_set_newest(struct ej_history *history, uint32_t inode, uint32_t life);
+/* The life that had the inode after a step. */
+errcode_t ej_life_after(struct ej_history *history, uint32_t inode, uint32_t step, uint32_t *life);
+/* Finds or adds the life's extra fields, to change them. */
+errcode_t ej_life_extend(struct ej_history *history, uint32_t life, struct ej_life_extra **extra);
+
+/* life_names.c */
 errcode_t ej_name_add(struct ej_history *history, const struct ej_move *move, uint32_t step,
 		      uint32_t *name);
 errcode_t ej_name_remove(struct ej_history *history, const struct ej_move *move, uint32_t step,
@@ -79,13 +91,16 @@ errcode_t ej_history_untie_renames(struct ej_history *history);
 /* Finds or adds the life's change in this step. It moves when another is added. */
 errcode_t ej_tracer_change(struct ej_tracer *tracer, uint32_t life,
 			   struct ej_inode_change **change);
+/* The same without adding: NULL if there is none. */
+struct ej_inode_change *ej_tracer_change_of(const struct ej_tracer *tracer, uint32_t life);
 errcode_t ej_tracer_move(struct ej_tracer *tracer, struct ej_move move,
 			 const struct ej_entry *entry);
 /* Turns the step's changes and moves, whose lives are known, into events. */
 errcode_t ej_tracer_conclude(struct ej_tracer *tracer);
 
-/* order.c: sorts the events from `first` on, so that each makes sense after those before it. */
-errcode_t ej_tracer_order(struct ej_tracer *tracer, size_t first);
+/* order.c: adds the step's events to the history, so that each makes sense after those before it.
+ */
+errcode_t ej_tracer_order(struct ej_tracer *tracer);
 
 /* An inode in the block that a step logged. */
 struct ej_inode_pair {
@@ -95,6 +110,9 @@ struct ej_inode_pair {
 };
 
 /* trace_inodes.c */
+/* Adds to the change what differs between two versions of its file. */
+void ej_change_compare(struct ej_inode_change *change, struct ej_raw_inode before,
+		       struct ej_raw_inode after);
 errcode_t ej_tracer_inode(struct ej_tracer *tracer, const struct ej_inode_pair *logged);
 bool ej_inode_is_released(const struct ext2_super_block *super, const struct ext2_inode *inode);
 uint32_t ej_inode_name_count(const struct ext2_inode *inode);

@@ -1,5 +1,6 @@
 #include "history/undelete.h"
 
+#include <fnmatch.h>
 #include <stdio.h>
 
 #include "base/name.h"
@@ -7,14 +8,16 @@
 
 struct deletion {
 	char *path;
-	const struct ej_event *event;
+	struct ej_event_cursor at;
 };
 
 struct restoration {
 	const struct ej_undelete *request;
 	struct ej_reuse reuse;
 	EJ_ARRAY(struct deletion) deletions; /* by path, each directory just before its contents */
+	struct ej_event top_event;
 	ej_text top, path;
+	char *pattern; /* or NULL */
 };
 
 static const struct ej_life *life_of(const struct restoration *work, const struct ej_event *event)
@@ -35,58 +38,102 @@ static int compare_deletions(const void *left_item, const void *right_item)
 	const uint8_t a = (uint8_t)left->path[at];
 	const uint8_t b = (uint8_t)right->path[at];
 	if (a == b)
-		return (left->event < right->event) - (left->event > right->event);
+		return (left->at.offset < right->at.offset) - (left->at.offset > right->at.offset);
 	return (a == '/' ? 1 : a ? a + 1 : 0) - (b == '/' ? 1 : b ? b + 1 : 0);
+}
+
+/* Steps to the next deletion that is to be looked at, and leaves its path in `path`. */
+static errcode_t next_deletion(struct restoration *work, struct ej_event_cursor *at, bool *found)
+{
+	const struct ej_undelete *request = work->request;
+
+	*found = false;
+	while (!*found && ej_event_next(&request->history->events, at)) {
+		if (at->event.kind != EJ_EVENT_DELETE)
+			continue;
+		EJ_TRY(ej_event_former_path(request->history, &at->event, &work->path));
+		*found = request->accepts(request->context, &at->event, work->path.items);
+	}
+	return 0;
 }
 
 /* Finds the newest deletion that `path` means, if any, and the path that it really had. */
 static errcode_t find_top(struct restoration *work, const char *path, const struct ej_event **top)
 {
-	const struct ej_history *history = work->request->history;
+	struct ej_event_cursor at = { 0 };
 	uint32_t inode = 0;
 	const char *rest = ej_parse_inode_name(path, &inode);
+	bool found;
 
 	*top = NULL;
 	EJ_TRY(ej_path_normalize(path, &work->top));
-	for (size_t i = history->events.count; !*top && i-- > 0;) {
-		const struct ej_event *event = &history->events.items[i];
-
-		if (event->kind != EJ_EVENT_DELETE || event->step > work->request->last_step)
-			continue;
-		EJ_TRY(ej_event_former_path(history, event, &work->path));
-		if (rest && !*rest ? life_of(work, event)->inode == inode
-				   : !strcmp(work->path.items, work->top.items))
-			*top = event;
+	for (;;) {
+		EJ_TRY(next_deletion(work, &at, &found));
+		if (!found)
+			break;
+		if (rest && !*rest ? life_of(work, &at.event)->inode == inode
+				   : !strcmp(work->path.items, work->top.items)) {
+			work->top_event = at.event;
+			*top = &work->top_event;
+		}
 	}
-	return *top ? ej_event_former_path(history, *top, &work->top) : 0;
+	return *top ? ej_event_former_path(work->request->history, *top, &work->top) : 0;
+}
+
+/* Under the root, files whose directory is unknown go into one named "<INODE>". */
+static errcode_t keep_deletion(struct restoration *work, const struct ej_event_cursor *at)
+{
+	const char *found = work->path.items;
+	char *path;
+
+	EJ_TRY(EJ_RESERVE_LEAN(&work->deletions, work->deletions.count + 1));
+	if (asprintf(&path, "%s%s", *found == '/' ? "" : "/", found) < 0)
+		return ENOMEM;
+	if (work->pattern &&
+	    fnmatch(work->pattern, path + (*work->pattern != '/'), FNM_LEADING_DIR))
+		free(path);
+	else
+		work->deletions.items[work->deletions.count++] = (struct deletion){ path, *at };
+	return 0;
 }
 
 static errcode_t gather(struct restoration *work, const struct ej_event *top)
 {
-	const struct ej_history *history = work->request->history;
 	const uint32_t first = top ? life_of(work, top)->born : 0;
-	const uint32_t last = top ? top->step : work->request->last_step;
+	const uint32_t last = top ? top->step : EJ_NONE;
+	struct ej_event_cursor at = { 0 };
+	bool found;
 
-	for (size_t i = 0; i < history->events.count; i++) {
-		const struct ej_event *event = &history->events.items[i];
-
-		if (event->kind != EJ_EVENT_DELETE || event->step <= first || event->step > last)
-			continue;
-		EJ_TRY(ej_event_former_path(history, event, &work->path));
-		if (!ej_path_is_under(work->path.items, work->top.items) ||
-		    !strcmp(work->path.items, work->top.items))
-			continue;
-		EJ_TRY(EJ_RESERVE(&work->deletions, work->deletions.count + 1));
-
-		char *path;
-		/* Under the root, files whose directory is unknown go into one named "<INODE>". */
-		if (asprintf(&path, "%s%s", work->path.items[0] == '/' ? "" : "/",
-			     work->path.items) < 0)
-			return ENOMEM;
-		work->deletions.items[work->deletions.count++] = (struct deletion){ path, event };
+	for (;;) {
+		EJ_TRY(next_deletion(work, &at, &found));
+		if (!found || at.event.step > last)
+			break;
+		if (at.event.step > first && ej_path_is_under(work->path.items, work->top.items) &&
+		    strcmp(work->path.items, work->top.items) != 0)
+			EJ_TRY(keep_deletion(work, &at));
 	}
 	EJ_SORT(&work->deletions, compare_deletions);
 	return 0;
+}
+
+/* Takes `top` for a pattern, and cuts it back to the directory of its first wildcard. */
+static errcode_t gather_matches(struct restoration *work)
+{
+	char *top = work->top.items;
+	size_t length = strcspn(top, "*?[\\");
+
+	if (!strpbrk(top, "*?["))
+		return 0;
+	work->pattern = strdup(top);
+	if (!work->pattern)
+		return ENOMEM;
+	while (length && top[length] != '/')
+		length--;
+	if (!length)
+		top[length++] = '/';
+	top[length] = '\0';
+	work->top.count = length;
+	return gather(work, NULL);
 }
 
 /* A path to restore. What was deleted under it is the deletions [first, end). */
@@ -115,7 +162,7 @@ static errcode_t restore_contents(struct restoration *work, const struct place *
 
 		struct place child = { path, path + prefix, NULL, at, at, directory->depth + 1 };
 		for (; at < directory->end && !strcmp(deletions[at].path + skipped, path); at++)
-			child.event = child.event ? child.event : deletions[at].event;
+			child.event = child.event ? child.event : &deletions[at].at.event;
 		child.first = at;
 		while (at < directory->end &&
 		       !strncmp(deletions[at].path + skipped, path, strlen(path)) &&
@@ -176,33 +223,35 @@ static errcode_t restore(struct restoration *work, const struct place *place)
 }
 
 /* Linux wipes a name that it removes, so the file may be there under its number. */
-static errcode_t fail_unknown(const struct restoration *work, const char *path)
+static errcode_t fail_unknown(struct restoration *work, const char *path)
 {
 	enum { MOST_NAMED = 5 };
-	const struct ej_history *history = work->request->history;
+	const char *what = work->request->is_filtered ? "there that passes the filters" : "there";
+	const struct ej_life *newest[MOST_NAMED];
+	struct ej_event_cursor at = { 0 };
 	char list[EJ_MESSAGE_MAX] = "";
 	size_t count = 0;
 
+	for (bool found = true; found;) {
+		EJ_TRY(next_deletion(work, &at, &found));
+		if (found && at.event.is_last && at.event.name == EJ_NONE)
+			newest[count++ % MOST_NAMED] = life_of(work, &at.event);
+	}
 	/* Backwards, the newest come first, and directories before files. */
-	for (size_t i = history->events.count; i-- > 0;) {
-		const struct ej_event *event = &history->events.items[i];
-		const struct ej_life *life = life_of(work, event);
+	for (size_t i = 0; i < count && i < MOST_NAMED; i++) {
+		const struct ej_life *life = newest[(count - 1 - i) % MOST_NAMED];
 		const size_t used = strlen(list);
 
-		if (event->is_last && event->name == EJ_NONE &&
-		    event->step <= work->request->last_step && count++ < MOST_NAMED)
-			ej_format(list + used, sizeof(list) - used, "%sthe %s <%u>",
-				  used ? ", " : "",
-				  LINUX_S_ISDIR(life->mode) ? "directory" : "file", life->inode);
+		ej_format(list + used, sizeof(list) - used, "%sthe %s <%u>", used ? ", " : "",
+			  LINUX_S_ISDIR(life->mode) ? "directory" : "file", life->inode);
 	}
 	if (!count)
-		return ej_fail(ENOENT,
-			       "%s: the journal shows no deletion there; `deleted` lists them",
-			       ej_word(path).text);
+		return ej_fail(ENOENT, "%s: the journal shows no deletion %s; `deleted` lists them",
+			       ej_word(path).text, what);
 	return ej_fail(ENOENT,
-		       "%s: the journal shows no deletion there, but it may be one whose name is "
+		       "%s: the journal shows no deletion %s, but it may be one whose name is "
 		       "lost: %s%s; `undelete '<INODE>' OUT` restores such a one",
-		       ej_word(path).text, list,
+		       ej_word(path).text, what, list,
 		       count > MOST_NAMED ? ", or another that `deleted` lists" : "");
 }
 
@@ -212,6 +261,8 @@ static errcode_t run(struct restoration *work, const char *path, const char *out
 
 	EJ_TRY(find_top(work, path, &top));
 	EJ_TRY(gather(work, top));
+	if (!top && !work->deletions.count)
+		EJ_TRY(gather_matches(work));
 	if (!top && !work->deletions.count)
 		return fail_unknown(work, path);
 	EJ_TRY(ej_export_start_beside(work->request->exporter, out, name));
@@ -230,6 +281,7 @@ errcode_t ej_undelete(const struct ej_undelete *request, const char *path, const
 	for (size_t i = 0; i < work.deletions.count; i++)
 		free(work.deletions.items[i].path);
 	free(work.deletions.items);
+	free(work.pattern);
 	free(work.top.items);
 	free(work.path.items);
 	ej_reuse_free(&work.reuse);

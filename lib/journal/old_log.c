@@ -304,7 +304,11 @@ static errcode_t join(const struct search *search, const struct ej_progress *pro
 		      struct ej_log *log)
 {
 	const struct ej_log *live = search->live;
+	size_t records = live ? live->records.count : 0;
 
+	for (size_t i = 0; i < search->dialect_count; i++)
+		records += search->dialects[i].log.records.count;
+	EJ_TRY(EJ_RESERVE_LEAN(&log->records, records));
 	for (size_t i = 0; i < search->found.count; i++) {
 		const struct found *found = &search->found.items[i];
 		struct ej_txn txn = *found->txn;
