@@ -35,6 +35,9 @@ _ejournal() {
 	--mode) choices=$'ordered\njournal\nwriteback\noptimistic' ;;
 	-t | --type) choices=$'ext3\next4' ;;
 	--format) choices=$'raw\nqcow2\nvmdk\nvdi\nvhd\nvhdx\ne01\nsplit\nandroid-sparse' ;;
+	--as) choices=$'body\ncsv\ntimesketch' ;;
+	--event) choices=$'create\ndelete\nrename\nlink\nwrite\nattr' ;;
+	-E) choices=journal_only ;;
 	--delay) choices=$'data\ncommit\nany' ;;
 	-j | --journal | --file | --record | -R | --request | --at | --offset | --partition | --volume | --allow-backing | --commit) is_value=1 ;;
 	-f) [[ ${tool##*/} != jdebug ]] || is_value=1 ;;

@@ -3,6 +3,8 @@
 #include <inttypes.h>
 
 #include "base/size.h"
+#include "habits.h"
+#include "working_dir.h"
 #include "writing.h"
 
 static errcode_t run_help(struct session *session, const struct call *call);
@@ -35,7 +37,7 @@ const struct command_group *const command_groups[] = {
 	&transaction_commands, &crash_commands, &own_group,	NULL,
 };
 
-static bool has_word(const char *list, const char *word)
+bool has_word(const char *list, const char *word)
 {
 	for (const char *at = list; at && *at; at += strspn(at, " ")) {
 		const size_t length = strcspn(at, " ");
@@ -64,8 +66,12 @@ const struct command *find_command(const char *name)
 static errcode_t need_command(const char *name, const struct command **command)
 {
 	*command = find_command(name);
-	return *command ? 0
-			: ej_fail(EJ_ET_USAGE, "there is no command '%s'; help lists them", name);
+	if (*command)
+		return 0;
+
+	const char *advice = advice_on_command(name);
+	return ej_fail(EJ_ET_USAGE, "there is no command '%s'; %s", name,
+		       advice ? advice : "help lists them");
 }
 
 /* The option's place in the table, or MAX_OPTIONS. */
@@ -120,6 +126,10 @@ static errcode_t take_option(struct call *call, char *const *words, size_t left,
 	const char *value = strchr(words[0], '=');
 
 	*taken = option_words(call->command, words[0]);
+
+	const char *advice = *taken ? NULL : advice_on_option(call->command->name, words[0]);
+	if (advice)
+		return ej_fail(EJ_ET_USAGE, "unknown option %s; %s", words[0], advice);
 	if (!*taken)
 		return misuse(call->command, "unknown option ", words[0]);
 	if (*taken > left)
@@ -193,11 +203,16 @@ errcode_t run_command(struct session *session, char *const *words, const bool *i
 	if (!err)
 		err = ej_check_interrupt();
 	if (!err)
+		err = resolve_paths(session, &call);
+	if (!err)
 		err = dispatch(session, &call);
 	if (err && call.command && call.command->writes)
 		fail_group(session);
 	if (!err) /* a failure is still to be reported, in the command's own form */
 		ej_cli.json = json;
+	for (size_t i = 0; i < call.paths.count; i++)
+		free(call.paths.items[i]);
+	free(call.paths.items);
 	free(call.operands.items);
 	fflush(stdout);
 	return err;

@@ -13,9 +13,10 @@ struct session {
 	const struct ej_progress *progress;
 	struct ej_inspection *inspection; /* with -w, only while a reading command runs */
 	struct writing *writing;
-	const char *at; /* the global --at, or NULL */
-	int status;	/* what the commands found, such as damage; or-ed into the exit status */
-	bool ended;	/* by quit */
+	const char *at;	 /* the global --at, or NULL */
+	char *directory; /* that cd has set, or NULL for the root */
+	int status;	 /* what the commands found, such as damage; or-ed into the exit status */
+	bool ended;	 /* by quit */
 };
 
 enum { MAX_OPTIONS = 12 };
@@ -24,6 +25,7 @@ enum { MAX_OPTIONS = 12 };
 struct call {
 	const struct command *command;
 	word_list operands;
+	word_list paths;		 /* those that were made for it, and are freed with it */
 	const char *values[MAX_OPTIONS]; /* of command->options; "" for a flag that is given */
 };
 
@@ -50,6 +52,8 @@ extern const struct command_group log_commands, file_commands, past_commands;
 /* Ends with NULL. */
 extern const struct command_group *const command_groups[];
 
+/* The list's words are separated by spaces. It may be NULL. */
+bool has_word(const char *list, const char *word);
 const struct command *find_command(const char *name);
 /* How many words from `word` on belong to one of the command's options: 0, 1 or 2. */
 size_t option_words(const struct command *command, const char *word);

@@ -4,36 +4,13 @@
 #include "base/name.h"
 #include "base/size.h"
 #include "cli/text.h"
-#include "filter.h"
+#include "event_export.h"
 #include "history/undelete.h"
 #include "reading.h"
 
-static uint64_t recoverable_bytes(const struct ej_deleted_file *remains)
-{
-	return remains->size - remains->lost_bytes - remains->doubtful_bytes;
-}
-
-static void add_remains(json_object *object, const struct ej_deleted_file *remains)
-{
-	ej_json_text(object, "state", ej_fate_name(remains->worst.fate));
-	ej_json_text(object, "reason", remains->worst.reason);
-	ej_json_number(object, "recoverable", recoverable_bytes(remains));
-	ej_json_number(object, "doubtful", remains->doubtful_bytes);
-
-	json_object *ranges = ej_json_array(object, "ranges");
-	for (size_t i = 0; i < remains->losses.count; i++) {
-		const struct ej_loss *loss = &remains->losses.items[i];
-		json_object *range = ej_json_append_object(ranges);
-
-		ej_json_number(range, "offset", loss->offset);
-		ej_json_number(range, "length", loss->length);
-		ej_json_text(range, "state", ej_fate_name(loss->fate));
-		ej_json_text(range, "reason", loss->reason);
-	}
-}
-
 struct listing {
 	struct ej_reuse reuse;
+	struct event_export export;
 	size_t count;
 };
 
@@ -44,10 +21,6 @@ static void print_row(const struct filter *filter, const struct ej_event *event,
 	const struct ej_life *life = &filter->history->lives.items[event->life];
 	const uint64_t size = remains->size;
 	char size_text[24] = "-";
-	/* Rounded down, so that 100% is all of it. */
-	const uint64_t share =
-		!size ? (remains->has_inode ? 100 : 0)
-		      : (uint64_t)((long double)recoverable_bytes(remains) * 100 / size);
 
 	if (is_first && !ej_cli.quiet)
 		printf("%10s  %-27s  %8s  %12s  %4s  %-8s  %s\n", "TID", "DELETED", "INODE", "SIZE",
@@ -55,7 +28,7 @@ static void print_row(const struct filter *filter, const struct ej_event *event,
 	if (remains->has_inode)
 		ej_format(size_text, sizeof(size_text), "%" PRIu64, size);
 	printf("%10u  %-27s  %8u  %12s  %3" PRIu64 "%%  %-8s  ", step->tid,
-	       ej_time_text(step->time).text, life->inode, size_text, share,
+	       ej_time_text(step->time).text, life->inode, size_text, recoverable_share(remains),
 	       ej_fate_name(remains->worst.fate));
 	print_name(filter->path.items);
 	printf("%s%s\n", LINUX_S_ISDIR(life->mode) ? "/" : "",
@@ -70,16 +43,13 @@ static errcode_t list_one(void *context, const struct filter *filter, const stru
 	if (!event->is_last)
 		return 0;
 
-	const errcode_t err = ej_deleted_file_open(&listing->reuse, event, &remains);
-	if (!err && ej_cli.json) {
+	errcode_t err = ej_deleted_file_open(&listing->reuse, event, &remains);
+	if (!err && listing->export.form) {
 		struct ej_event whole = *event;
 
 		/* A file may have grown after its last name was gone. */
 		whole.size = remains.has_inode ? remains.size : whole.size;
-
-		json_object *object = event_to_json(filter, &whole);
-		add_remains(object, &remains);
-		ej_json_print(object);
+		err = export_event(&listing->export, filter, &whole, &remains);
 	} else if (!err) {
 		print_row(filter, event, &remains, !listing->count);
 	}
@@ -90,18 +60,24 @@ static errcode_t list_one(void *context, const struct filter *filter, const stru
 
 errcode_t run_deleted(struct session *session, const struct call *call)
 {
+	struct listing listing = { 0 };
 	struct filter filter;
+
+	EJ_TRY(export_choose(call, true, &listing.export));
+
 	errcode_t err = filter_open(
 		session, call,
 		call->operands.count ? call->operands.items[0] : option(call, "--path"), &filter);
-	struct listing listing = { .reuse.history = filter.history };
-
+	listing.reuse.history = filter.history;
 	filter.kinds = 1U << EJ_EVENT_DELETE;
 	filter.former_paths = true;
-	if (!err)
+	if (!err) {
+		export_begin(&listing.export);
 		err = filter_visit(&filter, list_one, &listing);
-	if (!err && !listing.count)
-		ej_cli_result(session->image, "the journal shows no deleted files");
+	}
+	if (!err)
+		export_end(session, &listing.export,
+			   listing.count ? NULL : "the journal shows no deleted files");
 	ej_reuse_free(&listing.reuse);
 	filter_free(&filter);
 	return err;
@@ -157,7 +133,7 @@ static void report_file(void *context, const char *path, const struct ej_event *
 	ej_json_number(object, "tid", history->steps.items[deletion->step].tid);
 	ej_json_number(object, "size", remains->size);
 	ej_json_bool(object, "restored", written);
-	add_remains(object, remains);
+	add_deleted_file(object, remains);
 	ej_json_print(object);
 }
 

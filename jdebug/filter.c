@@ -133,26 +133,3 @@ errcode_t filter_visit(struct filter *filter, event_visitor *visit, void *contex
 	}
 	return 0;
 }
-
-json_object *event_to_json(const struct filter *filter, const struct ej_event *event)
-{
-	const struct ej_step *step = &filter->history->steps.items[event->step];
-	const struct ej_life *life = &filter->history->lives.items[event->life];
-	json_object *object = ej_json_new();
-
-	ej_json_number(object, "tid", step->tid);
-	ej_json_time(object, step->time);
-	ej_json_text(object, "event", ej_event_kind_name(event->kind));
-	ej_json_number(object, "inode", life->inode);
-	ej_json_text(object, "path", filter->path.items);
-	if (event->kind == EJ_EVENT_RENAME)
-		ej_json_text(object, "old_path", filter->old_path.items);
-	ej_json_text(object, "type", ej_mode_type_name(life->mode));
-	if (event->has_size)
-		ej_json_number(object, "size", event->size);
-	else
-		ej_json_text(object, "size", NULL);
-	ej_json_bool(object, "inferred", event->inferred);
-	ej_json_text(object, "source", step->is_fast ? "fast" : step->is_old ? "old" : "live");
-	return object;
-}

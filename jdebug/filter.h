@@ -37,7 +37,4 @@ typedef errcode_t event_visitor(void *context, const struct filter *filter,
 				const struct ej_event *event);
 errcode_t filter_visit(struct filter *filter, event_visitor *visit, void *context);
 
-/* The fields that all listings of events share. */
-json_object *event_to_json(const struct filter *filter, const struct ej_event *event);
-
 #endif

@@ -3,7 +3,8 @@
 #include <sys/stat.h>
 
 #include "cli/text.h"
-#include "filter.h"
+#include "config.h"
+#include "event_text.h"
 #include "history/describe.h"
 #include "history/ring_map.h"
 #include "log_commands.h"
@@ -101,24 +102,98 @@ static errcode_t put_event(void *context, const struct filter *filter, const str
 		milliseconds(step->time), ej_event_kind_name(event->kind),
 		filter->history->lives.items[event->life].inode, event->inferred);
 	EJ_TRY(put_text(out, filter->path.items));
-	if (event->kind == EJ_EVENT_RENAME) {
-		putc(',', out);
+	putc(',', out);
+	if (event->kind == EJ_EVENT_RENAME)
 		EJ_TRY(put_text(out, filter->old_path.items));
-	}
-	putc(']', out);
+	else
+		fputs("\"\"", out);
+	fputs(",\"", out);
+	if (event->permissions.mode)
+		fprintf(out, "%04o %u:%u", event->permissions.mode & 07777, event->permissions.user,
+			event->permissions.group);
+	fprintf(out, "\",\"%s\",\"%s\"]", event_changes(event).text, event_set_back(event).text);
 	return 0;
+}
+
+struct deleted_list {
+	FILE *out;
+	struct ej_reuse reuse;
+	size_t count;
+};
+
+static errcode_t put_deleted_row(struct deleted_list *list, const struct filter *filter,
+				 const struct ej_event *event, const struct ej_deleted_file *file)
+{
+	const struct ej_step *step = &filter->history->steps.items[event->step];
+	const struct ej_life *life = &filter->history->lives.items[event->life];
+	FILE *out = list->out;
+
+	fprintf(out, "%s\n[%u,%" PRIu64 ",\"%s\",%u,%d,", list->count++ ? "," : "", step->tid,
+		milliseconds(step->time), ej_fate_name(file->worst.fate), life->inode,
+		event->inferred);
+	EJ_TRY(put_text(out, filter->path.items));
+	putc(',', out);
+	EJ_TRY(put_text(out, file->worst.reason ? file->worst.reason : ""));
+	fprintf(out, ",%d,%" PRIu64 ",", LINUX_S_ISDIR(life->mode), recoverable_share(file));
+	if (file->has_inode)
+		fprintf(out, "%" PRIu64 "]", file->size);
+	else
+		fputs("null]", out);
+	return 0;
+}
+
+static errcode_t put_deleted(void *context, const struct filter *filter,
+			     const struct ej_event *event)
+{
+	static const struct ej_deleted_file illegible = {
+		.worst = { EJ_FATE_UNMAPPED,
+			   "what describes it is damaged, or outside the image" }
+	};
+	struct deleted_list *list = context;
+	struct ej_deleted_file file;
+
+	if (!event->is_last)
+		return 0;
+
+	errcode_t err = ej_deleted_file_open(&list->reuse, event, &file);
+	if (!err || ej_is_damage(err) || err == EJ_ET_SHORT_IMAGE)
+		err = put_deleted_row(list, filter, event, err ? &illegible : &file);
+	ej_deleted_file_close(&file);
+	return err;
+}
+
+static errcode_t put_deleted_files(FILE *out, struct filter *filter)
+{
+	struct deleted_list list = { .out = out, .reuse.history = filter->history };
+	const uint32_t kinds = filter->kinds;
+
+	fprintf(out, ",\n\"deleted\":[");
+	filter->kinds = 1U << EJ_EVENT_DELETE;
+	filter->former_paths = true;
+
+	const errcode_t err = filter_visit(filter, put_deleted, &list);
+	filter->kinds = kinds;
+	filter->former_paths = false;
+	filter->matches = 0;
+	putc(']', out);
+	ej_reuse_free(&list.reuse);
+	return err;
 }
 
 static errcode_t put_page(FILE *out, struct session *session, struct filter *filter)
 {
+	const struct ext2_super_block *super = &session->inspection->image->super;
 	const char *mark = strstr(page, data_mark);
 
 	fwrite(page, 1, (size_t)(mark - page), out);
 	fprintf(out, "{\"image\":");
 	EJ_TRY(put_text(out, session->image));
-	fprintf(out, ",\"state\":\"%s\"", ej_super_state_name(&session->inspection->image->super));
+	fprintf(out, ",\"state\":\"%s\",\"uuid\":\"%s\",\"version\":\"%s %s\"",
+		ej_super_state_name(super), ej_uuid_text(super->s_uuid).text, PACKAGE_NAME,
+		PACKAGE_VERSION);
 	EJ_TRY(put_ring(out, session->inspection));
 	EJ_TRY(put_hot_blocks(out, session->inspection->history));
+	EJ_TRY(put_deleted_files(out, filter));
 	fprintf(out, ",\n\"events\":[");
 	EJ_TRY(filter_visit(filter, put_event, out));
 	fprintf(out, "]}%s", mark + strlen(data_mark));

@@ -270,6 +270,7 @@ int main(int argc, char **argv)
 	if (err && !(session.status & EJ_EXIT_ERROR))
 		session.status |= ej_cli_fail(session.image, err);
 	ej_target_free(session.target);
+	free(session.directory);
 	free(arguments.words.items);
 	return ej_cli_finish(session.status);
 }

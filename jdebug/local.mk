@@ -5,13 +5,20 @@ jdebug_jdebug_LDADD = jdebug/libcommands.la $(TOOL_LIBS) $(EDIT_LIBS)
 noinst_LTLIBRARIES += jdebug/libcommands.la
 jdebug_libcommands_la_SOURCES = \
 	jdebug/block.c \
+	jdebug/by_number.c \
 	jdebug/command.c \
 	jdebug/command.h \
 	jdebug/copy_out.c \
 	jdebug/crash_test.c \
 	jdebug/deleted.c \
+	jdebug/event_export.c \
+	jdebug/event_export.h \
+	jdebug/event_text.c \
+	jdebug/event_text.h \
 	jdebug/filter.c \
 	jdebug/filter.h \
+	jdebug/habits.c \
+	jdebug/habits.h \
 	jdebug/info.c \
 	jdebug/lines.c \
 	jdebug/lines.h \
@@ -32,6 +39,8 @@ jdebug_libcommands_la_SOURCES = \
 	jdebug/volumes.c \
 	jdebug/words.c \
 	jdebug/words.h \
+	jdebug/working_dir.c \
+	jdebug/working_dir.h \
 	jdebug/write_commands.c \
 	jdebug/writing.c \
 	jdebug/writing.h

@@ -8,18 +8,21 @@ static const struct command commands[] = {
 	  .needs_only_disk = true,
 	  .run = run_volumes },
 	{ .name = "info",
+	  .aliases = "stats show_super_stats",
 	  .usage = "",
 	  .summary = "Describe the filesystem and its journal",
+	  .options = { "-h" }, /* debugfs's, for leaving out the groups */
 	  .run = run_info },
 	{ .name = "log",
 	  .aliases = "logdump",
-	  .usage = "[--all]",
+	  .usage = "[--all] [-a]",
 	  .summary = "List the transactions, oldest first",
 	  .details =
 		  "All checksums are verified. Fast commits are listed under the transaction that\n"
 		  "they stand in for, which never committed. --all adds the old, checkpointed\n"
-		  "transactions that are still in the ring.",
-	  .options = { "--all" },
+		  "transactions that are still in the ring. As in debugfs, -O does that too, and\n"
+		  "-a lists the blocks of each.",
+	  .options = { "--all", "-O", "-a" },
 	  .run = run_log },
 	{ .name = "show",
 	  .usage = "TID",

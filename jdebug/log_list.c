@@ -1,4 +1,6 @@
 /* log_list.c - listing and verifying the transactions. */
+#include <inttypes.h>
+
 #include "cli/text.h"
 #include "journal/log_format.h"
 #include "log_commands.h"
@@ -31,7 +33,37 @@ json_object *txn_to_json(const struct ej_txn *txn)
 	return object;
 }
 
-static void print_row(const struct ej_txn *txn, size_t fast_commits)
+static void add_records(json_object *object, const struct ej_log *log, const struct ej_txn *txn)
+{
+	json_object *copies = ej_json_array(object, "copies");
+	json_object *revokes = ej_json_array(object, "revokes");
+
+	for (uint32_t i = 0; i < txn->copies + txn->revokes; i++) {
+		const struct ej_record *record = &log->records.items[txn->first_record + i];
+
+		if (record->revoke) {
+			ej_json_append_number(revokes, record->fs_block);
+			continue;
+		}
+
+		json_object *item = ej_json_append_object(copies);
+		ej_json_number(item, "block", record->fs_block);
+		ej_json_number(item, "position", record->position);
+	}
+}
+
+static void print_records(const struct ej_log *log, const struct ej_txn *txn)
+{
+	for (uint32_t i = 0; i < txn->copies + txn->revokes; i++) {
+		const struct ej_record *record = &log->records.items[txn->first_record + i];
+
+		printf("%12sblock %" PRIu64 " %s at %u\n", "", record->fs_block,
+		       record->revoke ? "revoked" : "logged", record->position);
+	}
+}
+
+/* With a log, its blocks too. */
+static void print_row(const struct ej_txn *txn, size_t fast_commits, const struct ej_log *log)
 {
 	char reason[EJ_MESSAGE_MAX];
 
@@ -40,6 +72,8 @@ static void print_row(const struct ej_txn *txn, size_t fast_commits)
 
 		if (fast_commits)
 			ej_json_number(object, "fast_commits", fast_commits);
+		if (log)
+			add_records(object, log, txn);
 		ej_json_print(object);
 		return;
 	}
@@ -55,11 +89,13 @@ static void print_row(const struct ej_txn *txn, size_t fast_commits)
 		printf("  %s", reason);
 	}
 	putchar('\n');
+	if (log)
+		print_records(log, txn);
 }
 
 errcode_t run_log(struct session *session, const struct call *call)
 {
-	const bool all = option(call, "--all") != NULL;
+	const bool all = option(call, "--all") || option(call, "-O");
 
 	EJ_TRY(all ? read_all(session) : read_live(session));
 
@@ -72,11 +108,12 @@ errcode_t run_log(struct session *session, const struct call *call)
 		printf("%10s  %-10s  %-27s  %7s  %7s  %8s\n", "TID", "STATE", "TIME", "BLOCKS",
 		       "REVOKED", "POSITION");
 	for (size_t i = 0; i < log->txns.count; i++)
-		print_row(&log->txns.items[i], i == log->committed ? fast_commits : 0);
+		print_row(&log->txns.items[i], i == log->committed ? fast_commits : 0,
+			  option(call, "-a") ? log : NULL);
 	if (fast_commits && log->committed == log->txns.count) {
 		const struct ej_txn unwritten = ej_log_next_txn(log);
 
-		print_row(&unwritten, fast_commits);
+		print_row(&unwritten, fast_commits, option(call, "-a") ? log : NULL);
 	}
 	return 0;
 }

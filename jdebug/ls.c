@@ -4,6 +4,7 @@
 #include "cli/text.h"
 #include "reading.h"
 #include "vfs/path.h"
+#include "working_dir.h"
 
 static const struct {
 	const char *key, *fraction_key, *title;
@@ -13,24 +14,6 @@ static const struct {
 	[EJ_CHANGED] = { "ctime", "ctime_ns", "Changed:" },
 	[EJ_BORN] = { "crtime", "crtime_ns", "Created:" },
 };
-
-struct mode_text {
-	char text[11];
-};
-
-static struct mode_text mode_text(uint16_t mode)
-{
-	struct mode_text result = { "?rwxrwxrwx" };
-
-	result.text[0] = "?pc?d?b?-?l?s???"[mode >> 12];
-	for (int bit = 0; bit < 9; bit++)
-		if (!(mode & 0400 >> bit))
-			result.text[1 + bit] = '-';
-	for (int bit = 0; bit < 3; bit++)
-		if (mode & 04000 >> bit)
-			result.text[3 + 3 * bit] = (mode & 0100 >> 3 * bit ? "sst" : "SST")[bit];
-	return result;
-}
 
 static struct ej_time_text stamp_text(const struct ej_node *node, enum ej_stamp stamp, bool exact)
 {
@@ -130,9 +113,29 @@ static errcode_t list_one(void *context, const struct ej_visit *visit)
 	return ej_first_error(check_output(), err);
 }
 
+static errcode_t list_dots(struct listing *listing, struct ej_vfs *vfs, const char *directory,
+			   const char *dots)
+{
+	struct ej_node node;
+	char *path;
+
+	if (asprintf(&path, "%s%s%s", directory,
+		     *directory && directory[strlen(directory) - 1] == '/' ? "" : "/", dots) < 0)
+		return ENOMEM;
+
+	errcode_t err = ej_node_find(vfs, path, false, &node);
+	if (!err)
+		err = list_one(listing,
+			       &(struct ej_visit){
+				       .node = &node, .path = path, .name = dots, .depth = 1 });
+	ej_node_close(&node);
+	free(path);
+	return err;
+}
+
 errcode_t run_ls(struct session *session, const struct call *call)
 {
-	const char *path = call->operands.count ? call->operands.items[0] : "/";
+	const char *path = call->operands.count ? call->operands.items[0] : working_dir(session);
 	const struct ej_concerns concerns = session_concerns(session);
 	struct ej_vfs *vfs;
 	struct listing listing = { option(call, "-l"), option(call, "-R") };
@@ -145,6 +148,11 @@ errcode_t run_ls(struct session *session, const struct call *call)
 	EJ_TRY(read_files(session, call, &vfs));
 
 	errcode_t err = ej_node_find(vfs, path, false, &node);
+	const bool has_dots = !err && option(call, "-a") && LINUX_S_ISDIR(node.inode->i_mode);
+	if (has_dots)
+		err = ej_concern_tolerate(&concerns, path, list_dots(&listing, vfs, path, "."));
+	if (has_dots && !err)
+		err = ej_concern_tolerate(&concerns, path, list_dots(&listing, vfs, path, ".."));
 	if (!err)
 		err = ej_walk_tree(&walk, &node, path);
 	ej_node_close(&node);

@@ -5,6 +5,7 @@
 
 #include "cli/text.h"
 #include "script.h"
+#include "working_dir.h"
 #include "writing.h"
 
 /* libedit's callbacks take no context. */
@@ -79,21 +80,24 @@ static void offer_paths(const char *typed)
 {
 	const char *slash = strrchr(typed, '/');
 	const int kept = slash ? (int)(slash + 1 - typed) : 0;
-	char *folder = strndup(kept ? typed : "/", kept ? (size_t)kept : 1);
+	char *folder = strndup(kept ? typed : ".", kept ? (size_t)kept : 1);
 	word_list words = { 0 };
 	struct ej_moment moment = { 0 };
 	struct ej_node directory = { 0 };
 	struct ej_vfs *vfs;
+	char *path = NULL;
 
 	if (prompting->at)
 		ej_moment_parse("--at", prompting->at, &moment);
-	if (folder && !start_reading(prompting) && !split_words(folder, &words) && words.count &&
-	    !ej_inspection_files(prompting->inspection, moment, &vfs) &&
-	    !ej_node_find(vfs, words.items[0], true, &directory))
+	if (folder && !start_reading(prompting) && !split_words(folder, &words) && words.count)
+		path = path_from_root(prompting, words.items[0]);
+	if (path && !ej_inspection_files(prompting->inspection, moment, &vfs) &&
+	    !ej_node_find(vfs, path, true, &directory))
 		offer_children(&directory, typed, kept);
 	ej_node_close(&directory);
 	end_reading(prompting);
 	free(words.items);
+	free(path);
 	free(folder);
 }
 
@@ -107,7 +111,6 @@ static char *next_offer(const char *typed, int state)
 /* Whether the command's usage has PATH at the place of the word that begins at `start`. */
 static bool wants_image_path(const struct command *command, const char *line, const char *start)
 {
-	const char *usage = command->usage;
 	size_t operands = 0;
 
 	for (size_t skipped = 1; (line += strspn(line, " \t")) < start;
@@ -122,14 +125,7 @@ static bool wants_image_path(const struct command *command, const char *line, co
 		else
 			operands++;
 	}
-	for (; *usage; usage += strspn(usage, " ")) {
-		const bool is_option = !strncmp(usage, "[-", 2);
-
-		if (!is_option && !operands--)
-			return !strncmp(usage + (*usage == '['), "PATH", 4);
-		usage += is_option ? strcspn(usage, "]") + 1 : strcspn(usage, " ");
-	}
-	return true;
+	return operands >= command->max_operands || names_image_path(command, operands);
 }
 
 static char **complete(const char *typed, int start, int end)

@@ -129,6 +129,20 @@ void print_name(const char *text)
 	ej_print_name(stdout, text, strlen(text));
 }
 
+struct mode_text mode_text(uint16_t mode)
+{
+	struct mode_text result = { "?rwxrwxrwx" };
+
+	result.text[0] = "?pc?d?b?-?l?s???"[mode >> 12];
+	for (int bit = 0; bit < 9; bit++)
+		if (!(mode & 0400 >> bit))
+			result.text[1 + bit] = '-';
+	for (int bit = 0; bit < 3; bit++)
+		if (mode & 04000 >> bit)
+			result.text[3 + 3 * bit] = (mode & 0100 >> 3 * bit ? "sst" : "SST")[bit];
+	return result;
+}
+
 errcode_t check_output(void)
 {
 	return ferror(stdout) ? EPIPE : ej_check_interrupt();

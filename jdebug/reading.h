@@ -21,6 +21,13 @@ errcode_t read_files(struct session *session, const struct call *call, struct ej
 struct ej_concerns session_concerns(struct session *session);
 /* Prints text from the image to stdout. */
 void print_name(const char *text);
+
+struct mode_text {
+	char text[11];
+};
+
+/* As ls -l has it. */
+struct mode_text mode_text(uint16_t mode);
 /* EPIPE once stdout takes no more, so that a long listing ends with its reader. */
 errcode_t check_output(void);
 
@@ -31,6 +38,9 @@ errcode_t run_extract(struct session *session, const struct call *call);
 errcode_t run_dump(struct session *session, const struct call *call);
 
 errcode_t run_tar(struct session *session, const struct call *call);
+errcode_t run_ncheck(struct session *session, const struct call *call);
+errcode_t run_icheck(struct session *session, const struct call *call);
+
 errcode_t run_timeline(struct session *session, const struct call *call);
 errcode_t run_history(struct session *session, const struct call *call);
 errcode_t run_deleted(struct session *session, const struct call *call);

@@ -1,16 +1,18 @@
 /* reading_commands.c - the commands that look at files, and at their past. */
 #include "reading.h"
+#include "working_dir.h"
 
 static const struct command of_files[] = {
 	{ .name = "ls",
-	  .usage = "[-l] [-R] [--at WHEN] [PATH]",
+	  .usage = "[-l] [-a] [-R] [--at WHEN] [PATH]",
 	  .summary = "List a directory as recovery would leave it",
 	  .details = "-l adds mode, links, owner, size and time; -R lists all that lies below.\n"
+		     "Names that start with a dot are always listed; -a adds . and .. themselves.\n"
 		     "--at shows the state after a transaction, or at a time such as "
 		     "2026-01-31T12:00.\n"
 		     "A PATH may start with <INODE>.",
 	  .max_operands = 1,
-	  .options = { "-l", "-R", "--at=" },
+	  .options = { "-l", "-a", "-R", "--at=" },
 	  .run = run_ls },
 	{ .name = "stat",
 	  .usage = "[--at WHEN] PATH",
@@ -47,6 +49,31 @@ static const struct command of_files[] = {
 	  .max_operands = 2,
 	  .options = { "--at=", "-p" },
 	  .run = run_dump },
+	{ .name = "ncheck",
+	  .usage = "[--at WHEN] INODE...",
+	  .summary = "List the paths of these inodes",
+	  .min_operands = 1,
+	  .max_operands = SIZE_MAX,
+	  .options = { "--at=" },
+	  .run = run_ncheck },
+	{ .name = "icheck",
+	  .usage = "[--at WHEN] BLOCK...",
+	  .summary = "Name the inodes that these blocks belong to",
+	  .min_operands = 1,
+	  .max_operands = SIZE_MAX,
+	  .options = { "--at=" },
+	  .run = run_icheck },
+	{ .name = "cd",
+	  .aliases = "change_working_directory",
+	  .usage = "[PATH]",
+	  .summary = "Let the paths of later commands start in this directory",
+	  .max_operands = 1,
+	  .run = run_cd },
+	{ .name = "pwd",
+	  .aliases = "print_working_directory",
+	  .usage = "",
+	  .summary = "Print that directory",
+	  .run = run_pwd },
 	{ .name = "tar",
 	  .usage = "[--at TID] PATH OUT",
 	  .summary = "Write a tree as a pax archive, with owners, devices and attributes",
@@ -60,7 +87,7 @@ static const struct command of_files[] = {
 static const struct command of_the_past[] = {
 	{ .name = "timeline",
 	  .usage = "[--all] [--since TIME] [--until TIME] [--from TID] [--to TID] [--path PATH] "
-		   "[--event KIND]",
+		   "[--event KIND] [--as FORM]",
 	  .summary = "List what happened to files, oldest first",
 	  .details =
 		  "The events are create, delete, rename, link, write and attr; --event takes\n"
@@ -68,24 +95,30 @@ static const struct command of_the_past[] = {
 		  "is at or under PATH, or matches it as a pattern. A TIME is "
 		  "2026-01-31T12:00:00,\n"
 		  "in UTC unless it has an offset, or @ and seconds since 1970. All limits are "
-		  "inclusive.",
-	  .options = { "--all",
-		       "--since=", "--until=", "--from=", "--to=", "--path=", "--event=", "--at=" },
+		  "inclusive.\n"
+		  "--as body is for mactime, csv for spreadsheets, and timesketch for Timesketch.",
+	  .options = { "--all", "--since=", "--until=", "--from=", "--to=", "--path=", "--event=",
+		       "--at=", "--as=" },
 	  .run = run_timeline },
 	{ .name = "history",
 	  .usage = "PATH",
 	  .summary = "List what happened to each file that had this path, or <INODE>",
-	  .details = "Old transactions are included, and timeline's filters work here too.",
+	  .details =
+		  "Old transactions are included, and timeline's filters and --as work here too.",
 	  .min_operands = 1,
 	  .max_operands = 1,
-	  .options = { "--all", "--since=", "--until=", "--from=", "--to=", "--event=", "--at=" },
+	  .options = { "--all",
+		       "--since=", "--until=", "--from=", "--to=", "--event=", "--at=", "--as=" },
 	  .run = run_history },
 	{ .name = "deleted",
-	  .usage = "[PATH]",
+	  .aliases = "lsdel list_deleted_inodes",
+	  .usage = "[--as FORM] [PATH]",
 	  .summary = "List deleted files, and how much of each can still be had",
-	  .details = "Old transactions are included, and timeline's filters work here too.",
+	  .details =
+		  "Old transactions are included, and timeline's filters and --as work here too.",
 	  .max_operands = 1,
-	  .options = { "--all", "--since=", "--until=", "--from=", "--to=", "--path=", "--at=" },
+	  .options = { "--all",
+		       "--since=", "--until=", "--from=", "--to=", "--path=", "--at=", "--as=" },
 	  .run = run_deleted },
 	{ .name = "undelete",
 	  .usage = "[--at WHEN] PATH OUT",
@@ -103,7 +136,7 @@ static const struct command of_the_past[] = {
 	  .run = run_undelete },
 	{ .name = "report",
 	  .usage = "OUT.html",
-	  .summary = "Write a web page with the ring, the activity and a searchable timeline",
+	  .summary = "Write a web page with the ring, the deleted files and a timeline",
 	  .details = "The page needs no other file and no network. Old transactions are included.",
 	  .min_operands = 1,
 	  .max_operands = 1,

@@ -296,6 +296,7 @@ static const struct command commands[] = {
 	  .options = { "-d=" },
 	  .run = run_touch },
 	{ .name = "rm",
+	  .aliases = "unlink",
 	  .usage = "[-r] [-f] PATH",
 	  .summary = "Remove a file; with -r, a tree; with -f, it may be missing",
 	  OPERANDS(1, 1),

@@ -11,7 +11,7 @@ declare -A PACKAGES=(
 		libarchive-dev libnbd-dev libewf-dev qemu-utils"
 	[test]="bats bats-assert bats-support parallel libcmocka-dev libsqlite3-dev python3 jq genext2fs fdisk attr
 		acl libcap2-bin git sqlite3 fio stress-ng
-		libarchive-tools xz-utils nbdkit ewf-tools android-sdk-libsparse-utils strace man-db busybox-static user-mode-linux"
+		libarchive-tools xz-utils nbdkit ewf-tools android-sdk-libsparse-utils strace man-db busybox-static user-mode-linux sleuthkit"
 	[lint]="clang-format clang-tidy shellcheck mypy git"
 	[relay]="qemu-system-x86"
 	[fuzz]="clang libclang-rt-dev"

@@ -119,7 +119,7 @@ type_in() {
 }
 
 @test "an option that nobody knows is the command's mistake" {
-	assert_untouched 16 'unknown option -la; usage: ls' jdebug img ls -la /
+	assert_untouched 16 'unknown option -lz; usage: ls' jdebug img ls -lz /
 	assert_untouched 16 'unknown option -Z; usage: chmod' jdebug -w img chmod -Z 755 /
 	run -0 jdebug img log -qv --part=1 --help
 }

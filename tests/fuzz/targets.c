@@ -50,6 +50,7 @@ static void run_lines(const char *text, bool to_write)
 			run_line(&session, line);
 	end_writing(&session, 0);
 	ej_inspection_close(session.inspection);
+	free(session.directory);
 	free(lines);
 }
 
