@@ -3,7 +3,8 @@ EXTRA_DIST += tests/run tests/check-installed tests/helpers.bash tests/disks.bas
 
 check_PROGRAMS += tests/tools/tree-digest
 tests_tools_tree_digest_LDADD = $(CORE_LIBS)
-check_PROGRAMS += tests/tools/io-floor
+check_PROGRAMS += tests/tools/io-floor tests/tools/write-unwritten
+tests_tools_write_unwritten_LDADD = lib/libcore.la
 check_PROGRAMS += tests/tools/file-facts
 tests_tools_file_facts_LDADD = $(CORE_LIBS)
 

@@ -203,7 +203,7 @@ static errcode_t run_e2fsck(const struct ej_scratch *bench, char fault[EJ_MESSAG
 	*output = '\0';
 
 	const errcode_t err = ej_e2fsck_run(
-		&window, bench->state[EJ_DISK_JOURNAL],
+		NULL, &window, bench->state[EJ_DISK_JOURNAL],
 		&(struct ej_e2fsck_options){
 			.mode = EJ_CHECK_NO, .capture = output, .capture_size = BUFFER_BYTES },
 		&status);

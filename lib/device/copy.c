@@ -92,7 +92,8 @@ errcode_t ej_dev_copy(const struct ej_dev *from, struct ej_dev *to,
 	return err;
 }
 
-static errcode_t find_changes(const struct copy *copy, uint8_t *buffer, ej_runs *changes)
+static errcode_t find_changes(const struct copy *copy, uint64_t spared, uint8_t *buffer,
+			      ej_runs *changes)
 {
 	for (size_t i = 0; i < copy->chunks.count; i++) {
 		const struct ej_run chunk = copy->chunks.items[i];
@@ -103,7 +104,8 @@ static errcode_t find_changes(const struct copy *copy, uint8_t *buffer, ej_runs 
 		for (size_t at = 0; at < chunk.count; at += EJ_KIB) {
 			const size_t unit = ej_min(EJ_KIB, chunk.count - at);
 
-			if (memcmp(buffer + at, buffer + CHUNK_BYTES + at, unit) == 0)
+			if (memcmp(buffer + at, buffer + CHUNK_BYTES + at, unit) == 0 ||
+			    (spared && chunk.start + at == spared))
 				continue;
 			EJ_TRY(ej_dev_announce(copy->to, chunk.start + at, unit));
 			if (chunk.start + at != SUPERBLOCK_OFFSET)
@@ -124,10 +126,27 @@ static errcode_t write_back(const struct copy *copy, struct ej_run run, uint8_t 
 	return 0;
 }
 
-static errcode_t write_changes(struct copy *copy, uint8_t *buffer, ej_runs *changes)
+static errcode_t mark_for_check(struct ej_dev *dev)
+{
+	struct ext2_super_block super;
+
+	EJ_TRY(ej_dev_read(dev, SUPERBLOCK_OFFSET, &super, sizeof(super)));
+	if (super.s_magic != EXT2_SUPER_MAGIC || !ej_super_checksum_ok(&super))
+		return 0;
+	super.s_state |= EXT2_ERROR_FS;
+	ej_super_set_checksum(&super);
+	EJ_TRY(ej_dev_write(dev, SUPERBLOCK_OFFSET, &super, sizeof(super)));
+	/* A repair that a power cut leaves half-made must not pass for clean. */
+	return ej_dev_flush(dev);
+}
+
+static errcode_t write_changes(struct copy *copy, uint64_t spared, uint8_t *buffer,
+			       ej_runs *changes)
 {
 	EJ_TRY(cut_chunks(copy, copy->to));
-	EJ_TRY(find_changes(copy, buffer, changes));
+	EJ_TRY(find_changes(copy, spared, buffer, changes));
+	if (changes->count)
+		EJ_TRY(mark_for_check(copy->to));
 	for (size_t i = 0; i < changes->count; i++)
 		EJ_TRY(write_back(copy, changes->items[i], buffer));
 	/* The superblock calls the filesystem clean, so all else must be durable before it. */
@@ -137,12 +156,12 @@ static errcode_t write_changes(struct copy *copy, uint8_t *buffer, ej_runs *chan
 	return ej_dev_flush(copy->to);
 }
 
-errcode_t ej_dev_copy_changes(const struct ej_dev *from, struct ej_dev *to)
+errcode_t ej_dev_copy_changes(const struct ej_dev *from, struct ej_dev *to, uint64_t spared)
 {
 	struct copy copy = { .from = from, .to = to };
 	uint8_t *buffer = malloc(2 * (size_t)CHUNK_BYTES);
 	ej_runs changes = { 0 };
-	const errcode_t err = buffer ? write_changes(&copy, buffer, &changes) : ENOMEM;
+	const errcode_t err = buffer ? write_changes(&copy, spared, buffer, &changes) : ENOMEM;
 
 	free(changes.items);
 	free(copy.chunks.items);

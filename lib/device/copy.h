@@ -8,8 +8,9 @@
 /* Fills the empty file `to`: with shared blocks if it can, else sparsely. Does not flush. */
 errcode_t ej_dev_copy(const struct ej_dev *from, struct ej_dev *to,
 		      const struct ej_progress *progress);
-/* Makes what differs in `from`, a changed copy of a filesystem, durable in `to`. */
-errcode_t ej_dev_copy_changes(const struct ej_dev *from, struct ej_dev *to);
+/* Makes what differs in `from`, a changed copy of a filesystem, durable in `to`; but not the KiB at
+ * `spared`, unless that is 0. */
+errcode_t ej_dev_copy_changes(const struct ej_dev *from, struct ej_dev *to, uint64_t spared);
 /* Makes an empty file for its owner alone, named `prefix` and a random ending. */
 errcode_t ej_dev_create_temporary(const char *prefix, enum ej_access access, struct ej_dev **dev);
 /* A copy in such a file. */

@@ -106,9 +106,14 @@ errcode_t ej_ring_checkpoint(struct ej_engine *engine)
 	engine->journal->released += ring->used;
 	ring->used = 0;
 	ej_logged_versions_clear(&ring->versions);
-	/* Data is soon overwritten in place again, so no log that has its checksum may come back.
+	/*
+	 * Data is soon overwritten in place again, so no log that has its checksum may come back.
+	 * Nor one with a copy of an unwritten block, as with bigalloc, whose data will go straight
+	 * home.
 	 */
-	if (engine->sums_data && engine->mode == EJ_MODE_ORDERED)
+	if (engine->sums_data &&
+	    (engine->mode == EJ_MODE_ORDERED ||
+	     EJ_HAS_RO_COMPAT(&engine->image->super, EXT4_FEATURE_RO_COMPAT_BIGALLOC)))
 		EJ_TRY(ej_flush_log(engine->image, false));
 
 	pthread_mutex_lock(&engine->lock);

@@ -242,6 +242,23 @@ errcode_t ej_mmp_confirm(const struct ej_image *image)
 	return err;
 }
 
+errcode_t ej_mmp_free_copy(const struct ej_image *image, struct ej_dev *copy, uint64_t *offset)
+{
+	struct ej_mmp *mmp = image->mmp;
+
+	if (!mmp || !mmp->claims)
+		return 0;
+
+	struct ej_mmp unclaimed = { .has_checksum = mmp->has_checksum, .seed = mmp->seed };
+	pthread_mutex_lock(&mmp->lock);
+	unclaimed.block = mmp->block;
+	pthread_mutex_unlock(&mmp->lock);
+	unclaimed.block.mmp_seq = EXT4_MMP_SEQ_CLEAN;
+	unclaimed.block.mmp_checksum = checksum_of(&unclaimed);
+	*offset = mmp->offset;
+	return ej_dev_write(copy, mmp->offset, &unclaimed.block, sizeof(unclaimed.block));
+}
+
 static void stop_beating(struct ej_mmp *mmp)
 {
 	pthread_mutex_lock(&mmp->lock);

@@ -19,6 +19,8 @@ errcode_t ej_mmp_check(struct ej_image *image);
 errcode_t ej_mmp_claim(struct ej_image *image);
 /* Fails for good once the claim is lost; nothing may be written then. For any thread. */
 errcode_t ej_mmp_confirm(const struct ej_image *image);
+/* If there is a claim, takes it out of a copy of the filesystem, and sets *offset to its place. */
+errcode_t ej_mmp_free_copy(const struct ej_image *image, struct ej_dev *copy, uint64_t *offset);
 /* Ends a claim, if there is one. The last marks the block as free, durably. Returns the
  * first of `err` and its own. */
 errcode_t ej_mmp_release(struct ej_image *image, errcode_t err);

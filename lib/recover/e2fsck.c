@@ -8,6 +8,7 @@
 #include "device/copy.h"
 #include "device/undo.h"
 #include "device/watch.h"
+#include "journal/mmp.h"
 
 /* Older ones do not know the orphan file, and mishandle fast commits in more ways. */
 #define OLDEST_VERSION "1.47.0"
@@ -119,27 +120,42 @@ static errcode_t launch(struct ej_dev *dev, struct ej_dev *journal,
 					: ej_run_command(&command, status);
 }
 
-static errcode_t launch_on_copies(struct ej_dev *dev, struct ej_dev *journal,
+static errcode_t write_back(const struct ej_image *image, struct ej_dev *const devs[2],
+			    struct ej_dev *const copies[2], uint64_t mmp_offset)
+{
+	if (image)
+		EJ_TRY(ej_mmp_confirm(image));
+	if (devs[1])
+		EJ_TRY(ej_dev_copy_changes(copies[1], devs[1], 0));
+	return ej_dev_copy_changes(copies[0], devs[0], mmp_offset);
+}
+
+static errcode_t launch_on_copies(struct ej_image *image, struct ej_dev *const devs[2],
 				  const struct ej_e2fsck_options *options, int *status)
 {
-	struct ej_dev *copy = NULL, *journal_copy = NULL;
-	char prefix[PATH_MAX];
+	struct ej_dev *copies[2] = { NULL };
 	const bool writes = options->mode != EJ_CHECK_NO;
+	char prefix[PATH_MAX];
+	uint64_t mmp_offset = 0;
 	bool ran;
 
+	/* e2fsck's own claim is only on the copy. A damaged mmp block is left to it to mend. */
+	errcode_t err = image && writes ? ej_mmp_claim(image) : 0;
+	if (err == EJ_ET_FS_DAMAGED)
+		err = 0;
 	ej_format(prefix, sizeof(prefix), "%s/jfsck", ej_temporary_folder());
-	errcode_t err = ej_dev_clone(dev, prefix, NULL, &copy);
-	if (!err && journal)
-		err = ej_dev_clone(journal, prefix, NULL, &journal_copy);
+	for (size_t i = 0; !err && i < 2 && devs[i]; i++)
+		err = ej_dev_clone(devs[i], prefix, NULL, &copies[i]);
+	if (!err && image)
+		err = ej_mmp_free_copy(image, copies[0], &mmp_offset);
 	if (!err)
-		err = launch(copy, journal_copy, options, &ran, status);
-	if (!err && writes && journal)
-		err = ej_dev_copy_changes(journal_copy, journal);
-	if (!err && writes)
-		err = ej_dev_copy_changes(copy, dev);
-	ej_dev_discard(journal_copy);
-	ej_dev_discard(copy);
-	return err;
+		err = launch(copies[0], copies[1], options, &ran, status);
+	/* What a failed or cancelled e2fsck leaves may be half-made. */
+	if (!err && writes && !(*status & ~(CORRECTED | REBOOT | UNCORRECTED)))
+		err = write_back(image, devs, copies, mmp_offset);
+	ej_dev_discard(copies[1]);
+	ej_dev_discard(copies[0]);
+	return image ? ej_mmp_release(image, err) : err;
 }
 
 static errcode_t set_exclusive(struct ej_dev *dev, struct ej_dev *journal, bool exclusive)
@@ -148,19 +164,23 @@ static errcode_t set_exclusive(struct ej_dev *dev, struct ej_dev *journal, bool 
 	return ej_dev_set_exclusive(journal, exclusive);
 }
 
-errcode_t ej_e2fsck_run(struct ej_dev *dev, struct ej_dev *journal,
+errcode_t ej_e2fsck_run(struct ej_image *image, struct ej_dev *dev, struct ej_dev *journal,
 			const struct ej_e2fsck_options *options, int *status)
 {
+	const bool has_mmp = image && EJ_HAS_INCOMPAT(&image->super, EXT4_FEATURE_INCOMPAT_MMP);
 	bool ran = false;
 
-	/* e2fsck takes only files, and no offset for a journal. It holds block devices itself. */
-	if (dev->fd >= 0 && (!journal || (journal->fd >= 0 && !journal->offset))) {
+	/* e2fsck takes only files, and no offset for a journal or an mmp block. It holds block
+	 * devices itself. */
+	if (dev->fd >= 0 && !(has_mmp && dev->offset) &&
+	    (!journal || (journal->fd >= 0 && !journal->offset))) {
 		EJ_TRY(set_exclusive(dev, journal, false));
 		EJ_TRY(launch(dev, journal, options, &ran, status));
 	}
 	if (!ran) {
 		EJ_TRY(set_exclusive(dev, journal, true));
-		EJ_TRY(launch_on_copies(dev, journal, options, status));
+		EJ_TRY(launch_on_copies(image, (struct ej_dev *const[]){ dev, journal }, options,
+					status));
 	}
 	if (*status & CANCELLED)
 		return EJ_ET_INTERRUPTED;

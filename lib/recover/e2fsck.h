@@ -18,8 +18,9 @@ struct ej_e2fsck_options {
 /* EJ_ET_PROGRAM if e2fsck is missing or too old. */
 errcode_t ej_e2fsck_probe(void);
 /* *status is e2fsck's: 0, 1 or 4. Any other outcome is a failure. Undo files
- * learn of its writes beforehand, as of ours. Block devices are no longer held afterwards. */
-errcode_t ej_e2fsck_run(struct ej_dev *dev, struct ej_dev *journal,
+ * learn of its writes beforehand, as of ours. Block devices are no longer held afterwards.
+ * `image` is the filesystem on `dev`, or NULL if it cannot be read. */
+errcode_t ej_e2fsck_run(struct ej_image *image, struct ej_dev *dev, struct ej_dev *journal,
 			const struct ej_e2fsck_options *options, int *status);
 
 #endif

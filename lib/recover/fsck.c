@@ -9,14 +9,14 @@
 
 static const char forced[] = "a full check was asked for";
 
-static errcode_t run_e2fsck(struct ej_dev *dev, struct ej_dev *journal,
+static errcode_t run_e2fsck(struct ej_image *image, struct ej_dev *dev, struct ej_dev *journal,
 			    const struct ej_fsck_options *options, struct ej_report *report,
 			    int *status)
 {
 	if (options->announce)
 		options->announce(options->context, report->reason[0] ? report->reason : forced);
 	report->fallback = true;
-	EJ_TRY(ej_e2fsck_run(dev, journal, &options->check, status));
+	EJ_TRY(ej_e2fsck_run(image, dev, journal, &options->check, status));
 	if (*status == 4)
 		report->verdict = EJ_DAMAGED;
 	if (*status && !report->reason[0])
@@ -47,13 +47,13 @@ static errcode_t check_read_only(struct ej_plan *plan, const struct ej_fsck_opti
 		EJ_TRY(ej_clone_start(image, false, prefix, options->progress));
 		EJ_TRY(ej_plan_apply(plan, NULL));
 	}
-	return run_e2fsck(image->dev, ej_image_journal_dev(image), options, report, &status);
+	return run_e2fsck(image, image->dev, ej_image_journal_dev(image), options, report, &status);
 }
 
 static errcode_t check_and_repair(struct ej_plan *plan, const struct ej_fsck_options *options,
 				  struct ej_report *report)
 {
-	const struct ej_image *image = plan->image;
+	struct ej_image *image = plan->image;
 	int status;
 
 	EJ_TRY(probe_e2fsck(report));
@@ -61,7 +61,8 @@ static errcode_t check_and_repair(struct ej_plan *plan, const struct ej_fsck_opt
 	/* e2fsck would discard some logs that we can replay, so it gets none. */
 	EJ_TRY(ej_plan_apply(plan, NULL));
 	*report = ej_plan_report(plan, true);
-	EJ_TRY(run_e2fsck(image->dev, ej_image_journal_dev(image), options, report, &status));
+	EJ_TRY(run_e2fsck(image, image->dev, ej_image_journal_dev(image), options, report,
+			  &status));
 	if (status == 1 || (!status && ej_plan_has_trouble(plan)))
 		report->verdict = EJ_REPAIRED;
 	return 0;
@@ -133,7 +134,7 @@ static errcode_t settle_unreadable(const struct ej_target *target, enum ej_acces
 	if (!err)
 		err = ej_keep_undo(dev, journal, options->undo_path);
 	if (!err)
-		err = run_e2fsck(dev, journal, options, report, &status);
+		err = run_e2fsck(NULL, dev, journal, options, report, &status);
 	err = ej_first_error(err, ej_dev_close(journal));
 	if (access == EJ_WRITE && status != 4)
 		report->verdict = EJ_REPAIRED;

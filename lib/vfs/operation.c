@@ -5,12 +5,18 @@
 #include "ext/alloc.h"
 #include "recover/recovery.h"
 
+static errcode_t set_busy(struct ej_vfs *vfs, struct ej_run blocks, bool busy)
+{
+	vfs->busy_blocks += busy ? blocks.count : -blocks.count;
+	return ej_blocks_set_busy(vfs->volume, blocks, busy);
+}
+
 static errcode_t keep_busy(void *context, struct ej_run blocks)
 {
 	struct ej_vfs *vfs = context;
 
 	EJ_TRY(ej_runs_add(&vfs->stage.freed, blocks.start, blocks.count));
-	return ej_blocks_set_busy(vfs->volume, blocks, true);
+	return set_busy(vfs, blocks, true);
 }
 
 static errcode_t release_durable(struct ej_vfs *vfs)
@@ -20,7 +26,7 @@ static errcode_t release_durable(struct ej_vfs *vfs)
 
 	for (; vfs->released < vfs->busy.count && busy[vfs->released].serial <= durable;
 	     vfs->released++)
-		EJ_TRY(ej_blocks_set_busy(vfs->volume, busy[vfs->released].blocks, false));
+		EJ_TRY(set_busy(vfs, busy[vfs->released].blocks, false));
 	if (vfs->released > vfs->busy.count / 2) {
 		vfs->busy.count -= vfs->released;
 		memmove(busy, busy + vfs->released, vfs->busy.count * sizeof(*busy));
@@ -148,7 +154,7 @@ void ej_op_roll_back(struct ej_vfs *vfs)
 	errcode_t err = 0;
 
 	for (size_t i = 0; !err && i < vfs->stage.freed.count; i++)
-		err = ej_blocks_set_busy(vfs->volume, vfs->stage.freed.items[i], false);
+		err = set_busy(vfs, vfs->stage.freed.items[i], false);
 	ej_stage_drop(&vfs->stage);
 	if (!err)
 		err = ej_volume_revert(vfs->volume);
@@ -206,6 +212,7 @@ static errcode_t finish_orphans(struct ej_vfs *vfs)
 		err = ej_op_step(vfs);
 	if (err)
 		ej_op_roll_back(vfs);
+	vfs->has_stray_orphan |= err != 0;
 	vfs->unfinished.count = 0;
 	return err;
 }
@@ -223,6 +230,9 @@ errcode_t ej_op_enter(struct ej_vfs *vfs)
 	ej_op_start_reading(vfs);
 	if (!vfs->engine || vfs->is_stopped)
 		return EROFS;
+	if (vfs->has_stray_orphan)
+		return ej_fail(EROFS,
+			       "an earlier operation could not be finished; run jfsck first");
 	if (vfs->group_failed)
 		return ej_fail(
 			ECANCELED,

@@ -28,9 +28,11 @@ struct ej_vfs {
 	struct ej_stage stage;
 	uint64_t budget; /* changed blocks at which an operation that can takes a step */
 	EJ_ARRAY(struct ej_busy_run) busy;
-	size_t released; /* of those */
+	size_t released;      /* of those */
+	uint64_t busy_blocks; /* in the rest, and in the stage */
 	struct ej_map references;
-	ej_keys unfinished; /* orphans that the operation's end sees to */
+	ej_keys unfinished;    /* orphans that the operation's end sees to */
+	bool has_stray_orphan; /* half freed, and left to recovery: nothing more may change */
 	bool has_submitted;
 	atomic_bool is_stopped; /* it changes nothing more; any thread may set this */
 	bool in_group;		/* between begin and end */

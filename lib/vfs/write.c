@@ -73,9 +73,9 @@ static errcode_t relocate(const struct writing *writing, struct ej_extent *range
 	struct ej_run run = { 0 };
 	errcode_t err = 0;
 
-	/* The map may need some of the free blocks, and what is busy is not among them. */
+	/* Others must not come to wait for busy blocks, which would end the transaction. */
 	if (ext2fs_free_blocks_count(volume->fs->super) >
-	    ej_super_block_count(volume->fs->super) / 8)
+	    writing->vfs->busy_blocks + ej_super_block_count(volume->fs->super) / 8)
 		err = ej_blocks_take(
 			volume,
 			(struct ej_block_request){ old, range->count, writing->inode->number,
@@ -300,18 +300,20 @@ errcode_t ej_op_write_data(struct ej_vfs *vfs, struct ej_inode *inode, uint64_t 
 	return 0;
 }
 
-static errcode_t move_to_blocks(struct ej_vfs *vfs, struct ej_inode *inode, uint8_t *data)
+/* These bytes are durable already, so in every mode they go through the log. */
+static errcode_t move_to_blocks(struct ej_inode *inode, uint8_t *data)
 {
-	const uint64_t size = ej_inode_size(inode);
-	const size_t length = ej_min(size, vfs->volume->fs->blocksize);
+	const uint32_t block_size = inode->volume->fs->blocksize;
+	struct ej_cached *block;
 
-	EJ_TRY(ej_inode_read(inode, 0, data, length));
+	EJ_TRY(ej_inode_read(inode, 0, data, block_size));
 	EJ_TRY(ej_xattr_set(inode, EJ_INLINE_DATA_NAME, NULL, 0));
 	ej_mapping_start(inode);
-	EJ_TRY(ej_inode_set_size(inode, 0));
-	EJ_TRY(ej_op_write_data(vfs, inode, 0,
-				&(struct ej_source){ .memory = data, .left = length }));
-	return ej_inode_set_size(inode, size);
+	if (!ej_inode_size(inode))
+		return 0;
+	EJ_TRY(ej_inode_touch_block(inode, 0, &block));
+	memcpy(block->data, data, block_size);
+	return 0;
 }
 
 errcode_t ej_op_stamp_contents(struct ej_vfs *vfs, struct ej_inode *inode)
@@ -328,7 +330,7 @@ errcode_t ej_op_begin_contents(struct ej_vfs *vfs, struct ej_inode *inode)
 		return 0;
 
 	uint8_t *data = malloc(vfs->volume->fs->blocksize);
-	const errcode_t err = data ? move_to_blocks(vfs, inode, data) : ENOMEM;
+	const errcode_t err = data ? move_to_blocks(inode, data) : ENOMEM;
 	free(data);
 	return err;
 }
