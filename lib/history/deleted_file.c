@@ -243,6 +243,7 @@ static errcode_t assess_inode(struct assessment *file, const struct ej_event *de
 	const struct ej_history *history = file->reuse->history;
 	struct ej_versions *versions = history->versions;
 	const struct ej_life *life = file->life;
+	const uint32_t whole_at = ej_life_end(history, life).whole_at;
 	const struct ej_node *node = &file->remains->node;
 	const struct timespec modified = ej_inode_time(node->raw, EJ_MODIFIED);
 	const struct timespec born = ej_inode_time(node->raw, EJ_BORN);
@@ -252,9 +253,9 @@ static errcode_t assess_inode(struct assessment *file, const struct ej_event *de
 		versions, ej_inode_offset(versions->fs, life->inode) / versions->fs->blocksize,
 		file->remains->past.upto, &version));
 	if (node->maybe_newer ||
-	    (version.copy && life->whole_at < versions->end &&
-	     version.copy->txn < ej_max(versions->eras[life->whole_at].mounted_from,
-					versions->eras[life->whole_at].unbroken_from)))
+	    (version.copy && whole_at < versions->end &&
+	     version.copy->txn < ej_max(versions->eras[whole_at].mounted_from,
+					versions->eras[whole_at].unbroken_from)))
 		ej_finding_worsen(&file->map, EJ_FATE_DOUBTFUL, outdated);
 	if (!version.copy && file->reuse->aftermath.bypass)
 		ej_finding_worsen(&file->map, EJ_FATE_DOUBTFUL, file->reuse->aftermath.bypass);
@@ -301,7 +302,8 @@ errcode_t ej_deleted_file_open(struct ej_reuse *reuse, const struct ej_event *de
 				   .life = life,
 				   .fast = ej_life_extra(reuse->history, life)->fast,
 				   .remains = remains };
-	const size_t upto = life->died == EJ_NONE ? versions->end : life->whole_at;
+	const size_t upto =
+		life->died == EJ_NONE ? versions->end : ej_life_end(reuse->history, life).whole_at;
 	struct ej_node *node = &remains->node;
 
 	*remains = (struct ej_deleted_file){

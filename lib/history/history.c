@@ -105,16 +105,18 @@ static errcode_t check_orphans(struct ej_history *history)
 	errcode_t err = 0;
 
 	for (size_t i = 0; (!err || ej_is_damage(err)) && i < history->lives.count; i++) {
-		struct ej_life *life = &history->lives.items[i];
+		const struct ej_life *life = &history->lives.items[i];
+		struct ej_life_end end = ej_life_end(history, life);
 		struct ej_node node;
 
-		if (life->died > versions->end || life->released != EJ_NONE)
+		if (life->died > versions->end || end.released != EJ_NONE)
 			continue;
 		err = ej_node_open(&history->present, life->inode, &node);
 		if (err || node.inode->i_generation != life->generation ||
 		    ej_inode_is_released(versions->fs->super, node.inode))
-			life->released = (uint32_t)versions->end + 1;
+			end.released = (uint32_t)versions->end + 1;
 		ej_node_close(&node);
+		EJ_TRY(ej_life_set_end(history, (uint32_t)i, end));
 	}
 	return ej_is_damage(err) ? 0 : err;
 }

@@ -36,25 +36,30 @@ struct ej_life {
 	uint32_t inode, generation;
 	uint32_t earlier;    /* the life that had the number before */
 	uint32_t born, died; /* steps */
-	uint32_t whole_at;   /* once dead: the last step after which its inode was complete */
-	uint32_t released;   /* once dead: the step that freed its blocks */
 	uint32_t last_name;  /* the one that was last added or removed */
 	uint16_t mode;
 	bool wanted;	       /* a name has to be looked for in the tree */
 	bool lost_entries : 1; /* of a dead directory: not all of its last names are known */
 	bool has_extra : 1;
+	/* Without extra fields, its end: whole until the step of its death, and released in it. */
+	bool was_whole : 1, is_released : 1;
 	bool has_several_names : 1; /* at once or in turn; they are then in `name_index` */
+};
+
+/* The steps at a dead file's end. Each may be EJ_NONE. */
+struct ej_life_end {
+	uint32_t whole_at; /* the last after which its inode was complete */
+	uint32_t shrunk;   /* the first since then that may have freed a block */
+	uint32_t released; /* the one that freed its blocks */
 };
 
 /* What only few lives need. */
 struct ej_life_extra {
 	struct ej_fast_file *fast;
-	uint32_t
-		before_fast; /* if a fast commit began it: the life that had the number till then */
-	uint32_t
-		shrunk; /* once dead: the first step since `whole_at` that may have freed a block */
-	uint32_t open_name; /* once it had two at once: the newest that may still be there */
-	bool has_links;
+	struct ej_life_end end;
+	uint32_t before_fast; /* if a fast commit began it: the life that had the number before */
+	uint32_t open_name;   /* once it has links: the newest name that may still be there */
+	bool has_links;	      /* it has had two names at once */
 };
 
 struct ej_name {
@@ -88,6 +93,7 @@ struct ej_history {
 /* For one that has none, it says so in each field. */
 const struct ej_life_extra *ej_life_extra(const struct ej_history *history,
 					  const struct ej_life *life);
+struct ej_life_end ej_life_end(const struct ej_history *history, const struct ej_life *life);
 /* The first step that may have freed blocks of a dead file, or EJ_NONE. */
 uint32_t ej_life_freed(const struct ej_history *history, const struct ej_life *life);
 /* The inode's newest life, or EJ_NONE. */

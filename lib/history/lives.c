@@ -5,9 +5,7 @@
 /* As many as a block of the inode table usually has. */
 enum { ROW_INODES = 16 };
 
-static const struct ej_life_extra no_extra = { .before_fast = EJ_NONE,
-					       .shrunk = EJ_NONE,
-					       .open_name = EJ_NONE };
+static const struct ej_life_extra no_extra = { .before_fast = EJ_NONE, .open_name = EJ_NONE };
 
 const struct ej_life_extra *ej_life_extra(const struct ej_history *history,
 					  const struct ej_life *life)
@@ -28,13 +26,40 @@ errcode_t ej_life_extend(struct ej_history *history, uint32_t life, struct ej_li
 		return ENOMEM;
 	}
 	**extra = no_extra;
+	(*extra)->end = ej_life_end(history, &history->lives.items[life]);
 	history->lives.items[life].has_extra = true;
+	return 0;
+}
+
+struct ej_life_end ej_life_end(const struct ej_history *history, const struct ej_life *life)
+{
+	if (life->has_extra)
+		return ej_life_extra(history, life)->end;
+	return (struct ej_life_end){ life->was_whole ? life->died - 1 : EJ_NONE, EJ_NONE,
+				     life->is_released ? life->died : EJ_NONE };
+}
+
+errcode_t ej_life_set_end(struct ej_history *history, uint32_t life, struct ej_life_end end)
+{
+	struct ej_life *item = &history->lives.items[life];
+	struct ej_life_extra *extra;
+
+	item->was_whole = end.whole_at != EJ_NONE;
+	item->is_released = end.released != EJ_NONE;
+
+	const struct ej_life_end kept = ej_life_end(history, item);
+	if (!memcmp(&kept, &end, sizeof(end)))
+		return 0;
+	EJ_TRY(ej_life_extend(history, life, &extra));
+	extra->end = end;
 	return 0;
 }
 
 uint32_t ej_life_freed(const struct ej_history *history, const struct ej_life *life)
 {
-	return (uint32_t)ej_min(ej_life_extra(history, life)->shrunk, life->released);
+	const struct ej_life_end end = ej_life_end(history, life);
+
+	return (uint32_t)ej_min(end.shrunk, end.released);
 }
 
 uint32_t ej_life_newest(const struct ej_history *history, uint32_t inode)
@@ -81,8 +106,6 @@ errcode_t ej_life_add(struct ej_history *history, uint32_t inode, uint32_t born,
 							       .earlier = earlier,
 							       .born = born,
 							       .died = EJ_NONE,
-							       .whole_at = EJ_NONE,
-							       .released = EJ_NONE,
 							       .last_name = EJ_NONE }));
 	if (born > history->versions->end && earlier != EJ_NONE) {
 		EJ_TRY(ej_life_extend(history, *life, &extra));

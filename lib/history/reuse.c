@@ -170,9 +170,10 @@ static struct ej_finding assess_unseen(const struct ej_reuse *reuse, const struc
 				       const struct group *group)
 {
 	const struct ej_versions *versions = reuse->history->versions;
+	const uint32_t whole_at = ej_life_end(reuse->history, life).whole_at;
 	const uint32_t freed = ej_life_freed(reuse->history, life);
 
-	if (versions->eras[versions->end].unbroken_from >= life->whole_at + !life->whole_at)
+	if (versions->eras[versions->end].unbroken_from >= whole_at + !whole_at)
 		return (struct ej_finding){ EJ_FATE_DOUBTFUL, "transactions since then are lost" };
 	/* With data=writeback, Linux gives blocks away before the step that frees them commits. */
 	if (group->last_transient >= freed)
@@ -211,7 +212,7 @@ errcode_t ej_reuse_fate(struct ej_reuse *reuse, const struct ej_life *life, uint
 	if (finding->fate != EJ_FATE_INTACT || ej_life_freed(reuse->history, life) == EJ_NONE)
 		return 0;
 	EJ_TRY(find_group(reuse, (uint32_t)number, &group));
-	if (is_used_after(group, cluster, life->released))
+	if (is_used_after(group, cluster, ej_life_end(reuse->history, life).released))
 		ej_finding_worsen(finding, EJ_FATE_REUSED, "a later bitmap shows them in use");
 	else
 		*finding = assess_unseen(reuse, life, group);

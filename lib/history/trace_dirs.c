@@ -243,7 +243,9 @@ static errcode_t add_predecessor(struct ej_tracer *tracer, uint32_t successor, u
 	EJ_TRY(ej_life_set_newest(history, inode, successor));
 	history->lives.items[successor].earlier = *life;
 	history->lives.items[*life].earlier = EJ_NONE;
-	history->lives.items[*life].died = history->lives.items[*life].released = tracer->step;
+	history->lives.items[*life].died = tracer->step;
+	EJ_TRY(ej_life_set_end(history, *life,
+			       (struct ej_life_end){ EJ_NONE, EJ_NONE, tracer->step }));
 	EJ_TRY(ej_tracer_change(tracer, *life, &change));
 	*change = (struct ej_inode_change){ .life = *life, .names_before = EJ_NONE };
 	return 0;

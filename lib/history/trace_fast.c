@@ -193,7 +193,10 @@ static errcode_t take_name(struct ej_tracer *tracer, const struct ej_fast_record
 	fast_file(tracer, move.life)->inode->i_links_count = (uint16_t)change->names_after;
 	if (!change->names_after) {
 		life->died = tracer->step;
-		life->whole_at = (uint32_t)tracer->history->versions->end;
+		EJ_TRY(ej_life_set_end(
+			tracer->history, move.life,
+			(struct ej_life_end){ (uint32_t)tracer->history->versions->end, EJ_NONE,
+					      EJ_NONE }));
 	}
 	return ej_tracer_move(tracer, move,
 			      &(struct ej_entry){ .inode = record->inode,

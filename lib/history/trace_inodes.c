@@ -96,7 +96,9 @@ static errcode_t trace_death(struct ej_tracer *tracer, const struct ej_inode_pai
 	change->has_size = is_whole;
 	change->time = ej_inode_time(pair->after, EJ_CHANGED);
 	ej_tracer_life(tracer, life)->died = tracer->step;
-	ej_tracer_life(tracer, life)->whole_at = is_whole ? tracer->step - known : EJ_NONE;
+	EJ_TRY(ej_life_set_end(tracer->history, life,
+			       (struct ej_life_end){ is_whole ? tracer->step - known : EJ_NONE,
+						     EJ_NONE, EJ_NONE }));
 	ej_tracer_life(tracer, life)->lost_entries = !known;
 	return known ? ej_tracer_directory_end(tracer, life, pair) : 0;
 }
@@ -105,29 +107,29 @@ static errcode_t trace_death(struct ej_tracer *tracer, const struct ej_inode_pai
 static errcode_t trace_afterlife(struct ej_tracer *tracer, const struct ej_inode_pair *pair)
 {
 	const uint32_t newest = ej_life_newest(tracer->history, pair->number);
-	struct ej_life *life = newest == EJ_NONE ? NULL : ej_tracer_life(tracer, newest);
+	const struct ej_life *life = newest == EJ_NONE ? NULL : ej_tracer_life(tracer, newest);
 	const struct ext2_inode *old = pair->before.fields;
 	const struct ext2_inode *new = pair->after.fields;
-	struct ej_life_extra *extra;
 
-	if (!life || life->died == EJ_NONE || life->released != EJ_NONE)
+	if (!life || life->died == EJ_NONE)
+		return 0;
+
+	struct ej_life_end end = ej_life_end(tracer->history, life);
+	if (end.released != EJ_NONE)
 		return 0;
 	if (life->generation != new->i_generation || is_alive(new) ||
 	    ej_inode_is_released(tracer->fs->super, new)) {
-		life->released = tracer->step;
+		end.released = tracer->step;
+	} else if (old && ej_inode_same_data(pair->before, pair->after)) {
 		return 0;
+	} else if (old && LINUX_S_ISREG(new->i_mode) && EXT2_I_SIZE(new) >= EXT2_I_SIZE(old) &&
+		   EXT2_I_SIZE(new) && new->i_blocks >= old->i_blocks) {
+		end.whole_at = tracer->step;
+		end.shrunk = EJ_NONE;
+	} else if (end.shrunk == EJ_NONE && end.whole_at != tracer->step) {
+		end.shrunk = tracer->step;
 	}
-	if (old && ej_inode_same_data(pair->before, pair->after))
-		return 0;
-	EJ_TRY(ej_life_extend(tracer->history, newest, &extra));
-	if (old && LINUX_S_ISREG(new->i_mode) && EXT2_I_SIZE(new) >= EXT2_I_SIZE(old) &&
-	    EXT2_I_SIZE(new) && new->i_blocks >= old->i_blocks) {
-		life->whole_at = tracer->step;
-		extra->shrunk = EJ_NONE;
-	} else if (extra->shrunk == EJ_NONE && life->whole_at != tracer->step) {
-		extra->shrunk = tracer->step;
-	}
-	return 0;
+	return ej_life_set_end(tracer->history, newest, end);
 }
 
 static errcode_t trace_update(struct ej_tracer *tracer, const struct ej_inode_pair *pair)

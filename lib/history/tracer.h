@@ -73,6 +73,8 @@ errcode_t ej_life_set_newest(struct ej_history *history, uint32_t inode, uint32_
 errcode_t ej_life_after(struct ej_history *history, uint32_t inode, uint32_t step, uint32_t *life);
 /* Finds or adds the life's extra fields, to change them. */
 errcode_t ej_life_extend(struct ej_history *history, uint32_t life, struct ej_life_extra **extra);
+/* For after `died` is set. */
+errcode_t ej_life_set_end(struct ej_history *history, uint32_t life, struct ej_life_end end);
 
 /* life_names.c */
 errcode_t ej_name_add(struct ej_history *history, const struct ej_move *move, uint32_t step,
