@@ -17,7 +17,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t length);
 
 static const char reading[] =
 	"info\nlog --all\nverify\nmap\nshow 3\nshow 4 --json\nls -lR /\nstat /d1 --json\n"
-	"ls -l /d2 --at 3\ntimeline --all\nhistory /d0\ndeleted\nreport /dev/null\n";
+	"ls -l /d2 --at 3\ntimeline --all\nhistory /d0\ndeleted\nreport /dev/null\n"
+	"deleted --as body\nls --at 2100-01\nicheck 300 4000\nncheck 12\n";
 static const char writing[] = "mkdir /d0/new\nappend /proc/version /d0/new/file\nchown 77:88 "
 			      "/d0/new/file\nmv /d1 /d0/new\n"
 			      "setxattr /d3 user.a b\nln /kept /many/new\nrm "
