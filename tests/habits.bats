@@ -72,7 +72,8 @@ load helpers
 	for name in plain-ext4-1k plain-ext3-1k; do
 		unpack "$name"
 		jreplay -q -o "$name.img" img
-		for request in "icheck $(seq -s ' ' 1 13 8000)" "ncheck $(seq -s ' ' 11 300)"; do
+		inodes=$(jdebug --json img ls -R | jq .inode | sort -u | xargs)
+		for request in "icheck $(seq -s ' ' 1 13 8000)" "ncheck $inodes"; do
 			run -0 --separate-stderr jdebug -R "$request" img
 			assert [ "${#lines[@]}" -gt 20 ]
 			assert_equal "$(sort <<<"$output")" \
