@@ -84,6 +84,11 @@ void ej_print_json_text(FILE *stream, const char *json)
 	size_t printed = 0;
 
 	for (size_t at = 0; at < length;) {
+		if (json[at] >= ' ' && json[at] <= '~') {
+			at++;
+			continue;
+		}
+
 		uint32_t code;
 		const size_t size = decode((const uint8_t *)json + at, length - at, &code);
 

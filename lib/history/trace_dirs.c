@@ -188,15 +188,37 @@ static bool is_unchanged(const struct ej_tracer *tracer, const struct ej_entry *
 	       !ej_bit(tracer->reborn, old->inode % EJ_REBORN_BITS);
 }
 
+/* Most of a block is as it was. The bytes from the readers' place up to *equal_end are known to be.
+ */
+static void skip_unchanged(const struct ej_tracer *tracer, struct ej_entry_reader *before,
+			   struct ej_entry_reader *after, uint32_t *equal_end)
+{
+	struct ej_entry_reader ahead = *before;
+	uint32_t end = (uint32_t)ej_max(*equal_end, before->at);
+
+	if (before->at != after->at)
+		return;
+	while (end + sizeof(uint64_t) <= before->size &&
+	       !memcmp(before->data + end, after->data + end, sizeof(uint64_t)))
+		end += sizeof(uint64_t);
+	*equal_end = end;
+	for (struct ej_entry entry; ej_entry_step(&ahead, &entry) && ahead.at <= end &&
+				    !ej_bit(tracer->reborn, entry.inode % EJ_REBORN_BITS);)
+		before->at = after->at = ahead.at;
+}
+
 /* Entries that merely changed their place come out as removed and added, and cancel out later. */
 static errcode_t compare_blocks(struct ej_tracer *tracer, uint32_t life, bool stale)
 {
 	struct ej_entry_reader before = block_reader(tracer, tracer->before);
 	struct ej_entry_reader after = block_reader(tracer, tracer->after);
 	struct ej_entry old, new;
+	uint32_t equal_end = 0;
+
+	skip_unchanged(tracer, &before, &after, &equal_end);
+
 	bool has_old = ej_entry_next(&before, &old);
 	bool has_new = ej_entry_next(&after, &new);
-
 	while (has_old || has_new) {
 		const bool takes_old = has_old && (!has_new || old.offset <= new.offset);
 		const bool takes_new = has_new && (!has_old || new.offset <= old.offset);
@@ -206,6 +228,8 @@ static errcode_t compare_blocks(struct ej_tracer *tracer, uint32_t life, bool st
 			EJ_TRY(ej_tracer_move(tracer, move_in(life, EJ_REMOVED, stale), &old));
 		if (takes_new && differs)
 			EJ_TRY(ej_tracer_move(tracer, move_in(life, EJ_ADDED, stale), &new));
+		if (takes_old && takes_new)
+			skip_unchanged(tracer, &before, &after, &equal_end);
 		has_old = takes_old ? ej_entry_next(&before, &old) : has_old;
 		has_new = takes_new ? ej_entry_next(&after, &new) : has_new;
 	}
