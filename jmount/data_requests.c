@@ -1,4 +1,10 @@
-/* data_requests.c - open files, and their contents. */
+/*
+ * data_requests.c - open files, and their contents.
+ *
+ * A file that is opened only for writing bypasses the kernel's cache. That saves a copy, and a
+ * request for the capabilities before each write; but what the kernel does around a cached write
+ * is then left to us.
+ */
 #include "background.h"
 #include "base/bytes.h"
 #include "request.h"
@@ -7,6 +13,7 @@
 
 /* From this length on, handing the data over takes longer than waking another thread. */
 enum { LONG_READ = 64 * EJ_KIB };
+enum { CACHED_HANDLE, DIRECT_HANDLE };
 
 /* The kernel knows nothing of a FUSE file's flags. */
 static errcode_t check_open(struct ej_vfs *vfs, uint32_t number, int flags, bool *access_is_due)
@@ -37,6 +44,19 @@ static errcode_t report_doubt(struct mounted *mounted, uint32_t inode)
 	return ej_map_put(&mounted->doubted, inode, NULL);
 }
 
+errcode_t start_handle(struct service *service, uint32_t inode, struct fuse_file_info *file)
+{
+	struct ej_map_entry *handles;
+
+	file->direct_io = service->writes_directly && (file->flags & O_ACCMODE) == O_WRONLY;
+	file->fh = file->direct_io ? DIRECT_HANDLE : CACHED_HANDLE;
+	if (file->direct_io)
+		return 0;
+	EJ_TRY(ej_map_insert(&service->cached_handles, inode, &handles));
+	handles->number++;
+	return 0;
+}
+
 void on_open(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
 {
 	struct mounted *mounted = &service_of(request)->mounted;
@@ -45,6 +65,8 @@ void on_open(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
 
 	if (!err && !mounted->engine)
 		err = report_doubt(mounted, inode_of(node));
+	if (!err)
+		err = start_handle(service_of(request), inode_of(node), file);
 	/* A read from the kernel's cache would not reach us, to set the time of access. */
 	file->keep_cache = !access_is_due || !mounted->engine || mounted->options->keeps_no_atime ||
 			   file->flags & O_NOATIME;
@@ -54,6 +76,11 @@ void on_open(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
 
 void on_release(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
 {
+	struct ej_map *cached = &service_of(request)->cached_handles;
+	struct ej_map_entry *handles = ej_map_find(cached, inode_of(node));
+
+	if (file->fh == CACHED_HANDLE && handles && !--handles->number)
+		ej_map_remove(cached, inode_of(node));
 	if ((file->flags & O_ACCMODE) != O_RDONLY)
 		ej_vfs_release(vfs_of(request), inode_of(node));
 	fuse_reply_err(request, 0);
@@ -81,14 +108,59 @@ void on_read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset,
 	free(data);
 }
 
+static errcode_t drop_privileges(fuse_req_t request, fuse_ino_t node)
+{
+	struct ej_attr attr;
+
+	if (caller_is_root(request))
+		return 0;
+	EJ_TRY(ej_vfs_getattr(vfs_of(request), inode_of(node), &attr));
+
+	const uint32_t lost =
+		S_ISUID | (attr.mode & S_IXGRP || has_foreign_setgid(request, &attr) ? S_ISGID : 0);
+	if (!(attr.mode & lost))
+		return 0;
+	attr.mode &= ~lost;
+	EJ_TRY(ej_vfs_setattr(vfs_of(request), inode_of(node), EJ_SET_MODE, &attr));
+	fuse_lowlevel_notify_inval_inode(service_of(request)->session, node, -1, 0);
+	return 0;
+}
+
+static void finish_direct_write(fuse_req_t request, fuse_ino_t node, off_t offset, size_t written,
+				int flags)
+{
+	struct service *service = service_of(request);
+	const bool has_readers = ej_map_find(&service->cached_handles, inode_of(node));
+	int error = 0;
+
+	if (has_readers || flags & O_DSYNC)
+		workers_pass_turn(service->workers);
+	/* The kernel has dropped these pages, but a reader may have fetched them again since. */
+	if (has_readers)
+		fuse_lowlevel_notify_inval_inode(service->session, node, offset, (off_t)written);
+	if (flags & O_DSYNC)
+		error = mounted_sync(&service->mounted, options_of(request)->fsync_only_orders);
+	if (error)
+		fuse_reply_err(request, error);
+	else
+		fuse_reply_write(request, written);
+}
+
 void on_write(fuse_req_t request, fuse_ino_t node, const char *data, size_t size, off_t offset,
 	      struct fuse_file_info *file)
 {
-	size_t written;
+	const bool is_direct = file->fh == DIRECT_HANDLE && !file->writepage;
+	errcode_t err = is_direct ? drop_privileges(request, node) : 0;
+	size_t written = 0;
 
-	(void)file;
-	if (!change_failed(request, ej_vfs_write(vfs_for_allocating(request), inode_of(node),
-						 (uint64_t)offset, data, size, &written)))
+	if (!err)
+		err = ej_vfs_write(vfs_for_allocating(request), inode_of(node), (uint64_t)offset,
+				   data, size, &written);
+	if (change_failed(request, err))
+		return;
+	if (is_direct)
+		finish_direct_write(request, node, offset, written, file->flags);
+	else
 		fuse_reply_write(request, written);
 }
 

@@ -38,12 +38,6 @@ static uint32_t fields_of(int to_set)
 	return result;
 }
 
-static bool has_foreign_setgid(fuse_req_t request, const struct ej_attr *attr)
-{
-	return attr->mode & S_ISGID && !caller_is_root(request) &&
-	       !caller_is_in_group(request, attr->group);
-}
-
 /*
  * FUSE clears a setgid bit only if the group may execute; ext4 also if the caller is not in the
  * group. Before such a caller's write, the kernel sends a setattr that sets nothing.

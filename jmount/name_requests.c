@@ -11,12 +11,15 @@ static void forget(struct mounted *mounted, uint32_t inode, uint64_t lookups)
 
 /* Each entry that reaches the kernel is a reference, until the kernel forgets it. */
 static void reply_entry(fuse_req_t request, fuse_ino_t parent, const struct ej_attr *attr,
-			const struct fuse_file_info *opened)
+			struct fuse_file_info *opened)
 {
 	struct mounted *mounted = &service_of(request)->mounted;
 	const struct fuse_entry_param entry =
 		entry_of(service_of(request), attr, name_seconds(mounted->vfs, inode_of(parent)));
 
+	if (opened &&
+	    request_failed(request, start_handle(service_of(request), attr->inode, opened)))
+		return;
 	if (request_failed(request, ej_vfs_reference(mounted->vfs, attr->inode)))
 		return;
 	if (opened ? fuse_reply_create(request, &entry, opened) : fuse_reply_entry(request, &entry))
@@ -56,7 +59,7 @@ static struct ej_new_file as_callers(fuse_req_t request, struct ej_new_file file
 }
 
 static void create(fuse_req_t request, fuse_ino_t parent, const char *name, struct ej_new_file file,
-		   const struct fuse_file_info *opened)
+		   struct fuse_file_info *opened)
 {
 	struct ej_attr attr;
 

@@ -3,6 +3,9 @@
 #include <sys/sysmacros.h>
 #include <unistd.h>
 
+/* From this version of the protocol on (Linux 6.6), a direct write keeps the cache coherent. */
+enum { COHERENT_MINOR = 39 };
+
 static void on_init(void *context, struct fuse_conn_info *connection)
 {
 	struct service *service = context;
@@ -19,6 +22,7 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 	if (!service->faked_owner)
 		wanted |= FUSE_CAP_READDIRPLUS;
 	connection->want = connection->capable & wanted;
+	service->writes_directly = connection->proto_minor >= COHERENT_MINOR;
 	/* With allow_root, it is at the opening that libfuse keeps the others out. */
 	service->lists_without_open =
 		connection->capable & FUSE_CAP_NO_OPENDIR_SUPPORT && !options->allows_root;
@@ -63,7 +67,7 @@ bool caller_is_root(fuse_req_t request)
 	return options_of(request)->fakeroot || !fuse_req_ctx(request)->uid;
 }
 
-bool caller_is_in_group(fuse_req_t request, uint32_t group)
+static bool caller_is_in_group(fuse_req_t request, uint32_t group)
 {
 	if (fuse_req_ctx(request)->gid == group)
 		return true;
@@ -76,6 +80,12 @@ bool caller_is_in_group(fuse_req_t request, uint32_t group)
 		is_member |= groups[i] == group;
 	free(groups);
 	return is_member;
+}
+
+bool has_foreign_setgid(fuse_req_t request, const struct ej_attr *attr)
+{
+	return attr->mode & S_ISGID && !caller_is_root(request) &&
+	       !caller_is_in_group(request, attr->group);
 }
 
 struct ej_vfs *vfs_for_allocating(fuse_req_t request)

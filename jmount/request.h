@@ -21,6 +21,8 @@ struct service {
 	struct workers *workers;
 	uid_t faked_owner;	 /* the ordinary user who has asked for fakeroot, or 0 */
 	bool lists_without_open; /* the kernel need not open directories */
+	bool writes_directly;
+	struct ej_map cached_handles; /* inode -> how many of its handles use the kernel's cache */
 };
 
 extern const struct fuse_lowlevel_ops operations;
@@ -46,7 +48,8 @@ static inline uint32_t inode_of(fuse_ino_t node)
 }
 
 bool caller_is_root(fuse_req_t request);
-bool caller_is_in_group(fuse_req_t request, uint32_t group);
+/* Whether it is setgid to a group that the caller is not in, and so loses that bit at a change. */
+bool has_foreign_setgid(fuse_req_t request, const struct ej_attr *attr);
 /* The vfs, with as much room as the caller may take. */
 struct ej_vfs *vfs_for_allocating(fuse_req_t request);
 
@@ -108,6 +111,7 @@ void on_ioctl(fuse_req_t request, fuse_ino_t node, unsigned int command, void *a
 	      size_t output_size);
 
 /* data_requests.c */
+errcode_t start_handle(struct service *service, uint32_t inode, struct fuse_file_info *file);
 void on_open(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file);
 void on_release(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file);
 void on_read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset,

@@ -235,6 +235,7 @@ static errcode_t leave_kernel(struct server *server)
 {
 	const errcode_t err = workers_stop(server->service.workers);
 
+	ej_map_clear(&server->service.cached_handles);
 	/* The next mount may get the same device, and so wants the socket's name. */
 	accept_clients(server);
 	close(server->sources[LISTENER].fd);

@@ -57,7 +57,7 @@ as_ordinary_user() {
 @test "setuid bits and capabilities go where Linux drops them" {
 	need_root && open_up && own_image 16M
 	jmount -o allow_other img m
-	for action in 'echo x >>m/file' ': >m/file' 'truncate -s 9 m/file' 'fallocate -l 9000 m/file'; do
+	for action in 'echo x >>m/file' 'echo x 1<>m/file' ': >m/file' 'truncate -s 9 m/file' 'fallocate -l 9000 m/file'; do
 		install -m 6777 /dev/null m/file
 		setcap cap_net_raw=ep m/file
 		as_user 1234 sh -c "$action"

@@ -130,6 +130,19 @@ load jmount
 	done
 }
 
+@test "what O_DSYNC, chattr +S and -o sync promise is on the disk at once" {
+	for way in 'rw dd of=m/file oflag=dsync' 'rw dd of=m/file oflag=sync seek=1' 'sync tee m/file' 'rw tee m/synced/file'; do
+		read -r option command <<<"$way"
+		own_image 16M
+		jmount -o "data=optimistic,commit=600,$option" img m
+		mkdir m/synced && chattr +S m/synced
+		$command <<<promised >/dev/null 2>&1
+		cp img copy
+		jmount -u m
+		jdebug copy cat "$(grep -oP 'm\K/\S+' <<<"$command")" | grep -aq promised
+	done
+}
+
 @test "after a plain unmount, the tools wait for the server" {
 	own_image 16M
 	serve on_odd_disk DISK_FLUSH_MS=200 jmount -f img m
