@@ -38,11 +38,21 @@ static errcode_t write_now(const struct ej_home *home, uint64_t offset, const vo
 	return 0;
 }
 
+static void lose(struct ej_home *home, struct ej_home_batch *batch)
+{
+	if (batch->length)
+		home->lost[batch == &home->in_flight] =
+			(struct ej_home_batch){ .offset = batch->offset, .length = batch->length };
+	batch->length = 0;
+}
+
 static void end_batch(struct ej_home *home, struct ej_home_batch *batch, errcode_t err)
 {
-	batch->length = 0;
-	if (!err)
+	if (!err) {
+		batch->length = 0;
 		return;
+	}
+	lose(home, batch);
 	home->error = err;
 	ej_format(home->error_message, sizeof(home->error_message), "%s", ej_strerror(err));
 }
@@ -86,7 +96,7 @@ static errcode_t drain(struct ej_home *home, bool may_linger)
 	if (may_linger && !home->has_thread)
 		home->has_thread = !ej_start_thread(&home->thread, write_batches, home);
 	if (home->error || !batch.length) {
-		home->waiting.length = 0;
+		lose(home, &home->waiting);
 	} else if (may_linger && home->has_thread) {
 		home->waiting = home->in_flight;
 		home->in_flight = batch;
@@ -102,6 +112,7 @@ static errcode_t keep(struct ej_home *home, uint64_t offset, const void *data, s
 {
 	struct ej_home_batch *batch = &home->waiting;
 
+	EJ_TRY(failure(home));
 	if (offset != batch->offset + batch->length || batch->length + length > BATCH_BYTES) {
 		EJ_TRY(drain(home, true));
 		batch->offset = offset;
@@ -112,12 +123,12 @@ static errcode_t keep(struct ej_home *home, uint64_t offset, const void *data, s
 		return ENOMEM;
 	memcpy(batch->data + batch->length, data, length);
 	batch->length += length;
-	return failure(home);
+	return 0;
 }
 
 errcode_t ej_home_write(struct ej_home *home, uint64_t offset, const void *data, size_t length)
 {
-	const bool is_small = length <= BATCH_BYTES / 4;
+	const bool is_small = length <= BATCH_BYTES / 2;
 
 	pthread_mutex_lock(&home->lock);
 
@@ -144,7 +155,9 @@ errcode_t ej_home_read(struct ej_home *home, uint64_t offset, void *data, size_t
 
 	const bool is_pending = overlay(&home->in_flight, offset, NULL, length) ||
 				overlay(&home->waiting, offset, NULL, length);
-	errcode_t err = failure(home);
+	const bool is_lost = overlay(&home->lost[0], offset, NULL, length) ||
+			     overlay(&home->lost[1], offset, NULL, length);
+	errcode_t err = is_lost ? failure(home) : 0;
 	if (!err && is_pending) {
 		err = ej_dev_read(home->dev, offset, data, length);
 		overlay(&home->in_flight, offset, data, length);

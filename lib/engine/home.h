@@ -26,6 +26,7 @@ struct ej_home {
 	pthread_cond_t changed;
 	struct ej_home_batch in_flight, waiting;
 	bool has_thread, is_ending;
+	struct ej_home_batch lost[2]; /* after an error: only their places cannot be read */
 	errcode_t error; /* once set, the waiting data is lost and nothing may commit */
 	char error_message[EJ_MESSAGE_MAX];
 };
