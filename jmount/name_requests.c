@@ -30,8 +30,12 @@ void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
 	struct ej_vfs *vfs = vfs_of(request);
 	struct ej_attr attr;
-	const errcode_t err = ej_vfs_lookup(vfs, inode_of(parent), name, &attr);
+	errcode_t err = ej_vfs_lookup(vfs, inode_of(parent), name, &attr);
 
+	/* The kernel would take it for the root. */
+	if (!err && attr.inode == FUSE_ROOT_ID)
+		err = ej_fail(EJ_ET_FS_DAMAGED, "directory %u names the inode of bad blocks",
+			      inode_of(parent));
 	if (err == ENOENT)
 		fuse_reply_entry(request,
 				 &(struct fuse_entry_param){
@@ -199,8 +203,8 @@ static errcode_t list_entry(void *context, const struct ej_entry *found, uint64_
 	memcpy(name, found->name, found->length);
 	name[found->length] = '\0';
 	/* A damaged inode is still listed. It is its lookup that fails. */
-	if (listing->with_attributes && !ej_name_is_dots(name, found->length) &&
-	    !ej_vfs_entry_attr(vfs, found, &attr))
+	if (listing->with_attributes && found->inode != FUSE_ROOT_ID &&
+	    !ej_name_is_dots(name, found->length) && !ej_vfs_entry_attr(vfs, found, &attr))
 		entry = entry_of(service_of(listing->request), &attr, listing->seconds);
 
 	const size_t length = listing->with_attributes

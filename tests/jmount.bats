@@ -174,8 +174,9 @@ load jmount
 }
 
 @test "after an I/O error it turns read-only, and jmount -u gives the cause" {
-	for fault in 'flush 4 EIO+' 'write 12 ENOSPC+'; do
+	for fault in 'flush 4 EIO+' 'write 12 ENOSPC+' 'write 1 EIO'; do
 		own_image 16M
+		seq 9999 >old && edit 'write old old'
 		serve on_odd_disk DISK_FAULT="$fault" jmount -f img m
 		synced=0
 		while echo "$synced" | dd of="m/$((synced + 1))" conv=fsync status=none 2>/dev/null; do
@@ -183,7 +184,7 @@ load jmount
 		done
 		run ! mkdir m/new
 		assert_output --partial Read-only
-		ls m >/dev/null
+		cmp old m/old
 		run -8 jmount -u m
 		assert_output --regexp 'Input/output error|No space left'
 		server_ends 8
