@@ -40,7 +40,7 @@ static errcode_t report_doubt(struct mounted *mounted, uint32_t inode)
 	if (is_exact)
 		return 0;
 	background_message(mounted->name, "inode %u may have bytes from after transaction %u",
-			   inode, mounted->options->moment.tid);
+			   inode, mounted->moment.tid);
 	return ej_map_put(&mounted->doubted, inode, NULL);
 }
 

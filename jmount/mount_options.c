@@ -44,9 +44,10 @@ static const char *const ignored[] = {
 
 static void set_moment(struct mount_options *options, const char *text)
 {
-	options->moment =
-		(struct ej_moment){ .is_past = true,
-				    .tid = (uint32_t)ej_cli_number("at=", text, 0, UINT32_MAX) };
+	const errcode_t err = ej_moment_parse("at=", text, &options->moment);
+
+	if (err)
+		ej_cli_usage_error("%s", ej_strerror(err));
 }
 
 static void set_mode(struct mount_options *options, const char *text)

@@ -24,7 +24,9 @@ static void note_failure(struct mounted *mounted, errcode_t err, const char *out
 static errcode_t open_for_reading(struct mounted *mounted, const struct ej_target *target)
 {
 	EJ_TRY(ej_inspection_open(target, EJ_READ, NULL, &mounted->inspection));
-	EJ_TRY(ej_inspection_files(mounted->inspection, mounted->options->moment, &mounted->vfs));
+	mounted->moment = mounted->options->moment;
+	EJ_TRY(ej_inspection_resolve(mounted->inspection, &mounted->moment));
+	EJ_TRY(ej_inspection_files(mounted->inspection, mounted->moment, &mounted->vfs));
 
 	const char *shortfall = ej_inspection_shortfall(mounted->inspection);
 	if (shortfall)

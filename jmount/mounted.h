@@ -15,6 +15,7 @@ struct mounted {
 	const struct mount_options *options;
 	struct ej_engine *engine;	  /* if it can be written */
 	struct ej_inspection *inspection; /* if not */
+	struct ej_moment moment;	  /* that it shows */
 	struct ej_vfs *vfs, own_vfs;
 	uint64_t map_reserve;  /* blocks that no data may take, so that maps can still grow */
 	struct ej_map doubted; /* files that were opened, and may have bytes from later */

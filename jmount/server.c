@@ -261,7 +261,7 @@ static int run(struct server *server, const char *image, const struct mount_opti
 		ej_format(outcome.message, sizeof(outcome.message),
 			  "%zu of the files that were opened may have bytes from after transaction "
 			  "%u",
-			  mounted->doubted.count, options->moment.tid);
+			  mounted->doubted.count, mounted->moment.tid);
 	err = ej_first_error(mounted_close(mounted), err);
 	close(server->sources[NOTICE].fd);
 	if (err && !outcome.status) {
