@@ -14,11 +14,11 @@ _ejournal_commands() {
 
 # Prints the list of jmount's options in $2, with each word that can be its last; $1 is the word before.
 _ejournal_mount_options() {
-	local words=(ro at= data= fsync= commit= compact fakeroot allow_other allow_root noatime sync suid dev journal= record=)
+	local words=(ro at= data= fsync= commit= compact fakeroot allow_other allow_root noatime sync suid dev journal= with= record=)
 	local head=${2%"${2##*,}"}
 	[[ $head || $1 != *data ]] || words=(ordered journal writeback optimistic)
 	[[ $head || $1 != *fsync ]] || words=(durable order)
-	[[ $head || $1 != *@(at|commit|journal|record) ]] || return 0
+	[[ $head || $1 != *@(at|commit|journal|with|record) ]] || return 0
 	printf '%s\n' "${words[@]/#/$head}"
 }
 
@@ -39,7 +39,7 @@ _ejournal() {
 	--event) choices=$'create\ndelete\nrename\nlink\nwrite\nattr' ;;
 	-E) choices=journal_only ;;
 	--delay) choices=$'data\ncommit\nany' ;;
-	-j | --journal | --file | --record | -R | --request | --at | --offset | --partition | --volume | --allow-backing | --commit) is_value=1 ;;
+	-j | --journal | --file | --record | -R | --request | --at | --offset | --partition | --volume | --allow-backing | --with | --without | --commit) is_value=1 ;;
 	-f) [[ ${tool##*/} != jdebug ]] || is_value=1 ;;
 	esac
 	if [[ ${tool##*/} == jmount && ($before == @(-o|--options) || ($is_value && $before != -*)) ]]; then

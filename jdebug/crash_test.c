@@ -148,7 +148,9 @@ static void print_text(const struct session *session, const struct ej_crash_test
 static errcode_t run_test(struct session *session, const struct call *call,
 			  const char *const *check)
 {
-	struct ej_crash_test test = { .check = check, .progress = session->inspection->progress };
+	struct ej_crash_test test = { .members = &session->target->members,
+				      .check = check,
+				      .progress = session->inspection->progress };
 	struct ej_crash_result result;
 	char save_path[PATH_MAX];
 

@@ -3,6 +3,7 @@
 
 #include "base/size.h"
 #include "cli/text.h"
+#include "journal/share.h"
 #include "log_commands.h"
 
 static const char *journal_kind(const struct ext2_super_block *super)
@@ -48,8 +49,11 @@ static void print_json(const struct session *session)
 	ej_json_number(object, "block_size", image->block_size);
 	ej_json_number(object, "blocks", image->block_count);
 	ej_json_text(object, "state", ej_super_state_name(super));
-	ej_json_bool(object, "needs_recovery", ej_super_needs_recovery(super));
+	ej_json_bool(object, "needs_recovery",
+		     ej_super_needs_recovery(super) || ej_super_is_shared(super));
 	ej_json_text(object, "journal", journal_kind(super));
+	if (image->share)
+		ej_json_members(object, &image->share->mark);
 	if (image->journal_error)
 		ej_json_text(object, "reason", image->journal_fault);
 	else if (image->journal)
@@ -86,6 +90,14 @@ static void print_journal(const struct ej_journal *journal)
 		printf("Damage:            the journal superblock fails its checksum\n");
 }
 
+static void print_members(const struct ej_share *share)
+{
+	for (uint32_t i = 0; i < share->mark.count; i++)
+		if (i != share->mark.index && share->mark.members[i].block_count)
+			printf("%-19s%s\n", i ? "Shared with:" : "Log is in:",
+			       ej_uuid_text(share->mark.members[i].uuid).text);
+}
+
 errcode_t run_info(struct session *session, const struct call *call)
 {
 	const struct ej_image *image = session->inspection->image;
@@ -105,6 +117,8 @@ errcode_t run_info(struct session *session, const struct call *call)
 	       image->block_size);
 	printf("State:             %s\n", ej_super_state_name(super));
 	printf("Journal:           %s\n", journal_kind(super));
+	if (image->share)
+		print_members(image->share);
 	if (image->journal_error)
 		ej_cli_message(session->image, "%s", image->journal_fault);
 	else if (image->journal)

@@ -3,9 +3,22 @@
 #include "base/name.h"
 #include "cli/text.h"
 #include "journal/old_log.h"
+#include "journal/share.h"
+
+/* The log can be read without them, but only they can tell whether its last transactions stand. */
+static void warn_of_members(const struct session *session)
+{
+	const struct ej_inspection *inspection = session->inspection;
+	const struct ej_share *share = inspection->image->share;
+
+	if (share && share->error && !share->mark.index && !inspection->log && !inspection->live)
+		ej_cli_message(session->image, "warning: %s", share->fault);
+}
 
 errcode_t read_live(struct session *session)
 {
+	warn_of_members(session);
+
 	const errcode_t err = ej_inspection_read_log(session->inspection);
 
 	if (err && ej_journal_is_headless(session->inspection->image))
@@ -19,6 +32,7 @@ errcode_t read_all(struct session *session)
 	const struct ej_image *image = session->inspection->image;
 	const bool is_first = !session->inspection->all;
 
+	warn_of_members(session);
 	EJ_TRY(ej_inspection_read_all(session->inspection));
 	if (is_first && image->journal_error)
 		ej_cli_message(session->image, "warning: %s; all transactions are shown as old",

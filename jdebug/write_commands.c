@@ -52,8 +52,8 @@ static errcode_t run_untar(struct session *session, const struct call *call)
 	struct ej_source source = { .fd = STDIN_FILENO, .name = "standard input" };
 
 	if (!is_piped)
-		EJ_TRY(ej_source_open(session->writing->engine->image->dev, operand(call, 0),
-				      &source, &(struct stat){ 0 }));
+		EJ_TRY(ej_source_open(session->writing->engine->image, operand(call, 0), &source,
+				      &(struct stat){ 0 }));
 
 	const errcode_t err = ej_untar(editor_of(session), source.fd, source.name, operand(call, 1),
 				       option(call, "--whiteouts") ? EJ_UNTAR_WHITEOUTS : 0);
@@ -95,7 +95,10 @@ static errcode_t run_mkdir(struct session *session, const struct call *call)
 
 static errcode_t find(const struct session *session, const char *path, struct ej_dentry *dentry)
 {
-	return ej_dentry_need(editor_of(session)->vfs.volume, path, EJ_KEEP_LINK, dentry);
+	struct ej_editor *editor = editor_of(session);
+
+	EJ_TRY(ej_editor_locate(&editor, &path, EJ_KEEP_LINK));
+	return ej_dentry_need(editor->vfs.volume, path, EJ_KEEP_LINK, dentry);
 }
 
 static errcode_t run_rm(struct session *session, const struct call *call)

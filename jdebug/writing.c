@@ -2,6 +2,7 @@
 #include "writing.h"
 
 #include "create/seal.h"
+#include "journal/share.h"
 
 enum { KEY_MODE = 0x200, KEY_COMMIT, KEY_ASYNC_COMMIT, KEY_COMPACT, KEY_RECORD };
 
@@ -57,11 +58,20 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 
 const struct argp writing_argp = { .options = options, .parser = parse };
 
+static errcode_t warn_of_seal(const char *name, const struct ej_image *image)
+{
+	struct ej_seal seal;
+
+	EJ_TRY(ej_seal_find(image, &seal));
+	if (seal.name)
+		ej_cli_message(name, "warning: %s", seal.warning);
+	return 0;
+}
+
 errcode_t start_writing(struct session *session)
 {
 	struct ej_target *target = session->target;
 	struct writing *writing = session->writing;
-	struct ej_seal seal;
 
 	EJ_TRY(ej_target_set_trace(target, writing->trace));
 	EJ_TRY(ej_engine_open(target, writing->mode, writing->flags, &writing->engine));
@@ -71,9 +81,12 @@ errcode_t start_writing(struct session *session)
 		ej_cli_message(session->image,
 			       "warning: an earlier writer aborted the journal; the filesystem is "
 			       "now marked for a full check (jfsck)");
-	EJ_TRY(ej_seal_find(writing->engine->image, &seal));
-	if (seal.name)
-		ej_cli_message(session->image, "warning: %s", seal.warning);
+
+	const struct ej_image *image = writing->engine->image;
+	EJ_TRY(warn_of_seal(session->image, image));
+	for (size_t i = 0; i < target->members.count; i++)
+		EJ_TRY(warn_of_seal(target->members.items[i].name,
+				    image->share->members[i + 1].image));
 	return ej_editor_open(writing->engine, &writing->editor);
 }
 
@@ -86,9 +99,17 @@ errcode_t start_reading(struct session *session)
 		return 0;
 	EJ_TRY(ej_editor_store(writing->editor, &live));
 	ej_engine_pause(writing->engine, true);
-	EJ_TRY(ej_inspection_open(session->target, EJ_READ_SHARED, session->progress,
-				  &session->inspection));
+
+	struct ej_target alone = *session->target;
+	alone.members.count = 0;
+	EJ_TRY(ej_inspection_open(&alone, EJ_READ_SHARED, session->progress, &session->inspection));
 	session->inspection->live = live;
+	for (uint32_t i = 1; i < writing->editor->mounts.count; i++) {
+		struct ej_vfs *vfs = writing->editor->mounts.vfs[i];
+
+		EJ_TRY(ej_editor_store(ej_editor_of(vfs), &live));
+		EJ_TRY(ej_inspection_add_live(session->inspection, ej_vfs_point(vfs), live));
+	}
 	return 0;
 }
 

@@ -7,7 +7,7 @@
 #include "fleet.h"
 #include "recover/fsck.h"
 
-enum { KEY_NO_FALLBACK = 0x100, KEY_JOBS, KEY_EXIT_ZERO, MAX_JOBS = 1024 };
+enum { KEY_NO_FALLBACK = 0x100, KEY_JOBS, KEY_WITHOUT, KEY_EXIT_ZERO, MAX_JOBS = 1024 };
 
 struct arguments {
 	char **images;
@@ -34,6 +34,10 @@ static const struct argp_option options[] = {
 	{ "progress", 'C', "FD", 0, "Write progress to this descriptor, or with 0 draw it", 0 },
 	{ "jobs", KEY_JOBS, "N", 0, "Work on N images at once (0: one for each core)", 0 },
 	{ "exit-zero", KEY_EXIT_ZERO, NULL, 0, "Exit 0, not 1, when errors were corrected", 0 },
+	{ "without", KEY_WITHOUT, "UUID", 0,
+	  "Give up a filesystem that shared the journal and is gone for good, or all that are "
+	  "missing",
+	  0 },
 	{ 0 },
 };
 
@@ -90,6 +94,8 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 	case 'C':
 		set_progress(&arguments->options.check, argument);
 		return 0;
+	case KEY_WITHOUT:
+		return (error_t)EJ_PUSH(&ej_cli.given_up, argument);
 	case KEY_JOBS:
 		arguments->jobs = ej_cli_number("--jobs", argument, 0, MAX_JOBS);
 		return 0;
@@ -101,6 +107,8 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 		arguments->count = (size_t)(state->argc - state->next);
 		if (arguments->count > 1 && (ej_cli.journal || arguments->options.undo_path))
 			ej_cli_usage_error("-j and -z go with one image only");
+		if (arguments->count > 1 && ej_cli.members.count)
+			ej_cli_usage_error("--with goes with one image only");
 		return 0;
 	case ARGP_KEY_NO_ARGS:
 		ej_cli_usage_error("no image is named");
@@ -155,6 +163,7 @@ static int check_image(const char *image, const void *context)
 	return ej_recover_disk(
 		image, &(struct ej_disk_job){
 			       .access = chosen->check.mode == EJ_CHECK_NO ? EJ_READ : EJ_WRITE,
+			       .keeps_undo = chosen->undo_path,
 			       .recover = check_filesystem,
 			       .advice = advice_for,
 			       .context = chosen });

@@ -44,7 +44,7 @@ static errcode_t report_doubt(struct mounted *mounted, uint32_t inode)
 	return ej_map_put(&mounted->doubted, inode, NULL);
 }
 
-errcode_t start_handle(struct service *service, uint32_t inode, struct fuse_file_info *file)
+errcode_t start_handle(struct service *service, fuse_ino_t node, struct fuse_file_info *file)
 {
 	struct ej_map_entry *handles;
 
@@ -52,13 +52,15 @@ errcode_t start_handle(struct service *service, uint32_t inode, struct fuse_file
 	file->fh = file->direct_io ? DIRECT_HANDLE : CACHED_HANDLE;
 	if (file->direct_io)
 		return 0;
-	EJ_TRY(ej_map_insert(&service->cached_handles, inode, &handles));
+	EJ_TRY(ej_map_insert(&service->cached_handles, node, &handles));
 	handles->number++;
 	return 0;
 }
 
 void on_open(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
 {
+	turn_to(request, node);
+
 	struct mounted *mounted = &service_of(request)->mounted;
 	bool access_is_due = false;
 	errcode_t err = check_open(mounted->vfs, inode_of(node), file->flags, &access_is_due);
@@ -66,7 +68,7 @@ void on_open(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
 	if (!err && !mounted->engine)
 		err = report_doubt(mounted, inode_of(node));
 	if (!err)
-		err = start_handle(service_of(request), inode_of(node), file);
+		err = start_handle(service_of(request), node, file);
 	/* A read from the kernel's cache would not reach us, to set the time of access. */
 	file->keep_cache = !access_is_due || !mounted->engine || mounted->options->keeps_no_atime ||
 			   file->flags & O_NOATIME;
@@ -76,11 +78,13 @@ void on_open(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
 
 void on_release(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
 {
+	turn_to(request, node);
+
 	struct ej_map *cached = &service_of(request)->cached_handles;
-	struct ej_map_entry *handles = ej_map_find(cached, inode_of(node));
+	struct ej_map_entry *handles = ej_map_find(cached, node);
 
 	if (file->fh == CACHED_HANDLE && handles && !--handles->number)
-		ej_map_remove(cached, inode_of(node));
+		ej_map_remove(cached, node);
 	if ((file->flags & O_ACCMODE) != O_RDONLY)
 		ej_vfs_release(vfs_of(request), inode_of(node));
 	fuse_reply_err(request, 0);
@@ -89,6 +93,8 @@ void on_release(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file
 void on_read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset,
 	     struct fuse_file_info *file)
 {
+	turn_to(request, node);
+
 	struct mounted *mounted = &service_of(request)->mounted;
 	char *data = malloc(size);
 	size_t got = 0;
@@ -130,7 +136,7 @@ static void finish_direct_write(fuse_req_t request, fuse_ino_t node, off_t offse
 				int flags)
 {
 	struct service *service = service_of(request);
-	const bool has_readers = ej_map_find(&service->cached_handles, inode_of(node));
+	const bool has_readers = ej_map_find(&service->cached_handles, node);
 	int error = 0;
 
 	if (has_readers || flags & O_DSYNC)
@@ -149,6 +155,8 @@ static void finish_direct_write(fuse_req_t request, fuse_ino_t node, off_t offse
 void on_write(fuse_req_t request, fuse_ino_t node, const char *data, size_t size, off_t offset,
 	      struct fuse_file_info *file)
 {
+	turn_to(request, node);
+
 	const bool is_direct = file->fh == DIRECT_HANDLE && !file->writepage;
 	errcode_t err = is_direct ? drop_privileges(request, node) : 0;
 	size_t written = 0;
@@ -178,6 +186,7 @@ void on_fsync(fuse_req_t request, fuse_ino_t node, int only_data, struct fuse_fi
 void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, off_t length,
 		  struct fuse_file_info *file)
 {
+	turn_to(request, node);
 	(void)file;
 	reply_to_change(request,
 			ej_vfs_fallocate(vfs_for_allocating(request), inode_of(node),
@@ -187,6 +196,8 @@ void on_fallocate(fuse_req_t request, fuse_ino_t node, int mode, off_t offset, o
 void on_lseek(fuse_req_t request, fuse_ino_t node, off_t offset, int whence,
 	      struct fuse_file_info *file)
 {
+	turn_to(request, node);
+
 	uint64_t found = (uint64_t)offset;
 
 	(void)file;

@@ -70,6 +70,8 @@ void on_ioctl(fuse_req_t request, fuse_ino_t node, unsigned int command, void *a
 	      struct fuse_file_info *file, unsigned int flags, const void *input, size_t input_size,
 	      size_t output_size)
 {
+	turn_to(request, node);
+
 	struct ej_attr attr;
 	uint32_t wanted;
 

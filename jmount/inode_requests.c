@@ -7,6 +7,8 @@
 
 void on_getattr(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
 {
+	turn_to(request, node);
+
 	const struct service *service = service_of(request);
 	struct ej_attr attr;
 
@@ -59,6 +61,8 @@ static errcode_t set_fields(fuse_req_t request, uint32_t inode, uint32_t fields,
 void on_setattr(fuse_req_t request, fuse_ino_t node, struct stat *wanted, int to_set,
 		struct fuse_file_info *file)
 {
+	turn_to(request, node);
+
 	struct ej_attr attr = {
 		.mode = wanted->st_mode,
 		.user = wanted->st_uid,
@@ -81,6 +85,8 @@ void on_setattr(fuse_req_t request, fuse_ino_t node, struct stat *wanted, int to
 
 void on_readlink(fuse_req_t request, fuse_ino_t node)
 {
+	turn_to(request, node);
+
 	char *target;
 
 	if (!request_failed(request, ej_vfs_readlink(vfs_of(request), inode_of(node), &target))) {
@@ -113,6 +119,8 @@ static void reply_exactness(fuse_req_t request, fuse_ino_t node, size_t size)
 
 void on_getxattr(fuse_req_t request, fuse_ino_t node, const char *name, size_t size)
 {
+	turn_to(request, node);
+
 	struct ej_xattr_value value;
 
 	if (options_of(request)->read_only && !strcmp(name, EXACT)) {
@@ -127,6 +135,8 @@ void on_getxattr(fuse_req_t request, fuse_ino_t node, const char *name, size_t s
 
 void on_listxattr(fuse_req_t request, fuse_ino_t node, size_t size)
 {
+	turn_to(request, node);
+
 	struct ej_xattr_value names;
 
 	if (!request_failed(request, ej_vfs_listxattr(vfs_of(request), inode_of(node),
@@ -150,6 +160,8 @@ static errcode_t drop_foreign_setgid(fuse_req_t request, uint32_t inode)
 void on_setxattr(fuse_req_t request, fuse_ino_t node, const char *name, const char *value,
 		 size_t size, int flags)
 {
+	turn_to(request, node);
+
 	const bool sets_mode = !strcmp(name, ACCESS_ACL);
 	errcode_t err = sets_mode ? drop_foreign_setgid(request, inode_of(node)) : 0;
 
@@ -164,18 +176,21 @@ void on_setxattr(fuse_req_t request, fuse_ino_t node, const char *name, const ch
 
 void on_removexattr(fuse_req_t request, fuse_ino_t node, const char *name)
 {
+	turn_to(request, node);
 	reply_to_change(request,
 			ej_vfs_setxattr(vfs_of(request), inode_of(node), name, NULL, 0, 0));
 }
 
 void on_statfs(fuse_req_t request, fuse_ino_t node)
 {
+	turn_to(request, node);
+
 	struct ej_usage usage;
 
-	(void)node;
 	ej_vfs_statfs(vfs_of(request), &usage);
 
-	const uint64_t kept = usage.reserved_blocks + service_of(request)->mounted.map_reserve;
+	const uint64_t kept =
+		usage.reserved_blocks + mounted_map_reserve(&service_of(request)->mounted);
 	fuse_reply_statfs(request, &(struct statvfs){ .f_bsize = usage.block_size,
 						      .f_frsize = usage.block_size,
 						      .f_blocks = usage.blocks,

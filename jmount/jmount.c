@@ -69,6 +69,7 @@ static const struct argp argp = {
 	       "  fsync=order     With data=optimistic: fsync orders, and does not wait\n"
 	       "  commit=SECONDS  Make changes durable after this long (default: 5)\n"
 	       "  compact         Log only the bytes that change; an fsync is one flush\n"
+	       "  with=/DIR=IMAGE Another filesystem at DIR, which shares the journal\n"
 	       "  fakeroot        Check no permissions, and give new files to root\n"
 	       "  allow_other     Let other users in, as far as the permissions do\n"
 	       "The manual has more.\n\n"

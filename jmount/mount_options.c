@@ -75,6 +75,13 @@ static void set_journal(struct mount_options *options, const char *text)
 	ej_cli.journal = text;
 }
 
+static void add_member(struct mount_options *options, const char *text)
+{
+	(void)options;
+	if (EJ_PUSH(&ej_cli.members, text))
+		exit(ej_cli_fail(NULL, ENOMEM));
+}
+
 static void set_trace(struct mount_options *options, const char *text)
 {
 	options->trace_path = text;
@@ -86,6 +93,7 @@ static const struct {
 } settings[] = {
 	{ "at=", set_moment },	    { "data=", set_mode },	 { "commit=", set_commit },
 	{ "fsync=", refuse_fsync }, { "journal=", set_journal }, { "record=", set_trace },
+	{ "with=", add_member },
 };
 
 static bool starts_with(const char *word, const char *start)

@@ -3,6 +3,7 @@
 #include "background.h"
 #include "base/bytes.h"
 #include "ext/mapping.h"
+#include "journal/share.h"
 #include "vfs/node.h"
 
 /* Linux's: a fiftieth of the filesystem, up to this. */
@@ -43,14 +44,23 @@ static errcode_t open_for_writing(struct mounted *mounted, struct ej_target *tar
 	EJ_TRY(ej_engine_open(target, options->mode,
 			      options->has_compact_log ? EJ_ENGINE_COMPACT : 0, &mounted->engine));
 	ej_engine_set_commit_interval(mounted->engine, options->commit_ms);
-	mounted->vfs = &mounted->own_vfs;
+	mounted->vfs = mounted->own_vfs;
 	EJ_TRY(ej_vfs_open(mounted->vfs, mounted->engine));
 
+	struct ej_vfs *others[EJ_MAX_MEMBERS];
+	for (size_t i = 1; i < EJ_MAX_MEMBERS; i++)
+		others[i - 1] = &mounted->own_vfs[i];
+	return ej_mounts_open_engine(&mounted->own_mounts, mounted->vfs, others);
+}
+
+uint64_t mounted_map_reserve(const struct mounted *mounted)
+{
 	ext2_filsys fs = mounted->vfs->volume->fs;
-	if (ext2fs_has_feature_extents(fs->super))
-		mounted->map_reserve = ej_min(ej_super_block_count(fs->super) / 50,
-					      EXT2FS_C2B(fs, (uint64_t)MAX_RESERVE_CLUSTERS));
-	return 0;
+
+	if (!mounted->engine || !ext2fs_has_feature_extents(fs->super))
+		return 0;
+	return ej_min(ej_super_block_count(fs->super) / 50,
+		      EXT2FS_C2B(fs, (uint64_t)MAX_RESERVE_CLUSTERS));
 }
 
 errcode_t mounted_open(struct mounted *mounted, const char *name, struct ej_target *target,
@@ -63,6 +73,10 @@ errcode_t mounted_open(struct mounted *mounted, const char *name, struct ej_targ
 				     .lock = PTHREAD_MUTEX_INITIALIZER };
 	EJ_TRY(options->read_only ? open_for_reading(mounted, target)
 				  : open_for_writing(mounted, target));
+	mounted->first = mounted->vfs;
+	if (mounted->vfs->past && mounted->vfs->mounts)
+		return ej_fail(EJ_ET_USAGE,
+			       "at= shows one filesystem; leave out the place in --with");
 	EJ_TRY(ej_vfs_getattr(mounted->vfs, EXT2_ROOT_INO, &root));
 	return S_ISDIR(root.mode)
 		       ? 0
@@ -71,10 +85,14 @@ errcode_t mounted_open(struct mounted *mounted, const char *name, struct ej_targ
 
 errcode_t mounted_close(struct mounted *mounted)
 {
-	errcode_t err = ej_vfs_close(&mounted->own_vfs);
+	errcode_t err;
 
-	if (err)
-		note_failure(mounted, err, "run jfsck");
+	ej_mounts_close(&mounted->own_mounts);
+	for (size_t i = EJ_MAX_MEMBERS; i-- > 0;) {
+		err = ej_vfs_close(&mounted->own_vfs[i]);
+		if (err)
+			note_failure(mounted, err, "run jfsck");
+	}
 	err = ej_engine_close(mounted->engine);
 	if (err)
 		note_failure(mounted, err, "run jfsck");
@@ -99,6 +117,12 @@ static bool is_refusal(errcode_t err)
 	return false;
 }
 
+static void stop_all(struct mounted *mounted)
+{
+	for (size_t i = 0; i < EJ_MAX_MEMBERS; i++)
+		mounted->own_vfs[i].is_stopped = true;
+}
+
 int mounted_judge(struct mounted *mounted, errcode_t err)
 {
 	if (!err || (err == EROFS && mounted->vfs->is_stopped))
@@ -116,6 +140,7 @@ int mounted_judge(struct mounted *mounted, errcode_t err)
 		     : ej_is_damage(err) ? "the mount turned read-only; run jfsck -y"
 					 : "the mount turned read-only; run jfsck");
 	ej_vfs_stop(mounted->vfs, err);
+	stop_all(mounted);
 	return ej_is_damage(err) ? EUCLEAN : EIO;
 }
 
@@ -128,7 +153,7 @@ int mounted_sync(struct mounted *mounted, bool only_orders)
 	if (!err)
 		return 0;
 	note_failure(mounted, err, "the mount turned read-only; run jfsck");
-	mounted->vfs->is_stopped = true;
+	stop_all(mounted);
 	return EIO;
 }
 
@@ -151,8 +176,11 @@ errcode_t mounted_is_exact(struct mounted *mounted, uint32_t inode, bool *is_exa
 
 static errcode_t prefetch_range(struct mounted *mounted, struct ej_inode *inode, uint64_t offset)
 {
+	const struct ej_vfs *vfs = mounted->vfs;
 	const struct ej_image *image =
-		mounted->engine ? mounted->engine->image : mounted->inspection->image;
+		mounted->engine ? vfs->stage.image
+		: vfs->member	? mounted->inspection->further->inspections[vfs->member]->image
+				: mounted->inspection->image;
 	const uint32_t size = mounted->vfs->volume->fs->blocksize;
 	const uint64_t end = ej_min(offset + AHEAD_STEP, ej_inode_size(inode)) / size;
 	struct ej_extent extent = { .logical = offset / size };
@@ -162,7 +190,8 @@ static errcode_t prefetch_range(struct mounted *mounted, struct ej_inode *inode,
 		if (!extent.count)
 			break;
 		if (!extent.unwritten)
-			ej_dev_prefetch(image->dev, extent.physical * size, extent.count * size);
+			ej_dev_prefetch(ej_image_own_dev(image), extent.physical * size,
+					extent.count * size);
 	}
 	return 0;
 }

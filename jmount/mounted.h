@@ -8,7 +8,7 @@
 #define JMOUNT_MOUNTED_H
 
 #include "mount_options.h"
-#include "vfs/vfs.h"
+#include "vfs/mounts.h"
 
 struct mounted {
 	const char *name;
@@ -16,8 +16,9 @@ struct mounted {
 	struct ej_engine *engine;	  /* if it can be written */
 	struct ej_inspection *inspection; /* if not */
 	struct ej_moment moment;	  /* that it shows */
-	struct ej_vfs *vfs, own_vfs;
-	uint64_t map_reserve;  /* blocks that no data may take, so that maps can still grow */
+	struct ej_vfs *first, own_vfs[EJ_MAX_MEMBERS];
+	struct ej_mounts own_mounts;
+	struct ej_vfs *vfs;    /* that of the request whose turn it is */
 	struct ej_map doubted; /* files that were opened, and may have bytes from later */
 
 	pthread_mutex_t lock; /* over the failure */
@@ -30,6 +31,9 @@ errcode_t mounted_open(struct mounted *mounted, const char *name, struct ej_targ
 		       const struct mount_options *options);
 /* Leaves the image clean if it can. Returns the first failure since the opening. */
 errcode_t mounted_close(struct mounted *mounted);
+
+/* Blocks that no data may take, so that maps can still grow. */
+uint64_t mounted_map_reserve(const struct mounted *mounted);
 
 /* The errno for a program, after an operation of the vfs gave `err`. For the turn's holder. */
 int mounted_judge(struct mounted *mounted, errcode_t err);

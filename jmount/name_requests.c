@@ -17,8 +17,7 @@ static void reply_entry(fuse_req_t request, fuse_ino_t parent, const struct ej_a
 	const struct fuse_entry_param entry =
 		entry_of(service_of(request), attr, name_seconds(mounted->vfs, inode_of(parent)));
 
-	if (opened &&
-	    request_failed(request, start_handle(service_of(request), attr->inode, opened)))
+	if (opened && request_failed(request, start_handle(service_of(request), entry.ino, opened)))
 		return;
 	if (request_failed(request, ej_vfs_reference(mounted->vfs, attr->inode)))
 		return;
@@ -26,8 +25,20 @@ static void reply_entry(fuse_req_t request, fuse_ino_t parent, const struct ej_a
 		forget(mounted, attr->inode, 1);
 }
 
+static void reply_root(fuse_req_t request, const struct ej_vfs *vfs)
+{
+	const fuse_ino_t root = node_of(vfs, EXT2_ROOT_INO);
+	struct ej_attr attr;
+
+	turn_to(request, root);
+	if (!request_failed(request, ej_vfs_getattr(vfs_of(request), EXT2_ROOT_INO, &attr)))
+		reply_entry(request, root, &attr, NULL);
+}
+
 void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
+	turn_to(request, parent);
+
 	struct ej_vfs *vfs = vfs_of(request);
 	struct ej_attr attr;
 	errcode_t err = ej_vfs_lookup(vfs, inode_of(parent), name, &attr);
@@ -40,12 +51,15 @@ void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 		fuse_reply_entry(request,
 				 &(struct fuse_entry_param){
 					 .entry_timeout = name_seconds(vfs, inode_of(parent)) });
+	else if (!err && ej_vfs_covering(vfs, attr.inode))
+		reply_root(request, ej_vfs_covering(vfs, attr.inode));
 	else if (!request_failed(request, err))
 		reply_entry(request, parent, &attr, NULL);
 }
 
 void on_forget(fuse_req_t request, fuse_ino_t node, uint64_t lookups)
 {
+	turn_to(request, node);
 	forget(&service_of(request)->mounted, inode_of(node), lookups);
 	fuse_reply_none(request);
 }
@@ -67,6 +81,7 @@ static void create(fuse_req_t request, fuse_ino_t parent, const char *name, stru
 {
 	struct ej_attr attr;
 
+	turn_to(request, parent);
 	file = as_callers(request, file);
 	if (!change_failed(request, ej_vfs_create(vfs_for_allocating(request), inode_of(parent),
 						  name, &file, &attr)))
@@ -100,6 +115,10 @@ void on_create(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t m
 
 void on_link(fuse_req_t request, fuse_ino_t node, fuse_ino_t parent, const char *name)
 {
+	turn_to(request, node);
+	if (request_failed(request, lie_together(node, parent) ? 0 : EXDEV))
+		return;
+
 	struct ej_attr attr;
 
 	if (!change_failed(request, ej_vfs_link(vfs_for_allocating(request), inode_of(node),
@@ -109,24 +128,28 @@ void on_link(fuse_req_t request, fuse_ino_t node, fuse_ino_t parent, const char 
 
 void on_unlink(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
+	turn_to(request, parent);
 	reply_to_change(request, ej_vfs_unlink(vfs_of(request), inode_of(parent), name));
 }
 
 void on_rmdir(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
+	turn_to(request, parent);
 	reply_to_change(request, ej_vfs_rmdir(vfs_of(request), inode_of(parent), name));
 }
 
 /* 0 if the name is no directory's. */
-static uint32_t directory_at(struct ej_vfs *vfs, uint32_t parent, const char *name)
+static fuse_ino_t directory_at(struct ej_vfs *vfs, uint32_t parent, const char *name)
 {
 	struct ej_attr attr;
 
-	return !ej_vfs_lookup(vfs, parent, name, &attr) && S_ISDIR(attr.mode) ? attr.inode : 0;
+	return !ej_vfs_lookup(vfs, parent, name, &attr) && S_ISDIR(attr.mode)
+		       ? node_of(vfs, attr.inode)
+		       : 0;
 }
 
 /* The kernel's listings of directories that have moved would show the old "..". */
-static void drop_listings(const struct service *service, uint32_t first, uint32_t second)
+static void drop_listings(const struct service *service, fuse_ino_t first, fuse_ino_t second)
 {
 	/* It locks their pages, whose holder may be waiting for us. */
 	if (first || second)
@@ -140,6 +163,10 @@ static void drop_listings(const struct service *service, uint32_t first, uint32_
 void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name, fuse_ino_t new_parent,
 	       const char *new_name, unsigned int flags)
 {
+	turn_to(request, parent);
+	if (request_failed(request, lie_together(parent, new_parent) ? 0 : EXDEV))
+		return;
+
 	const struct ej_new_file whiteout =
 		as_callers(request, (struct ej_new_file){ .mode = S_IFCHR });
 	const uint32_t from = inode_of(parent), to = inode_of(new_parent);
@@ -189,7 +216,7 @@ static errcode_t list_entry(void *context, const struct ej_entry *found, uint64_
 {
 	struct listing *listing = context;
 	struct ej_vfs *vfs = vfs_of(listing->request);
-	struct fuse_entry_param entry = { .attr = { .st_ino = found->inode,
+	struct fuse_entry_param entry = { .attr = { .st_ino = node_of(vfs, found->inode),
 						    .st_mode = mode_of_type(found->type) } };
 	char *const place = listing->buffer + listing->used;
 	const size_t room = listing->size - listing->used;
@@ -204,7 +231,8 @@ static errcode_t list_entry(void *context, const struct ej_entry *found, uint64_
 	name[found->length] = '\0';
 	/* A damaged inode is still listed. It is its lookup that fails. */
 	if (listing->with_attributes && found->inode != FUSE_ROOT_ID &&
-	    !ej_name_is_dots(name, found->length) && !ej_vfs_entry_attr(vfs, found, &attr))
+	    !ej_name_is_dots(name, found->length) && !ej_vfs_covering(vfs, found->inode) &&
+	    !ej_vfs_entry_attr(vfs, found, &attr))
 		entry = entry_of(service_of(listing->request), &attr, listing->seconds);
 
 	const size_t length = listing->with_attributes
@@ -224,6 +252,8 @@ static errcode_t list_entry(void *context, const struct ej_entry *found, uint64_
 static void list(fuse_req_t request, fuse_ino_t node, size_t size, off_t cookie,
 		 bool with_attributes)
 {
+	turn_to(request, node);
+
 	struct mounted *mounted = &service_of(request)->mounted;
 	struct listing listing = { .request = request,
 				   .with_attributes = with_attributes,

@@ -97,14 +97,14 @@ struct ej_vfs *vfs_for_allocating(fuse_req_t request)
 				      caller->uid == super->s_def_resuid ||
 				      (super->s_def_resgid && caller->gid == super->s_def_resgid);
 
-	vfs->spare_blocks = service_of(request)->mounted.map_reserve +
+	vfs->spare_blocks = mounted_map_reserve(&service_of(request)->mounted) +
 			    (may_use_reserved ? 0 : ext2fs_r_blocks_count(super));
 	return vfs;
 }
 
 struct stat stat_of(const struct ej_vfs *vfs, const struct ej_attr *attr)
 {
-	return (struct stat){ .st_ino = attr->inode,
+	return (struct stat){ .st_ino = node_of(vfs, attr->inode),
 			      .st_mode = attr->mode,
 			      .st_nlink = attr->links,
 			      .st_uid = attr->user,
@@ -138,7 +138,7 @@ bool hides_owner(const struct service *service, const struct ej_attr *attr)
 struct fuse_entry_param entry_of(const struct service *service, const struct ej_attr *attr,
 				 double seconds)
 {
-	struct fuse_entry_param entry = { .ino = attr->inode,
+	struct fuse_entry_param entry = { .ino = node_of(service->mounted.vfs, attr->inode),
 					  .generation = attr->generation,
 					  .attr = stat_of(service->mounted.vfs, attr),
 					  .attr_timeout = CACHE_SECONDS,

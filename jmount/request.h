@@ -22,7 +22,7 @@ struct service {
 	uid_t faked_owner;	 /* the ordinary user who has asked for fakeroot, or 0 */
 	bool lists_without_open; /* the kernel need not open directories */
 	bool writes_directly;
-	struct ej_map cached_handles; /* inode -> how many of its handles use the kernel's cache */
+	struct ej_map cached_handles; /* node -> how many of its handles use the kernel's cache */
 };
 
 extern const struct fuse_lowlevel_ops operations;
@@ -45,6 +45,26 @@ static inline const struct mount_options *options_of(fuse_req_t request)
 static inline uint32_t inode_of(fuse_ino_t node)
 {
 	return node == FUSE_ROOT_ID ? EXT2_ROOT_INO : (uint32_t)node;
+}
+
+/* A node's high half says in which of the mount's filesystems it lies. */
+static inline fuse_ino_t node_of(const struct ej_vfs *vfs, uint32_t inode)
+{
+	return (uint64_t)vfs->member << 32 | inode;
+}
+
+static inline bool lie_together(fuse_ino_t node, fuse_ino_t other)
+{
+	return node >> 32 == other >> 32;
+}
+
+/* Each answer begins with this: vfs_of() is then the filesystem of that node. */
+static inline void turn_to(fuse_req_t request, fuse_ino_t node)
+{
+	struct mounted *mounted = &service_of(request)->mounted;
+
+	if (mounted->first->mounts)
+		mounted->vfs = mounted->first->mounts->vfs[node >> 32];
 }
 
 bool caller_is_root(fuse_req_t request);
@@ -111,7 +131,7 @@ void on_ioctl(fuse_req_t request, fuse_ino_t node, unsigned int command, void *a
 	      size_t output_size);
 
 /* data_requests.c */
-errcode_t start_handle(struct service *service, uint32_t inode, struct fuse_file_info *file);
+errcode_t start_handle(struct service *service, fuse_ino_t node, struct fuse_file_info *file);
 void on_open(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file);
 void on_release(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file);
 void on_read(fuse_req_t request, fuse_ino_t node, size_t size, off_t offset,

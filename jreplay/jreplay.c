@@ -4,7 +4,7 @@
 #include "cli/whole_disk.h"
 #include "recover/recovery.h"
 
-enum { KEY_TO = 0x100, KEY_SALVAGE };
+enum { KEY_TO = 0x100, KEY_SALVAGE, KEY_WITHOUT };
 
 struct arguments {
 	const char *image;
@@ -20,6 +20,10 @@ static const struct argp_option options[] = {
 	{ "salvage", KEY_SALVAGE, NULL, 0,
 	  "Replay the transactions before any damage, and give up the rest", 0 },
 	{ "yes", 'y', NULL, 0, "Replay a log although needs_recovery is clear", 0 },
+	{ "without", KEY_WITHOUT, "UUID", 0,
+	  "Give up a filesystem that shared the journal and is gone for good, or all that are "
+	  "missing",
+	  0 },
 	{ 0 },
 };
 
@@ -35,6 +39,8 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 	case 'y':
 		chosen->flags |= EJ_RECOVER_UNFLAGGED;
 		return 0;
+	case KEY_WITHOUT:
+		return (error_t)EJ_PUSH(&ej_cli.given_up, argument);
 	case KEY_SALVAGE:
 		chosen->flags |= EJ_RECOVER_SALVAGE;
 		return 0;
@@ -103,6 +109,7 @@ int main(int argc, char **argv)
 		arguments.image, &(struct ej_disk_job){ .access = ej_recover_access(chosen),
 							.takes_only_one = chosen->plan.stop_early,
 							.copy_path = chosen->copy_path,
+							.keeps_undo = chosen->undo_path,
 							.recover = replay_filesystem,
 							.advice = advice_for,
 							.context = chosen }));

@@ -40,6 +40,13 @@ errcode_t ej_target_set_volume(ej_target *target, const char *name);
 errcode_t ej_target_set_format(ej_target *target, const char *name);
 /* Lets the image name files in or under this folder too. */
 errcode_t ej_target_allow_backing(ej_target *target, const char *folder);
+/*
+ * Another filesystem, which shares this one's journal. An editor or a reader has it at the
+ * directory `point`; for a recovery that may be NULL.
+ */
+errcode_t ej_target_add_member(ej_target *target, const char *point, const char *path);
+/* The last resort: lets a recovery go on without the member with this UUID, or "all" missing. */
+errcode_t ej_target_give_up_member(ej_target *target, const char *uuid);
 void ej_target_free(ej_target *target);
 
 /* Adding and removing a journal. A size of 0 stands for the one mke2fs would choose. */

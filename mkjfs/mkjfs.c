@@ -153,6 +153,9 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 		ej_cli.journal = NULL;
 		return 0;
 	case ARGP_KEY_END:
+		if (ej_cli.members.count)
+			ej_cli_usage_error(
+				"--with is for the other tools: any journal can be shared");
 		check_combination(arguments);
 		return 0;
 	default:

@@ -117,7 +117,7 @@ static errcode_t pack_as(struct packing *packing, const struct ej_visit *visit, 
 	struct ej_archive *archive = &packing->archive;
 	struct ej_node *node = visit->node;
 	const struct timespec modified = ej_inode_time(node->raw, EJ_MODIFIED);
-	const char *first = ej_map_get(&packing->first_names, node->number);
+	const char *first = ej_map_get(&packing->first_names, ej_node_identity(node));
 
 	archive->call.archive_entry_clear(archive->entry);
 	archive->call.archive_entry_set_pathname(archive->entry, *name);
@@ -141,7 +141,7 @@ static errcode_t pack_as(struct packing *packing, const struct ej_visit *visit, 
 	}
 	if (first || node->inode->i_links_count < 2 || ej_inode_is_directory(node->file))
 		return 0;
-	EJ_TRY(ej_map_put(&packing->first_names, node->number, *name));
+	EJ_TRY(ej_map_put(&packing->first_names, ej_node_identity(node), *name));
 	*name = NULL;
 	return 0;
 }

@@ -12,6 +12,7 @@ enum { READ_BYTES = 256 * EJ_KIB, GATHER_BYTES = EJ_MIB, TAR_BLOCK_BYTES = 512 }
 
 /* A directory gets its time last, when nothing is added to it any more. */
 struct dated {
+	struct ej_vfs *vfs;
 	char *path;
 	struct timespec modified;
 };
@@ -20,7 +21,8 @@ struct unpacking {
 	struct ej_archive archive;
 	struct ej_vfs *vfs;
 	uint32_t root, flags;
-	struct ej_map layer;
+	struct ej_map layers[EJ_MAX_MEMBERS];
+	struct ej_location top; /* among several filesystems; `root` is then that of the entry's */
 	EJ_ARRAY(struct dated) directories;
 
 	/* The library gives data in pieces of any length, and we write whole blocks. */
@@ -42,7 +44,9 @@ static errcode_t check_path(const char *path)
 
 static errcode_t note_name(struct unpacking *work, uint32_t directory, uint32_t inode)
 {
-	return work->flags & EJ_UNTAR_WHITEOUTS ? ej_layer_note(&work->layer, directory, inode) : 0;
+	return work->flags & EJ_UNTAR_WHITEOUTS
+		       ? ej_layer_note(&work->layers[work->vfs->member], directory, inode)
+		       : 0;
 }
 
 /* Finds the directory that the first `length` bytes of the path name, and makes what is missing. */
@@ -242,7 +246,7 @@ static errcode_t unpack_directory(struct unpacking *work, const char *path,
 							.group = file->group }));
 	EJ_TRY(copy_attributes(work, inode));
 	EJ_TRY(note_name(work, dentry->parent, inode->number));
-	EJ_TRY(EJ_PUSH(&work->directories, (struct dated){ NULL, time_of(work) }));
+	EJ_TRY(EJ_PUSH(&work->directories, (struct dated){ vfs, NULL, time_of(work) }));
 
 	char **kept = &work->directories.items[work->directories.count - 1].path;
 	return (*kept = strdup(path)) ? 0 : ENOMEM;
@@ -253,9 +257,16 @@ static errcode_t open_link_target(struct unpacking *work, const char *path, uint
 				  struct ej_inode **inode)
 {
 	const struct ej_archive *archive = &work->archive;
+	struct ej_location place;
 	struct ej_dentry target;
 
 	EJ_TRY(check_path(path));
+	if (work->top.vfs) {
+		EJ_TRY(ej_mounts_locate(work->vfs->mounts, &work->top, path, EJ_KEEP_LINK, &place));
+		if (place.vfs != work->vfs)
+			return EXDEV;
+		path = place.path;
+	}
 	EJ_TRY(ej_dentry_find_below(work->vfs->volume, work->root, path, EJ_KEEP_LINK, &target));
 	if (!target.inode || LINUX_S_ISDIR(target.mode))
 		return ej_fail(ENOENT, "it is a link to %s, which is no file here",
@@ -299,7 +310,8 @@ static errcode_t unpack_at(struct unpacking *work, char *path)
 	EJ_TRY(describe(&work->archive, &file));
 	EJ_TRY(make_parents(work, path, start, &directory));
 	if (work->flags & EJ_UNTAR_WHITEOUTS && ej_is_whiteout(path + start))
-		return ej_whiteout_apply(vfs, &work->layer, directory, path + start);
+		return ej_whiteout_apply(vfs, &work->layers[work->vfs->member], directory,
+					 path + start);
 	EJ_TRY(ej_dentry_in(vfs->volume, directory, length ? path + start : ".", &dentry));
 	if (LINUX_S_ISDIR(file.mode) && !link)
 		return unpack_directory(work, path, &dentry, &file);
@@ -312,6 +324,25 @@ static errcode_t unpack_at(struct unpacking *work, char *path)
 	return inode->number == dentry.inode ? 0 : ej_op_attach(vfs, &dentry, inode);
 }
 
+/* Turns to the filesystem in which the entry belongs. */
+static errcode_t unpack_in_tree(struct unpacking *work, const char *name)
+{
+	const struct ej_archive *archive = &work->archive;
+	const struct ej_mounts *mounts = work->top.vfs->mounts;
+	struct ej_location place, target;
+
+	EJ_TRY(ej_mounts_locate(mounts, &work->top, name, EJ_KEEP_LINK, &place));
+	if (LINUX_S_ISLNK(place.mode) && !(work->flags & EJ_UNTAR_WHITEOUTS) &&
+	    LINUX_S_ISDIR(archive->call.archive_entry_mode(archive->entry)) &&
+	    !ej_mounts_locate(mounts, &work->top, name, EJ_FOLLOW_LINK, &target) &&
+	    LINUX_S_ISDIR(target.mode))
+		return 0;
+	work->vfs = place.vfs;
+	work->root = EXT2_ROOT_INO;
+	EJ_TRY(ej_op_enter(work->vfs));
+	return unpack_at(work, place.path);
+}
+
 static errcode_t unpack_entry(struct unpacking *work)
 {
 	const char *name = work->archive.call.archive_entry_pathname(work->archive.entry);
@@ -320,16 +351,33 @@ static errcode_t unpack_entry(struct unpacking *work)
 	EJ_TRY(check_path(name));
 
 	char *path = strdup(name);
-	const errcode_t err = path ? unpack_at(work, path) : ENOMEM;
+	const errcode_t err = !path	      ? ENOMEM
+			      : work->top.vfs ? unpack_in_tree(work, path)
+					      : unpack_at(work, path);
 	free(path);
 	return err ? ej_fail_in(err, "at %s", ej_word(name).text) : 0;
 }
 
-static errcode_t date_directory(const struct unpacking *work, const struct dated *dated)
+/* `path` is the one in the whole tree. */
+static errcode_t leave(const struct unpacking *work, struct ej_editor *editor, errcode_t err,
+		       const char *path)
+{
+	err = ej_editor_explain(editor, ej_op_leave(work->vfs, err), path);
+	if (err)
+		ej_editor_fail_group(editor);
+	return err;
+}
+
+static errcode_t date_directory(struct unpacking *work, const struct dated *dated)
 {
 	struct ej_dentry dentry;
 	struct ej_inode *inode;
 
+	if (dated->vfs != work->vfs) {
+		EJ_TRY(ej_op_leave(work->vfs, 0));
+		work->vfs = dated->vfs;
+		EJ_TRY(ej_op_enter(work->vfs));
+	}
 	EJ_TRY(ej_op_step_if_due(work->vfs));
 	/* A later entry may have taken its place. */
 	if (ej_dentry_find_below(work->vfs->volume, work->root, dated->path, EJ_KEEP_LINK,
@@ -398,6 +446,11 @@ static errcode_t find_root(struct unpacking *work, struct ej_editor *editor, con
 	struct ej_dentry dentry;
 
 	EJ_TRY(ej_mkdir_like_shell(editor, path, EJ_MKDIR_PARENTS));
+	if (work->vfs->mounts)
+		return ej_editor_leave(
+			editor,
+			ej_mounts_locate(work->vfs->mounts, NULL, path, EJ_FOLLOW_LINK, &work->top),
+			path);
 	EJ_TRY(ej_editor_leave(
 		editor, ej_dentry_need(work->vfs->volume, path, EJ_FOLLOW_LINK, &dentry), path));
 	work->root = dentry.inode;
@@ -416,12 +469,12 @@ static errcode_t unpack_all(struct unpacking *work, struct ej_editor *editor, in
 		return ej_editor_leave(editor, err, path);
 	EJ_TRY(find_root(work, editor, path));
 	while (!err && found) {
-		EJ_TRY(ej_editor_leave(editor, unpack_entry(work), path));
+		EJ_TRY(leave(work, editor, unpack_entry(work), path));
 		err = next_entry(&work->archive, &found);
 	}
 	for (size_t i = 0; !err && i < work->directories.count; i++)
 		err = date_directory(work, &work->directories.items[i]);
-	return ej_editor_leave(editor, err, path);
+	return leave(work, editor, err, path);
 }
 
 errcode_t ej_untar(struct ej_editor *editor, int fd, const char *name, const char *path,
@@ -436,7 +489,8 @@ errcode_t ej_untar(struct ej_editor *editor, int fd, const char *name, const cha
 	for (size_t i = 0; i < work.directories.count; i++)
 		free(work.directories.items[i].path);
 	free(work.directories.items);
-	ej_map_clear(&work.layer);
+	for (size_t i = 0; i < EJ_MAX_MEMBERS; i++)
+		ej_map_clear(&work.layers[i]);
 	free(work.gathered);
 	return err;
 }

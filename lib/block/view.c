@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "base/bytes.h"
+#include "journal/share.h"
 
 static const uint8_t *changed_data(const struct ej_view *view, uint64_t block)
 {
@@ -89,7 +90,7 @@ errcode_t ej_view_new(const struct ej_image *image, const struct ej_log *log, si
 		free(view);
 		return err;
 	}
-	view->block_count = ej_super_block_count(&super);
+	view->block_count = image->share ? ej_image_reach(image) : ej_super_block_count(&super);
 	*out = view;
 	return 0;
 }
@@ -154,7 +155,7 @@ errcode_t ej_block_read_as_logged(const struct ej_log *log, uint64_t block, size
 	*source = find_copy(log, block, txn);
 	if (*source)
 		return ej_log_read_copy(log, *source, data);
-	if (block >= image->block_count)
+	if (block >= ej_image_reach(image))
 		return ej_fail(ERANGE, "there is no block %" PRIu64 ": the filesystem has %" PRIu64,
 			       block, image->block_count);
 	return ej_dev_read(image->dev, block * image->block_size, data, image->block_size);

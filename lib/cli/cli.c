@@ -15,7 +15,15 @@
 #include "cli/text.h"
 #include "config.h"
 
-enum { KEY_OFFSET = 0x1000, KEY_PARTITION, KEY_VOLUME, KEY_FORMAT, KEY_ALLOW_BACKING, KEY_JSON };
+enum {
+	KEY_OFFSET = 0x1000,
+	KEY_PARTITION,
+	KEY_VOLUME,
+	KEY_FORMAT,
+	KEY_ALLOW_BACKING,
+	KEY_WITH,
+	KEY_JSON
+};
 
 struct ej_cli_options ej_cli;
 static bool usage_reported;
@@ -31,6 +39,8 @@ static const struct argp_option common_options[] = {
 	  "Take the image as " EJ_DISK_FORMAT_NAMES " (default: by its contents)", 0 },
 	{ "allow-backing", KEY_ALLOW_BACKING, "DIR", 0,
 	  "Follow backing files and extents into this folder too", 0 },
+	{ "with", KEY_WITH, "[/DIR=]IMAGE", 0,
+	  "Another filesystem, which shares the journal and appears at DIR; may be repeated", 0 },
 	{ "json", KEY_JSON, NULL, 0, "Print one JSON object a line, errors too", 0 },
 	{ "quiet", 'q', NULL, 0, "Print only what is wrong", 0 },
 	{ "verbose", 'v', NULL, 0, "Print details", 0 },
@@ -64,6 +74,8 @@ static error_t parse_common(int key, char *argument, struct argp_state *state)
 		return 0;
 	case KEY_ALLOW_BACKING:
 		return (error_t)EJ_PUSH(&ej_cli.backing_folders, argument);
+	case KEY_WITH:
+		return (error_t)EJ_PUSH(&ej_cli.members, argument);
 	case KEY_JSON:
 		ej_cli.json = true;
 		return 0;
@@ -241,6 +253,21 @@ static errcode_t select_part(struct ej_target *target)
 	return ej_target_set_volume(target, ej_cli.volume);
 }
 
+/* A name may have an equals sign too: a file's, or that of ?partition=. */
+static errcode_t add_member(struct ej_target *target, const char *text)
+{
+	const size_t length = strcspn(text, "=?");
+
+	if (*text != '/' || text[length] != '=' || !access(text, F_OK))
+		return ej_target_add_member(target, NULL, text);
+
+	char *point = strndup(text, length);
+	const errcode_t err =
+		point ? ej_target_add_member(target, point, text + length + 1) : ENOMEM;
+	free(point);
+	return err;
+}
+
 errcode_t ej_cli_target(const char *image, struct ej_target **target)
 {
 	EJ_TRY(ej_target_new(image, target));
@@ -248,6 +275,10 @@ errcode_t ej_cli_target(const char *image, struct ej_target **target)
 	EJ_TRY(ej_target_set_format(*target, ej_cli.format));
 	for (size_t i = 0; i < ej_cli.backing_folders.count; i++)
 		EJ_TRY(ej_target_allow_backing(*target, ej_cli.backing_folders.items[i]));
+	for (size_t i = 0; i < ej_cli.members.count; i++)
+		EJ_TRY(add_member(*target, ej_cli.members.items[i]));
+	for (size_t i = 0; i < ej_cli.given_up.count; i++)
+		EJ_TRY(ej_target_give_up_member(*target, ej_cli.given_up.items[i]));
 	return ej_target_set_journal(*target, ej_cli.journal);
 }
 

@@ -25,6 +25,7 @@ struct ej_cli_options {
 	uint32_t partition;
 	const char *volume, *format;
 	ej_folders backing_folders;
+	EJ_ARRAY(const char *) members, given_up;
 	bool json, quiet, verbose;
 };
 

@@ -155,6 +155,16 @@ void ej_json_time(json_object *object, struct ej_time time)
 	ej_json_number(object, "time_ns", time.nanoseconds);
 }
 
+void ej_json_members(json_object *object, const struct ej_share_mark *mark)
+{
+	if (!mark->members[0].block_count)
+		return;
+
+	json_object *members = ej_json_array(object, "members");
+	for (uint32_t i = 0; i < mark->count; i++)
+		ej_json_append_text(members, ej_uuid_text(mark->members[i].uuid).text);
+}
+
 void ej_json_print(json_object *object)
 {
 	const char *line = json_object_to_json_string_ext(

@@ -5,6 +5,7 @@
 #include <json-c/json.h>
 
 #include "base/clock.h"
+#include "format/share_mark.h"
 
 json_object *ej_json_new(void);
 /* Keys must outlive the object. These two return the new member. */
@@ -23,6 +24,8 @@ void ej_json_bytes(json_object *object, const char *key, const char *text, size_
 void ej_json_hex(json_object *object, const char *key, const void *data, size_t length);
 /* "time" in seconds since 1970, and "time_ns" for the fraction. */
 void ej_json_time(json_object *object, struct ej_time time);
+/* "members": the UUIDs of those that share a journal, if any are known. */
+void ej_json_members(json_object *object, const struct ej_share_mark *mark);
 
 /* Prints the object as a line, and frees it. */
 void ej_json_print(json_object *object);

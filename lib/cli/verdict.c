@@ -28,6 +28,8 @@ static void print_json(const char *image, const char *copy, const struct ej_repo
 		ej_json_number(object, "orphans_truncated", report->orphans_truncated);
 		ej_json_bool(object, "written", report->written || report->verdict == EJ_REPAIRED);
 	}
+	if (!err)
+		ej_json_members(object, &report->shared);
 	if (copy)
 		ej_json_text(object, "copy", copy);
 	if (copy && report->copied_journal) {

@@ -1,5 +1,7 @@
 #include "cli/whole_disk.h"
 
+#include <string.h>
+
 #include "device/divert.h"
 #include "recover/clone.h"
 
@@ -28,6 +30,48 @@ static int tell(const struct ej_disk_job *job, const struct outcome *outcome)
 				job->advice(job->context, &outcome->report));
 }
 
+/* One that was recovered together with an earlier one has nothing left to do in its own turn. */
+static void credit_shared(struct ej_report *shared, struct outcome *outcome)
+{
+	struct ej_report *report = &outcome->report;
+
+	if (outcome->error)
+		return;
+	if (report->shared.count && report->written)
+		*shared = *report;
+	for (uint32_t i = 0; !report->shared.count && i < shared->shared.count; i++)
+		if (!memcmp(shared->shared.members[i].uuid, report->uuid, EJ_UUID_BYTES))
+			ej_report_add_shared(
+				report,
+				&(struct ej_report){ .transactions = shared->transactions });
+}
+
+/* Those that were named with --with. Their own checks may be still to do. */
+static int recover_members(const struct ej_target *target, const struct ej_disk_job *job,
+			   struct ej_report *shared)
+{
+	int status = EJ_EXIT_OK;
+
+	for (size_t i = 0; i < target->members.count; i++) {
+		const char *name = target->members.items[i].name;
+		struct ej_member_target member;
+		struct outcome outcome = { 0 };
+
+		ej_target_of_member(target, i, &member);
+		ej_format(outcome.name.text, sizeof(outcome.name.text), "%s", name);
+		note(&outcome, job->recover(&member.target, name, job->context, &outcome.report));
+		credit_shared(shared, &outcome);
+		status |= tell(job, &outcome);
+	}
+	return status;
+}
+
+/* An undo file, a copy or a last transaction is for one journal. */
+static bool has_turns_for_members(const struct ej_target *target, const struct ej_disk_job *job)
+{
+	return target->members.count && !job->copy_path && !job->takes_only_one && !job->keeps_undo;
+}
+
 static void tell_of_copy(const char *image, const char *copy, const struct ej_report *report)
 {
 	if (ej_cli.quiet || ej_cli.json)
@@ -35,6 +79,8 @@ static void tell_of_copy(const char *image, const char *copy, const struct ej_re
 	ej_cli_message(image, "only read: the result is in %s", copy);
 	if (report->copied_journal)
 		ej_cli_message(copy, "its journal is %s.journal", copy);
+	if (report->shared.count && ej_cli.members.count)
+		ej_cli_message(copy, "any other disk that shared its journal is %s.UUID", copy);
 }
 
 static int recover_one(const char *image, struct ej_target *target, const struct ej_disk_job *job,
@@ -44,6 +90,16 @@ static int recover_one(const char *image, struct ej_target *target, const struct
 
 	ej_format(outcome.name.text, sizeof(outcome.name.text), "%s", image);
 	note(&outcome, err ? err : job->recover(target, image, job->context, &outcome.report));
+	if (!err && !outcome.error && has_turns_for_members(target, job)) {
+		struct ej_report shared = { 0 };
+
+		credit_shared(&shared, &outcome);
+
+		int status = tell(job, &outcome);
+		status |= recover_members(target, job, &shared);
+		err = ej_target_release(target);
+		return err ? status | ej_cli_fail(image, err) : status;
+	}
 	note(&outcome, target ? ej_target_release(target) : 0);
 	if (!outcome.error && job->copy_path && outcome.report.written)
 		tell_of_copy(image, job->copy_path, &outcome.report);
@@ -72,15 +128,19 @@ static void recover_part(struct ej_target *target, const struct ej_part *part,
 static int recover_in_place(const char *image, struct ej_target *target, const ej_parts *parts,
 			    const struct ej_disk_job *job)
 {
+	struct ej_report shared = { 0 };
 	struct outcome outcome;
 	int status = EJ_EXIT_OK;
 
 	for (size_t i = 0; i < parts->count; i++) {
 		recover_part(target, &parts->items[i], job, &outcome);
+		credit_shared(&shared, &outcome);
 		status |= tell(job, &outcome);
 		if (ends_all(&parts->items[i], outcome.error))
 			return status;
 	}
+	if (!(status & EJ_EXIT_ERROR) && has_turns_for_members(target, job))
+		status |= recover_members(target, job, &shared);
 
 	const errcode_t err = ej_target_release(target);
 	return err && !(status & EJ_EXIT_ERROR) ? status | ej_cli_fail(image, err) : status;
@@ -91,6 +151,7 @@ static int recover_copy(const char *image, struct ej_target *target, const ej_pa
 			const struct ej_disk_job *job)
 {
 	struct outcome *outcomes = calloc(parts->count, sizeof(*outcomes));
+	struct ej_report shared = { 0 };
 	errcode_t err = outcomes ? 0 : ENOMEM;
 	int status = EJ_EXIT_OK;
 
@@ -106,8 +167,10 @@ static int recover_copy(const char *image, struct ej_target *target, const ej_pa
 		if (!err)
 			tell_of_copy(image, job->copy_path, &(struct ej_report){ 0 });
 	}
-	for (size_t i = 0; !err && i < parts->count; i++)
+	for (size_t i = 0; !err && i < parts->count; i++) {
+		credit_shared(&shared, &outcomes[i]);
 		status |= tell(job, &outcomes[i]);
+	}
 	free(outcomes);
 	return err ? recover_one(image, target, job, err) : status;
 }

@@ -7,6 +7,7 @@
 struct ej_disk_job {
 	enum ej_access access;
 	bool takes_only_one; /* its options are for one filesystem */
+	bool keeps_undo;
 	const char
 		*copy_path; /* with target->part set, `recover` leaves it to us to keep the copy */
 	errcode_t (*recover)(const struct ej_target *target, const char *name, const void *context,

@@ -26,12 +26,23 @@ static const struct ej_dev *traced_device(struct ej_dev *dev)
 	return dev->is_scattered ? dev : ej_dev_disk(dev);
 }
 
-errcode_t ej_scratch_open(const struct ej_image *base, const struct ej_trace *trace,
+static enum ej_disk disk_of(const struct ej_crash_base *base, size_t member)
+{
+	size_t first = 0;
+
+	while (traced_device(base->images[first]->dev) != traced_device(base->images[member]->dev))
+		first++;
+	return first ? (enum ej_disk)(EJ_DISK_JOURNAL + first) : EJ_DISK_IMAGE;
+}
+
+errcode_t ej_scratch_open(const struct ej_crash_base *base, const struct ej_trace *trace,
 			  const char *const *check, struct ej_scratch *bench)
 {
-	const struct ej_dev *sources[EJ_DISKS] = { traced_device(base->dev),
-						   ej_image_journal_dev(base) };
+	const struct ej_dev *sources[EJ_DISKS] = { [EJ_DISK_JOURNAL] =
+							   ej_image_journal_dev(base->images[0]) };
 
+	for (size_t i = 0; i < base->count; i++)
+		sources[disk_of(base, i)] = traced_device(base->images[i]->dev);
 	*bench = (struct ej_scratch){
 		.base = base, .trace = trace, .check = check, .buffer = malloc(BUFFER_BYTES)
 	};
@@ -40,6 +51,9 @@ errcode_t ej_scratch_open(const struct ej_image *base, const struct ej_trace *tr
 			EJ_TRY(make_scratch(&bench->durable[disk]));
 			EJ_TRY(ej_dev_copy(sources[disk], bench->durable[disk], NULL));
 		}
+		if (trace->ends[disk] && !sources[disk] && disk > EJ_DISK_JOURNAL)
+			return ej_fail(EINVAL, "the trace writes to other filesystems too; give "
+					       "them with --with, in the same order");
 		if (trace->ends[disk] > (sources[disk] ? bench->durable[disk]->size : 0))
 			return ej_fail(EINVAL, "the trace writes outside this image; give the "
 					       "image as it was when the recording began");
@@ -114,7 +128,9 @@ errcode_t ej_scratch_build(struct ej_scratch *bench, const struct ej_crash_state
 	struct ej_piece piece;
 
 	EJ_TRY(ej_scratch_raise_floor(bench, state->floor));
-	for (int disk = 0; disk < EJ_DISKS && bench->durable[disk]; disk++) {
+	for (int disk = 0; disk < EJ_DISKS; disk++) {
+		if (!bench->durable[disk])
+			continue;
 		/* A new file each time,
 		 * since the user's check may have done anything to the last. */
 		ej_dev_discard(bench->state[disk]);
@@ -127,11 +143,25 @@ errcode_t ej_scratch_build(struct ej_scratch *bench, const struct ej_crash_state
 	return 0;
 }
 
+/* A shared journal that is being closed has no log to read. */
+static uint32_t next_tid_of(const struct ej_plan *plan, struct ej_promises promises)
+{
+	if (plan->log)
+		return plan->log->next_tid;
+	return plan->image->share && plan->image->journal ? plan->image->journal->jsb.sequence
+							  : promises.durable_tid;
+}
+
+static struct ej_target target_of(const struct ej_scratch *bench, size_t member)
+{
+	return (struct ej_target){ .path = bench->state[disk_of(bench->base, member)]->path,
+				   .offset = bench->base->images[member]->dev->offset };
+}
+
 static void check_promises(const struct ej_plan *plan, struct ej_promises promises,
 			   char fault[EJ_MESSAGE_MAX])
 {
-	if (promises.has_tid &&
-	    (!plan->log || !ej_tid_after(plan->log->next_tid, promises.durable_tid)))
+	if (promises.has_tid && !ej_tid_after(next_tid_of(plan, promises), promises.durable_tid))
 		ej_format(fault, EJ_MESSAGE_MAX,
 			  "transaction %u was said to be durable, but is lost",
 			  promises.durable_tid);
@@ -144,13 +174,20 @@ static errcode_t recover(const struct ej_scratch *bench, struct ej_promises prom
 			 char fault[EJ_MESSAGE_MAX])
 {
 	const struct ej_dev *journal = bench->state[EJ_DISK_JOURNAL];
-	const struct ej_target target = { .path = bench->state[EJ_DISK_IMAGE]->path,
-					  .journal_path = journal ? journal->path : NULL,
-					  .offset = bench->base->dev->offset };
+	struct ej_target target = target_of(bench, 0), others[EJ_MAX_MEMBERS];
+	struct ej_member_name names[EJ_MAX_MEMBERS];
 	struct ej_image *image = NULL;
 	struct ej_plan *plan = NULL;
-	errcode_t err = ej_open_for_recovery(&target, EJ_SCRATCH, &image);
 
+	target.journal_path = journal ? journal->path : NULL;
+	target.members.items = names;
+	for (size_t i = 1; i < bench->base->count; i++) {
+		others[i] = target_of(bench, i);
+		names[target.members.count++] =
+			(struct ej_member_name){ .name = others[i].path, .target = &others[i] };
+	}
+
+	errcode_t err = ej_open_for_recovery(&target, EJ_SCRATCH, &image);
 	if (!err)
 		err = ej_plan_build(image, &(struct ej_plan_options){ 0 }, &plan);
 	if (!err)
@@ -193,17 +230,18 @@ static void quote_finding(char *output, char fault[EJ_MESSAGE_MAX])
 	ej_format(fault, EJ_MESSAGE_MAX, "e2fsck -fn: %s", finding);
 }
 
-static errcode_t run_e2fsck(const struct ej_scratch *bench, char fault[EJ_MESSAGE_MAX])
+static errcode_t run_e2fsck(const struct ej_scratch *bench, size_t member,
+			    char fault[EJ_MESSAGE_MAX])
 {
-	struct ej_dev window = *bench->state[EJ_DISK_IMAGE];
+	struct ej_dev window = *bench->state[disk_of(bench->base, member)];
 	char *output = (char *)bench->buffer;
 	int status = 0;
 
-	window.offset = bench->base->dev->offset;
+	window.offset = bench->base->images[member]->dev->offset;
 	*output = '\0';
 
 	const errcode_t err = ej_e2fsck_run(
-		NULL, &window, bench->state[EJ_DISK_JOURNAL],
+		NULL, &window, member ? NULL : bench->state[EJ_DISK_JOURNAL],
 		&(struct ej_e2fsck_options){
 			.mode = EJ_CHECK_NO, .capture = output, .capture_size = BUFFER_BYTES },
 		&status);
@@ -221,6 +259,8 @@ static errcode_t run_check(const struct ej_scratch *bench, struct ej_promises pr
 	const struct ej_dev *journal = bench->state[EJ_DISK_JOURNAL];
 	const char *argv[MAX_WORDS + 2] = { NULL };
 	char dsyncs[48], journal_path[PATH_MAX + 32], output[256];
+	char members[EJ_MAX_MEMBERS][PATH_MAX + 64];
+	const char *environment[EJ_MAX_MEMBERS + 2] = { dsyncs, journal_path };
 	bool is_named = false;
 	size_t count = 0;
 	int status;
@@ -237,13 +277,18 @@ static errcode_t run_check(const struct ej_scratch *bench, struct ej_promises pr
 	ej_format(dsyncs, sizeof(dsyncs), "EJOURNAL_DSYNCS=%" PRIu64, promises.dsyncs);
 	ej_format(journal_path, sizeof(journal_path), "EJOURNAL_JOURNAL=%s",
 		  journal ? journal->path : "");
-	EJ_TRY(ej_run_command(
-		&(struct ej_command){ .argv = argv,
-				      .environment =
-					      (const char *const[]){ dsyncs, journal_path, NULL },
-				      .capture = output,
-				      .capture_size = sizeof(output) },
-		&status));
+	for (size_t i = 1; i < bench->base->count; i++) {
+		const struct ej_target member = target_of(bench, i);
+
+		ej_format(members[i], sizeof(members[i]), "EJOURNAL_MEMBER_%zu=%s?offset=%" PRIu64,
+			  i, member.path, member.offset);
+		environment[i + 1] = members[i];
+	}
+	EJ_TRY(ej_run_command(&(struct ej_command){ .argv = argv,
+						    .environment = environment,
+						    .capture = output,
+						    .capture_size = sizeof(output) },
+			      &status));
 	if (status)
 		ej_format(fault, EJ_MESSAGE_MAX, "the check exits %d%s%.*s", status,
 			  *output ? ": " : "", (int)strcspn(output, "\n"), output);
@@ -258,7 +303,7 @@ errcode_t ej_scratch_try(struct ej_scratch *bench, const struct ej_crash_state *
 	*fault = '\0';
 	EJ_TRY(ej_scratch_build(bench, state));
 	EJ_TRY(recover(bench, promises, fault));
-	if (!*fault)
-		EJ_TRY(run_e2fsck(bench, fault));
+	for (size_t i = 0; !*fault && i < bench->base->count; i++)
+		EJ_TRY(run_e2fsck(bench, i, fault));
 	return *fault || !bench->check ? 0 : run_check(bench, promises, fault);
 }

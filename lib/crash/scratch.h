@@ -5,8 +5,14 @@
 #include "crash/state.h"
 #include "journal/image.h"
 
+/* The filesystems as they were when the recording began. The first one has the journal. */
+struct ej_crash_base {
+	const struct ej_image *images[EJ_MAX_MEMBERS];
+	size_t count;
+};
+
 struct ej_scratch {
-	const struct ej_image *base;
+	const struct ej_crash_base *base;
 	const struct ej_trace *trace;
 	const char *const *check;	  /* the user's command, or NULL */
 	struct ej_dev *durable[EJ_DISKS]; /* with the writes before `floor` */
@@ -16,7 +22,7 @@ struct ej_scratch {
 };
 
 /* The caller closes the scratch in any case. */
-errcode_t ej_scratch_open(const struct ej_image *base, const struct ej_trace *trace,
+errcode_t ej_scratch_open(const struct ej_crash_base *base, const struct ej_trace *trace,
 			  const char *const *check, struct ej_scratch *bench);
 void ej_scratch_close(struct ej_scratch *bench);
 errcode_t ej_scratch_raise_floor(struct ej_scratch *bench, size_t floor);

@@ -7,12 +7,13 @@
 #include "base/bytes.h"
 #include "crash/scratch.h"
 #include "device/copy.h"
+#include "journal/share.h"
 #include "recover/e2fsck.h"
 
 enum { MOST_LANES = 8, SHRINKING_TRIES = 200 };
 
 struct testing {
-	const struct ej_image *base;
+	struct ej_crash_base base;
 	const struct ej_crash_test *test;
 	struct ej_trace trace;
 	struct ej_crash_model model;
@@ -83,7 +84,7 @@ static errcode_t run_lane(void *context, size_t lane, uint8_t *scratch)
 	for (size_t index; take_next(testing, &index, err != 0);) {
 		err = ej_check_interrupt();
 		if (!err && !bench.base)
-			err = ej_scratch_open(testing->base, &testing->trace, testing->test->check,
+			err = ej_scratch_open(&testing->base, &testing->trace, testing->test->check,
 					      &bench);
 		if (!err)
 			err = prepare(testing, &bench, index, &state);
@@ -203,7 +204,7 @@ static errcode_t shrink_and_save(struct testing *testing, struct ej_scratch *ben
 	struct ej_crash_result *result = testing->result;
 	char journal_path[PATH_MAX];
 
-	EJ_TRY(ej_scratch_open(testing->base, &testing->trace, testing->test->check, bench));
+	EJ_TRY(ej_scratch_open(&testing->base, &testing->trace, testing->test->check, bench));
 	EJ_TRY(prepare(testing, bench, testing->first_failure, state));
 	EJ_TRY(shrink_point(testing, bench, state));
 
@@ -220,6 +221,12 @@ static errcode_t shrink_and_save(struct testing *testing, struct ej_scratch *ben
 	ej_journal_companion_path(testing->test->save_path, journal_path);
 	if (bench->state[EJ_DISK_JOURNAL])
 		EJ_TRY(save_disk(bench->state[EJ_DISK_JOURNAL], journal_path));
+	for (size_t i = 1; i < testing->base.count; i++) {
+		ej_member_companion_path(testing->test->save_path, testing->base.images[i],
+					 journal_path);
+		if (bench->state[EJ_DISK_JOURNAL + i])
+			EJ_TRY(save_disk(bench->state[EJ_DISK_JOURNAL + i], journal_path));
+	}
 	return save_disk(bench->state[EJ_DISK_IMAGE], testing->test->save_path);
 }
 
@@ -232,7 +239,7 @@ static errcode_t run(struct testing *testing)
 	EJ_TRY(test->save_path ? ej_check_name_is_free(test->save_path) : 0);
 	EJ_TRY(ej_trace_read(test->trace_path, test->drop_flush, &testing->trace));
 	EJ_TRY(ej_e2fsck_probe());
-	EJ_TRY(ej_writes_classify(testing->base, &testing->trace, &testing->model.roles));
+	EJ_TRY(ej_writes_classify(testing->base.images[0], &testing->trace, &testing->model.roles));
 	EJ_TRY(ej_choose_points(&testing->model, test->states, test->seed, &testing->points,
 				&exhaustive));
 	*result = (struct ej_crash_result){ .writes = testing->trace.writes.count,
@@ -253,10 +260,29 @@ static errcode_t run(struct testing *testing)
 	return err;
 }
 
-errcode_t ej_crash_test(const struct ej_image *base, const struct ej_crash_test *test,
+static errcode_t open_members(struct testing *testing, struct ej_image *images[EJ_MAX_MEMBERS])
+{
+	const ej_member_names *names = testing->test->members;
+	struct ej_crash_base *base = &testing->base;
+
+	if (images[0]->share)
+		return ej_fail(EJ_ET_NOT_CLEAN, "it shares its journal, so no recording began with "
+						"it; give the image as it was before");
+	for (size_t i = 0; names && i < names->count; i++, base->count++) {
+		const errcode_t err = ej_member_open(names->items[i].target, images, base->count,
+						     EJ_READ, &images[base->count]);
+
+		if (err)
+			return ej_fail_in(err, "%s", names->items[i].name);
+		base->images[base->count] = images[base->count];
+	}
+	return 0;
+}
+
+errcode_t ej_crash_test(struct ej_image *base, const struct ej_crash_test *test,
 			struct ej_crash_result *result)
 {
-	struct testing testing = { .base = base,
+	struct testing testing = { .base = { { base }, 1 },
 				   .test = test,
 				   .caller = pthread_self(),
 				   .lock = PTHREAD_MUTEX_INITIALIZER,
@@ -267,7 +293,12 @@ errcode_t ej_crash_test(const struct ej_image *base, const struct ej_crash_test 
 		(struct ej_crash_model){ &testing.trace, NULL, base->block_size / EJ_UNIT_BYTES,
 					 test->delay, test->depth };
 
-	const errcode_t err = run(&testing);
+	struct ej_image *images[EJ_MAX_MEMBERS] = { base };
+	errcode_t err = open_members(&testing, images);
+	if (!err)
+		err = run(&testing);
+	for (size_t i = 1; i < EJ_MAX_MEMBERS; i++)
+		ej_image_close(images[i]);
 	ej_trace_free(&testing.trace);
 	free(testing.model.roles);
 	free(testing.points.items);

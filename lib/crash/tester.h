@@ -7,6 +7,7 @@
 
 struct ej_crash_test {
 	const char *trace_path;
+	const ej_member_names *members; /* that shared the journal, as they were; may be NULL */
 	uint64_t states, seed;
 	uint64_t depth; /* see ej_crash_model */
 	enum ej_delay delay;
@@ -32,7 +33,7 @@ struct ej_crash_result {
 };
 
 /* `base` is the image as it was when the recording began. It is only read. */
-errcode_t ej_crash_test(const struct ej_image *base, const struct ej_crash_test *test,
+errcode_t ej_crash_test(struct ej_image *base, const struct ej_crash_test *test,
 			struct ej_crash_result *result);
 
 #endif

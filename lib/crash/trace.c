@@ -42,10 +42,13 @@ static errcode_t take_flush(struct reader *reader, enum ej_disk disk)
 
 static errcode_t take_mark(struct reader *reader, const char *text)
 {
-	uint64_t tid;
+	uint64_t tid, member;
 
 	if (!strcmp(text, EJ_MARK_JOURNAL_FLUSH))
 		return take_flush(reader, EJ_DISK_JOURNAL);
+	if (!strncmp(text, EJ_MARK_MEMBER_FLUSH, strlen(EJ_MARK_MEMBER_FLUSH)) &&
+	    ej_parse_number(text + strlen(EJ_MARK_MEMBER_FLUSH), EJ_MAX_MEMBERS - 1, &member))
+		return take_flush(reader, (enum ej_disk)(EJ_DISK_JOURNAL + member));
 	/* Without any flush, nothing is promised; what is asked then is only whether states are
 	 * consistent. */
 	if (reader->drop == EJ_DROP_ALL_FLUSHES)
@@ -80,8 +83,13 @@ static errcode_t take_write(struct reader *reader, const struct ej_trace_entry *
 		reader->at += write.length;
 	}
 	if (write.offset >= EJ_TRACE_JOURNAL_OFFSET) {
-		write.offset -= EJ_TRACE_JOURNAL_OFFSET;
-		write.disk = EJ_DISK_JOURNAL;
+		const uint64_t member =
+			(write.offset - EJ_TRACE_JOURNAL_OFFSET) / EJ_TRACE_MEMBER_STEP;
+
+		if (member >= EJ_MAX_MEMBERS)
+			return ej_fail(EINVAL, "a write has an impossible place");
+		write.offset %= EJ_TRACE_MEMBER_STEP;
+		write.disk = (enum ej_disk)(EJ_DISK_JOURNAL + member);
 	}
 	trace->ends[write.disk] = ej_max(trace->ends[write.disk], write.offset + write.length);
 	return EJ_PUSH(&trace->writes, write);

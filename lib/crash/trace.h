@@ -4,11 +4,13 @@
 
 #include "base/array.h"
 #include "device/device.h"
+#include "format/share_mark.h"
 
 /* The disk's atomic unit. */
 enum { EJ_UNIT_BYTES = 1024 };
 
-enum ej_disk { EJ_DISK_IMAGE, EJ_DISK_JOURNAL, EJ_DISKS };
+/* After these come those of the filesystems that share the journal, by the first one on each. */
+enum ej_disk { EJ_DISK_IMAGE, EJ_DISK_JOURNAL, EJ_DISKS = EJ_DISK_JOURNAL + EJ_MAX_MEMBERS };
 
 /* What the recorded program had told its user. */
 struct ej_promises {

@@ -62,6 +62,9 @@ static errcode_t find_role(struct survey *survey, const struct ej_write *write,
 	const uint64_t block = (write->offset - base->dev->offset) / base->block_size;
 
 	*role = (struct ej_write_class){ EJ_WRITE_DATA, survey->commits + 1 };
+	/* Of the other filesystems that share the journal, all counts as data. */
+	if (write->disk > EJ_DISK_JOURNAL)
+		return 0;
 	if (write->disk == EJ_DISK_IMAGE && !ej_runs_overlap(&base->journal->owned, block, 1)) {
 		if (ej_map_find(&survey->logged, block) || block == ej_super_home(base->block_size))
 			*role = (struct ej_write_class){ EJ_WRITE_CHECKPOINT, survey->commits };

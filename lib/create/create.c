@@ -5,6 +5,7 @@
 #include "create/create_steps.h"
 #include "journal/handover.h"
 #include "journal/mmp.h"
+#include "journal/share.h"
 #include "recover/recovery.h"
 
 /* The bounds are mke2fs's. */
@@ -200,6 +201,7 @@ static errcode_t change(struct ej_remaking *work, enum ej_access access)
 	struct ej_image *image = work->image;
 	const enum ej_journal_action action = work->request->action;
 
+	EJ_TRY(ej_image_need_members(image));
 	if (access == EJ_WRITE) {
 		EJ_TRY(ej_mmp_check(image));
 		EJ_TRY(finish_earlier_change(image));

@@ -1,6 +1,7 @@
 #include "create/seal.h"
 
 #include "base/bytes.h"
+#include "journal/share.h"
 
 enum { AVB_FOOTER_BYTES = 64, MAGIC_BYTES = 8 };
 
@@ -18,7 +19,7 @@ static errcode_t has_magic(const struct ej_dev *dev, uint64_t offset, const char
 
 static errcode_t has_hashes(const struct ej_image *image, bool *found)
 {
-	const struct ej_dev *dev = image->dev;
+	const struct ej_dev *dev = ej_image_own_dev(image);
 	const uint64_t end = image->block_count * image->block_size;
 
 	*found = false;

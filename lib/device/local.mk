@@ -43,6 +43,7 @@ lib_libcore_la_SOURCES += \
 	lib/device/spans.h \
 	lib/device/target.c \
 	lib/device/target.h \
+	lib/device/target_members.c \
 	lib/device/undo.c \
 	lib/device/undo.h \
 	lib/device/vmdk_names.c \

@@ -319,14 +319,9 @@ errcode_t ej_target_open(const struct ej_target *target, enum ej_access access, 
 errcode_t ej_target_open_beside(const struct ej_target *target, struct ej_dev *neighbour,
 				enum ej_access access, struct ej_dev **dev)
 {
-	struct stat status;
-	const bool is_same_disk =
-		ej_is_nbd_uri(target->path)
-			? !strcmp(target->path, neighbour->path)
-			: !stat(target->path, &status) && ej_dev_is_file(neighbour, &status);
-
-	return is_same_disk && neighbour->disk ? open_on(target, neighbour->disk, true, access, dev)
-					       : ej_target_open(target, access, dev);
+	return neighbour->disk && ej_target_is_on(target, neighbour)
+		       ? open_on(target, neighbour->disk, true, access, dev)
+		       : ej_target_open(target, access, dev);
 }
 
 errcode_t ej_open_beside(struct ej_dev *neighbour, const char *name, enum ej_access access,

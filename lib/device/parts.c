@@ -4,6 +4,7 @@
 #include "device/foreign.h"
 #include "device/lvm.h"
 #include "device/probe.h"
+#include "format/share_mark.h"
 
 void ej_part_refuse(struct ej_part *part, errcode_t err)
 {
@@ -57,7 +58,8 @@ static errcode_t identify_contents(const struct ej_dev *dev, struct ej_part *par
 		return ej_probe_refuse_headless(dev);
 	}
 	part->is_ext = !EJ_HAS_INCOMPAT(&super, EXT3_FEATURE_INCOMPAT_JOURNAL_DEV);
-	part->journal = !ej_super_has_journal(&super)	  ? "none"
+	part->journal = ej_super_is_shared(&super)	  ? "needs_recovery"
+			: !ej_super_has_journal(&super)	  ? "none"
 			: ej_super_needs_recovery(&super) ? "needs_recovery"
 							  : "clean";
 	return 0;

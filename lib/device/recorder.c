@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "base/bytes.h"
+#include "format/share_mark.h"
 #include "format/trace_format.h"
 
 enum { SECTOR = 512 };
@@ -16,11 +17,13 @@ enum { SECTOR = 512 };
 struct listener {
 	struct ej_recorder *recorder;
 	struct ej_dev *dev;
-	uint64_t base; /* where the device starts, in the trace */
+	uint64_t base;	 /* where the device starts, in the trace */
+	uint32_t member; /* the first on its disk */
 };
 
 struct ej_recorder {
-	struct listener image, journal;
+	struct listener image, journal, members[EJ_MAX_MEMBERS];
+	size_t member_count;
 	pthread_mutex_t lock;
 	struct ej_dev *file;
 	uint64_t entry_count;
@@ -105,9 +108,13 @@ static errcode_t listener_zero(const struct ej_dev *dev, uint64_t offset, uint64
 static errcode_t listener_flush(const struct ej_dev *dev)
 {
 	const struct listener *listener = dev->state;
+	char mark[64];
 
+	ej_format(mark, sizeof(mark), EJ_MARK_MEMBER_FLUSH "%u", listener->member);
 	if (listener == &listener->recorder->journal)
 		EJ_TRY(ej_recorder_mark(listener->recorder, EJ_MARK_JOURNAL_FLUSH));
+	else if (listener->member)
+		EJ_TRY(ej_recorder_mark(listener->recorder, mark));
 	else
 		EJ_TRY(record(listener->recorder,
 			      (struct ej_trace_entry){ .flags = EJ_TRACE_FLUSH }, ""));
@@ -122,7 +129,7 @@ static errcode_t listen_to(struct ej_recorder *recorder, struct listener *listen
 					       .flush = listener_flush };
 
 	EJ_TRY(ej_dev_push(dev, &ops, listener));
-	*listener = (struct listener){ recorder, dev, base };
+	*listener = (struct listener){ recorder, dev, base, 0 };
 	return 0;
 }
 
@@ -168,6 +175,22 @@ errcode_t ej_recorder_start(const char *path, struct ej_dev *image, struct ej_de
 	return err;
 }
 
+errcode_t ej_recorder_add_member(struct ej_recorder *recorder, struct ej_dev *dev,
+				 uint32_t first_on_disk)
+{
+	struct listener *listener = &recorder->members[recorder->member_count];
+	const uint64_t disk =
+		first_on_disk ? EJ_TRACE_JOURNAL_OFFSET + first_on_disk * EJ_TRACE_MEMBER_STEP : 0;
+
+	if (dev->offset % SECTOR)
+		return ej_fail(EJ_ET_USAGE, "a trace needs an offset that is a multiple of %d",
+			       SECTOR);
+	EJ_TRY(listen_to(recorder, listener, dev, disk + dev->offset));
+	listener->member = first_on_disk;
+	recorder->member_count++;
+	return 0;
+}
+
 errcode_t ej_recorder_end(struct ej_recorder *recorder)
 {
 	if (!recorder)
@@ -179,6 +202,8 @@ errcode_t ej_recorder_end(struct ej_recorder *recorder)
 		ej_dev_pop(recorder->image.dev);
 	if (recorder->journal.dev)
 		ej_dev_pop(recorder->journal.dev);
+	for (size_t i = 0; i < recorder->member_count; i++)
+		ej_dev_pop(recorder->members[i].dev);
 	pthread_mutex_destroy(&recorder->lock);
 	free(recorder);
 	return err;

@@ -156,6 +156,15 @@ void ej_target_free(ej_target *target)
 	for (size_t i = 0; i < target->backing_folders.count; i++)
 		free(target->backing_folders.items[i]);
 	free((void *)target->backing_folders.items);
+	for (size_t i = 0; i < target->members.count; i++) {
+		free(target->members.items[i].name);
+		free(target->members.items[i].point);
+		ej_target_free(target->members.items[i].target);
+	}
+	free(target->members.items);
+	for (size_t i = 0; i < target->given_up.count; i++)
+		free(target->given_up.items[i]);
+	free((void *)target->given_up.items);
 	free(target->volume);
 	free(target->path);
 	free(target->journal_path);

@@ -4,19 +4,32 @@
 
 #include "device/disk_format.h"
 #include "device/parts.h"
+#include "format/share_mark.h"
 
 typedef EJ_ARRAY(char *) ej_folders;
 
+/* A filesystem that shares the journal. */
+struct ej_member_name {
+	char *name;  /* as it was given */
+	char *point; /* where it is in the tree, or NULL */
+	struct ej_target *target;
+};
+
+typedef EJ_ARRAY(struct ej_member_name) ej_member_names;
+
 struct ej_target {
-	char *path;	    /* or URI */
-	char *journal_path; /* NULL: internal, or found by its UUID */
-	char *trace_path;   /* where the engine records its writes, or NULL */
-	enum ej_disk_format format;
+	char *path;		    /* or URI */
+	char *journal_path;	    /* NULL: internal, or found by its UUID */
+	char *trace_path;	    /* where the engine records its writes, or NULL */
 	ej_folders backing_folders; /* where an image may name files, besides its own */
 
 	uint64_t offset;
-	uint32_t partition; /* 0 for none */
 	char *volume;	    /* VG/LV, or NULL */
+	uint32_t partition; /* 0 for none */
+	enum ej_disk_format format;
+
+	ej_member_names members;
+	EJ_ARRAY(char *) given_up; /* the UUIDs of members that are gone for good, or "all" */
 
 	bool reclaims_journal;	    /* even one that names another filesystem as its user */
 	struct ej_dev *disk;	    /* while it is held */
@@ -29,6 +42,18 @@ bool ej_target_has_selector(const struct ej_target *target);
 /* Whether it names a whole file, to be taken as raw if it is made anew. */
 bool ej_target_is_plain(const struct ej_target *target);
 bool ej_is_nbd_uri(const char *name);
+/* Whether it names the file or server from which `dev` comes. */
+bool ej_target_is_on(const struct ej_target *target, const struct ej_dev *dev);
+
+/* One of a target's members as a target of its own, with all the others as its members. */
+struct ej_member_target {
+	struct ej_target target, others[EJ_MAX_MEMBERS];
+	struct ej_member_name names[EJ_MAX_MEMBERS];
+};
+
+/* It borrows all from `target`, and is not freed. */
+void ej_target_of_member(const struct ej_target *target, size_t index,
+			 struct ej_member_target *member);
 
 /* Opens and locks the disk, and gives the part that is selected, or else its only filesystem. */
 errcode_t ej_target_open(const struct ej_target *target, enum ej_access access,

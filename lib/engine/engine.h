@@ -86,6 +86,7 @@ struct ej_engine {
 	struct ej_image *image;
 	struct ej_journal *journal;
 	struct ej_recorder *recorder;
+	char *points[EJ_MAX_MEMBERS]; /* where an editor has those that share the journal */
 	enum ej_mode mode;
 	const struct ej_log_format *format;
 	bool sums_data;	   /* the log lists checksums of the data that goes straight home */

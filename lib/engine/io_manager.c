@@ -41,7 +41,7 @@ static errcode_t commit(struct client *client)
 {
 	uint64_t serial;
 
-	EJ_TRY(ej_stage_submit(&client->stage, &serial));
+	EJ_TRY(ej_stages_submit(&(struct ej_stage *){ &client->stage }, 1, &serial));
 	ej_cache_accept(client->stage.cache);
 	ej_stage_drop(&client->stage);
 	ej_volume_close(client->before);
@@ -92,7 +92,7 @@ static errcode_t open_engine(struct client *client)
 	EJ_TRY(ej_engine_open(client->target, EJ_MODE_ORDERED, 0, &client->engine));
 	client->store =
 		(struct ej_store){ client->engine->block_size, read_blocks, write_block, 0 };
-	ej_stage_init(&client->stage, client->engine);
+	ej_stage_init(&client->stage, client->engine, 0);
 	client->scratch = malloc(client->store.block_size);
 	return client->scratch ? 0 : ENOMEM;
 }

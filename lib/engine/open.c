@@ -2,6 +2,7 @@
 #include "base/bytes.h"
 #include "engine/engine.h"
 #include "journal/fast_area.h"
+#include "journal/share.h"
 #include "recover/recovery.h"
 
 enum { DEFAULT_INTERVAL_MS = 5000 };
@@ -17,38 +18,135 @@ static errcode_t refuse_features(const struct ext2_super_block *super)
 	return 0;
 }
 
-static errcode_t start_recording(struct ej_engine *engine, const char *path)
+static errcode_t record_member(struct ej_engine *engine, struct ej_image *const *images,
+			       size_t index)
 {
-	return path ? ej_recorder_start(path, engine->image->dev,
-					ej_image_journal_dev(engine->image), &engine->recorder)
-		    : 0;
+	struct ej_dev *dev = images[index]->dev;
+	uint32_t first = 0;
+
+	while (ej_dev_disk(images[first]->dev) != ej_dev_disk(dev))
+		first++;
+	if (first < index && (dev->is_scattered || images[first]->dev->is_scattered))
+		return ej_fail(EJ_ET_USAGE, "a trace cannot hold a volume that lies in pieces "
+					    "together with another of its disk");
+	return ej_recorder_add_member(engine->recorder, dev, first);
+}
+
+/* The filesystems that are to be written, and the recoveries that come first. */
+struct opening {
+	struct ej_image *images[EJ_MAX_MEMBERS];
+	struct ej_plan *plans[EJ_MAX_MEMBERS];
+	size_t count;
+};
+
+static errcode_t start_recording(struct ej_engine *engine, const struct opening *opening,
+				 const char *path)
+{
+	if (!path)
+		return 0;
+	EJ_TRY(ej_recorder_start(path, engine->image->dev, ej_image_journal_dev(engine->image),
+				 &engine->recorder));
+	for (size_t i = 1; i < opening->count; i++)
+		EJ_TRY(record_member(engine, opening->images, i));
+	return 0;
+}
+
+static errcode_t plan_recovery(struct ej_image *image, bool will_log, struct ej_plan **plan)
+{
+	EJ_TRY(ej_plan_build(
+		image, &(struct ej_plan_options){ .accept_abort = true, .will_log = will_log },
+		plan));
+
+	const struct ej_report report = ej_plan_report(*plan, false);
+	if (report.reason[0])
+		return ej_fail(EJ_ET_FS_DAMAGED, "%s; run jfsck first, or jfsck -f to check all",
+			       report.reason);
+	return report.warning[0] ? ej_fail(EJ_ET_LOG_DAMAGED, "%s", report.warning) : 0;
+}
+
+/* An earlier writer's members need not be this one's, so their recovery is a step of its own. */
+static errcode_t open_unshared(struct ej_engine *engine, const struct ej_target *target)
+{
+	struct ej_plan *plan = NULL;
+
+	EJ_TRY(ej_open_for_recovery(target, EJ_WRITE, &engine->image));
+	if (!engine->image->share)
+		return 0;
+	if (target->trace_path)
+		return ej_fail(EJ_ET_NOT_CLEAN,
+			       "a trace cannot begin with the recovery of a shared "
+			       "journal; run jfsck --with first");
+
+	errcode_t err = plan_recovery(engine->image, false, &plan);
+	if (!err)
+		err = ej_plan_apply(plan, NULL);
+	ej_plan_free(plan);
+	EJ_TRY(err);
+	err = ej_image_close(engine->image);
+	engine->image = NULL;
+	return err ? err : ej_open_for_recovery(target, EJ_WRITE, &engine->image);
+}
+
+static errcode_t add_member(struct opening *opening, const struct ej_target *target)
+{
+	const size_t index = opening->count;
+
+	EJ_TRY(ej_member_open(target, opening->images, index, EJ_WRITE, &opening->images[index]));
+	opening->count++;
+
+	struct ej_image *image = opening->images[index];
+	EJ_TRY(ej_image_need_members(image));
+	EJ_TRY(refuse_features(&image->super));
+	EJ_TRY(ej_share_check_newcomer(opening->images, index));
+	return plan_recovery(image, false, &opening->plans[index]);
+}
+
+static errcode_t recover_all(struct ej_engine *engine, const struct ej_target *target,
+			     struct opening *opening)
+{
+	struct ej_image *image = engine->image;
+
+	EJ_TRY(refuse_features(&image->super));
+	EJ_TRY(ej_image_need_journal(image));
+	EJ_TRY(plan_recovery(image, true, &opening->plans[0]));
+	if (target->members.count)
+		EJ_TRY(ej_share_check_newcomer(opening->images, 0));
+	for (size_t i = 0; i < target->members.count; i++) {
+		const errcode_t err = add_member(opening, target->members.items[i].target);
+
+		if (err)
+			return ej_fail_in(err, "%s", target->members.items[i].name);
+	}
+	EJ_TRY(start_recording(engine, opening, target->trace_path));
+	EJ_TRY(ej_mmp_claim(image));
+	for (size_t i = 0; i < opening->count; i++) {
+		EJ_TRY(ej_plan_apply(opening->plans[i], NULL));
+		engine->found_abort |= opening->plans[i]->aborted;
+	}
+	for (size_t i = 0; i < target->members.count; i++) {
+		const char *point = target->members.items[i].point;
+
+		if (point && !(engine->points[i + 1] = strdup(point)))
+			return ENOMEM;
+	}
+	return opening->count > 1 ? ej_share_create(opening->images, opening->count) : 0;
 }
 
 static errcode_t recover_first(struct ej_engine *engine, const struct ej_target *target)
 {
-	struct ej_image *image = engine->image;
-	struct ej_plan *plan = NULL;
+	struct opening opening = { .images = { engine->image }, .count = 1 };
+	const errcode_t err = recover_all(engine, target, &opening);
 
-	EJ_TRY(refuse_features(&image->super));
-	EJ_TRY(ej_image_need_journal(image));
-	EJ_TRY(ej_plan_build(
-		image, &(struct ej_plan_options){ .accept_abort = true, .will_log = true }, &plan));
-
-	const struct ej_report report = ej_plan_report(plan, false);
-	errcode_t err = report.reason[0] ? ej_fail(EJ_ET_FS_DAMAGED,
-						   "%s; run jfsck first, or jfsck -f to check all",
-						   report.reason)
-					 : 0;
-	if (!err && report.warning[0])
-		err = ej_fail(EJ_ET_LOG_DAMAGED, "%s", report.warning);
-	if (!err)
-		err = start_recording(engine, target->trace_path);
-	if (!err)
-		err = ej_mmp_claim(image);
-	if (!err)
-		err = ej_plan_apply(plan, NULL);
-	engine->found_abort = plan->aborted;
-	ej_plan_free(plan);
+	if (err) {
+		/* It listens to the members' devices. */
+		ej_recorder_end(engine->recorder);
+		engine->recorder = NULL;
+	}
+	for (size_t i = 0; i < opening.count; i++) {
+		ej_plan_free(opening.plans[i]);
+		if (err && i)
+			ej_image_close(opening.images[i]);
+	}
 	return err;
 }
 
@@ -61,7 +159,7 @@ static void size_up(struct ej_engine *engine)
 	const uint64_t step = EJ_ENGINE_MEMORY_STEP / journal->block_size;
 
 	engine->block_size = journal->block_size;
-	engine->block_count = engine->image->block_count;
+	engine->block_count = ej_image_reach(engine->image);
 	engine->mmp_block = engine->image->super.s_mmp_block;
 	engine->max_credits =
 		ring - 1 - (uint32_t)(engine->format->length(&journal->codec, ring, 0, 0) - ring);
@@ -93,6 +191,8 @@ static errcode_t destroy(struct ej_engine *engine, errcode_t err)
 	ej_logged_versions_clear(&engine->ring.versions);
 	ej_map_clear(&engine->latest);
 	ej_home_end(&engine->home);
+	for (size_t i = 0; i < EJ_MAX_MEMBERS; i++)
+		free(engine->points[i]);
 	if (engine->image)
 		err = ej_mmp_release(engine->image, err);
 	err = ej_first_error(err, ej_recorder_end(engine->recorder));
@@ -119,7 +219,7 @@ errcode_t ej_engine_open(const ej_target *target, enum ej_mode mode, uint32_t fl
 				      .work = PTHREAD_COND_INITIALIZER,
 				      .progress = PTHREAD_COND_INITIALIZER };
 
-	errcode_t err = ej_open_for_recovery(target, EJ_WRITE, &engine->image);
+	errcode_t err = open_unshared(engine, target);
 	if (!err)
 		err = recover_first(engine, target);
 	if (!err) {

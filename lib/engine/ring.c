@@ -4,6 +4,7 @@
 #include "format/trace_format.h"
 #include "journal/commit.h"
 #include "journal/fast_area.h"
+#include "journal/share.h"
 
 /* A transaction, sorted into what the log holds of it. */
 struct contents {
@@ -243,13 +244,11 @@ errcode_t ej_ring_commit(struct ej_engine *engine, struct ej_transaction *txn)
 	return err || engine->flushes_late ? err : ej_ring_make_durable(engine);
 }
 
-errcode_t ej_ring_shut(struct ej_engine *engine)
+static errcode_t close_log(struct ej_engine *engine)
 {
 	struct ej_journal *journal = engine->journal;
 	struct ext2_super_block super;
 
-	if (!journal->jsb.start)
-		return 0;
 	EJ_TRY(write_checkpoint(engine));
 	EJ_TRY(ej_dev_read(engine->image->dev, SUPERBLOCK_OFFSET, &super, sizeof(super)));
 	if (ej_journal_is_private(journal))
@@ -260,8 +259,18 @@ errcode_t ej_ring_shut(struct ej_engine *engine)
 	ej_super_set_write_time(&super, ej_now().seconds);
 	EJ_TRY(ej_image_write_super(engine->image, &super));
 	/* Success promises a filesystem that is durably clean. */
-	EJ_TRY(ej_flush_home(engine->image));
-	return ej_recorder_mark(engine->recorder, EJ_MARK_CLOSED);
+	return ej_flush_home(engine->image);
+}
+
+errcode_t ej_ring_shut(struct ej_engine *engine)
+{
+	const bool has_log = engine->journal->jsb.start;
+
+	if (has_log)
+		EJ_TRY(close_log(engine));
+	if (engine->image->share)
+		EJ_TRY(ej_share_end(engine->image->share));
+	return has_log ? ej_recorder_mark(engine->recorder, EJ_MARK_CLOSED) : 0;
 }
 
 /*

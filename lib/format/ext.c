@@ -8,8 +8,9 @@
 #include "format/crc.h"
 
 /* The header's own list depends on a macro of libext2fs's build. */
-#define KNOWN_INCOMPAT \
-	(EXT2_LIB_FEATURE_INCOMPAT_SUPP | EXT4_FEATURE_INCOMPAT_MMP | EJ_INCOMPAT_PRIVATE)
+#define KNOWN_INCOMPAT                                                                      \
+	(EXT2_LIB_FEATURE_INCOMPAT_SUPP | EXT4_FEATURE_INCOMPAT_MMP | EJ_INCOMPAT_PRIVATE | \
+	 EJ_INCOMPAT_SHARED)
 
 /* Descriptors are held in memory: this is 2 PiB of 4 KiB blocks. */
 #define MAX_GROUPS (UINT64_C(1) << 24)
@@ -70,7 +71,7 @@ const char *ej_super_state_name(const struct ext2_super_block *super)
 {
 	if (super->s_state & EXT2_ERROR_FS)
 		return "has errors";
-	if (ej_super_needs_recovery(super))
+	if (ej_super_needs_recovery(super) || EJ_HAS_INCOMPAT(super, EJ_INCOMPAT_SHARED))
 		return "needs recovery";
 	return super->s_state & EXT2_VALID_FS ? "clean" : "not clean";
 }

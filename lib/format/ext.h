@@ -17,6 +17,8 @@
 #define EJ_INCOMPAT_OPTIMISTIC 0x08000000U
 #define EJ_INCOMPAT_COMPACT 0x04000000U
 #define EJ_INCOMPAT_PRIVATE (EJ_INCOMPAT_OPTIMISTIC | EJ_INCOMPAT_COMPACT)
+/* Ours too: the filesystem shares a journal with others. See share_mark.h. */
+#define EJ_INCOMPAT_SHARED 0x02000000U
 
 enum {
 	EJ_UUID_BYTES = 16,

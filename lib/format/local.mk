@@ -22,6 +22,8 @@ lib_libcore_la_SOURCES += \
 	lib/format/jbd2_super.c \
 	lib/format/raw_inode.c \
 	lib/format/raw_inode.h \
+	lib/format/share_mark.c \
+	lib/format/share_mark.h \
 	lib/format/trace_format.h \
 	lib/format/xattr_area.c \
 	lib/format/xattr_area.h

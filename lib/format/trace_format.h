@@ -11,6 +11,10 @@
 #define EJ_TRACE_JOURNAL_OFFSET (UINT64_C(1) << 62)
 #define EJ_MARK_JOURNAL_FLUSH "ejournal journal flush"
 
+/* So are those of a further disk with members on it: N steps beyond, for the first one's index. */
+#define EJ_TRACE_MEMBER_STEP (UINT64_C(1) << 58)
+#define EJ_MARK_MEMBER_FLUSH "ejournal member flush "
+
 /* What the engine promised: a transaction is durable; a dsync returned; the filesystem is clean. */
 #define EJ_MARK_DURABLE "ejournal durable "
 #define EJ_MARK_DSYNC "ejournal dsync"

@@ -5,9 +5,10 @@
 #include "base/bytes.h"
 #include "history/aftermath.h"
 #include "journal/old_log.h"
+#include "journal/share.h"
 
-errcode_t ej_inspection_open(const struct ej_target *target, enum ej_access access,
-			     const struct ej_progress *progress, struct ej_inspection **out)
+static errcode_t open_alone(const struct ej_target *target, enum ej_access access,
+			    const struct ej_progress *progress, struct ej_inspection **out)
 {
 	struct ej_inspection *inspection = calloc(1, sizeof(*inspection));
 	const errcode_t err =
@@ -22,6 +23,67 @@ errcode_t ej_inspection_open(const struct ej_target *target, enum ej_access acce
 	return 0;
 }
 
+errcode_t ej_inspection_add_live(struct ej_inspection *inspection, const char *point,
+				 struct ej_store *live)
+{
+	if (!inspection->further)
+		inspection->further = calloc(1, sizeof(*inspection->further));
+
+	struct ej_further *further = inspection->further;
+	if (!further)
+		return ENOMEM;
+
+	const uint32_t index = ++further->count;
+	further->live[index] = live;
+	further->points[index] = strdup(point);
+	return further->points[index] ? 0 : ENOMEM;
+}
+
+static errcode_t open_further(struct ej_inspection *inspection, const struct ej_target *target,
+			      enum ej_access access)
+{
+	for (size_t i = 0; i < target->members.count; i++) {
+		const struct ej_member_name *name = &target->members.items[i];
+		struct ej_member_target member;
+
+		if (!name->point)
+			continue;
+		ej_target_of_member(target, i, &member);
+		EJ_TRY(ej_inspection_add_live(inspection, name->point, NULL));
+
+		const errcode_t err =
+			open_alone(&member.target, access, inspection->progress,
+				   &inspection->further->inspections[inspection->further->count]);
+		if (err)
+			return ej_fail_in(err, "%s", name->name);
+	}
+	return 0;
+}
+
+errcode_t ej_inspection_open(const struct ej_target *target, enum ej_access access,
+			     const struct ej_progress *progress, struct ej_inspection **out)
+{
+	struct ej_inspection *inspection = NULL;
+
+	EJ_TRY(open_alone(target, access, progress, &inspection));
+
+	const errcode_t err = open_further(inspection, target, access);
+	if (err)
+		ej_inspection_close(inspection);
+	else
+		*out = inspection;
+	return err;
+}
+
+static void forget_further(struct ej_further *further)
+{
+	if (!further)
+		return;
+	ej_mounts_close(&further->mounts);
+	for (uint32_t i = 1; i <= further->count; i++)
+		ej_vfs_close(&further->vfs[i]);
+}
+
 static void forget_log(struct ej_inspection *inspection)
 {
 	ej_fast_log_free(&inspection->fast);
@@ -31,6 +93,7 @@ static void forget_log(struct ej_inspection *inspection)
 
 void ej_inspection_forget(struct ej_inspection *inspection)
 {
+	forget_further(inspection->further);
 	ej_vfs_close(&inspection->present_vfs);
 	ej_vfs_close(&inspection->past_vfs);
 	ej_view_free(inspection->home);
@@ -42,6 +105,7 @@ void ej_inspection_forget(struct ej_inspection *inspection)
 	forget_log(inspection);
 	*inspection = (struct ej_inspection){ .image = inspection->image,
 					      .progress = inspection->progress,
+					      .further = inspection->further,
 					      .live = inspection->live };
 }
 
@@ -50,14 +114,29 @@ void ej_inspection_close(struct ej_inspection *inspection)
 	if (!inspection)
 		return;
 	ej_inspection_forget(inspection);
+	for (uint32_t i = 1; inspection->further && i <= inspection->further->count; i++) {
+		ej_inspection_close(inspection->further->inspections[i]);
+		free(inspection->further->points[i]);
+	}
+	free(inspection->further);
 	ej_image_close(inspection->image);
 	free(inspection);
 }
 
 errcode_t ej_inspection_read_log(struct ej_inspection *inspection)
 {
+	const struct ej_share *share = inspection->image->share;
+
 	if (inspection->log)
 		return 0;
+	if (share && share->mark.index) {
+		if (ej_is_zero(share->mark.session, EJ_UUID_BYTES))
+			EJ_TRY(ej_image_need_members(inspection->image));
+		return ej_fail(EJ_ET_WRONG_MEMBER,
+			       "its log is in the journal of the filesystem with the UUID %s; name "
+			       "that one",
+			       ej_uuid_text(share->mark.members[0].uuid).text);
+	}
 	EJ_TRY(ej_log_read(inspection->image, inspection->progress, &inspection->log));
 
 	/* The fast commits stay when a history takes the place of the log. */
@@ -153,7 +232,7 @@ static errcode_t find_present(struct ej_inspection *inspection, struct ej_store 
 	*store = inspection->live;
 	if (*store)
 		return 0;
-	if (image->journal_error && !ej_super_needs_recovery(&image->super)) {
+	if (!image->share && image->journal_error && !ej_super_needs_recovery(&image->super)) {
 		if (!inspection->home)
 			EJ_TRY(ej_view_new(image, NULL, 0, &inspection->home));
 		*store = &inspection->home->store;
@@ -161,7 +240,7 @@ static errcode_t find_present(struct ej_inspection *inspection, struct ej_store 
 	}
 	if (!inspection->plan)
 		EJ_TRY(ej_plan_build(image, &options, &inspection->plan));
-	*store = &inspection->plan->view->store;
+	*store = ej_plan_store(inspection->plan, image);
 	return 0;
 }
 
@@ -180,8 +259,8 @@ static errcode_t find_past(struct ej_inspection *inspection, uint32_t step)
 	return 0;
 }
 
-errcode_t ej_inspection_files(struct ej_inspection *inspection, struct ej_moment moment,
-			      struct ej_vfs **vfs)
+static errcode_t find_own_files(struct ej_inspection *inspection, struct ej_moment moment,
+				struct ej_vfs **vfs)
 {
 	struct ej_store *store;
 	uint32_t step = 0;
@@ -202,13 +281,47 @@ errcode_t ej_inspection_files(struct ej_inspection *inspection, struct ej_moment
 	return 0;
 }
 
+/* The past of the others is not worked out, so their vfs then stays closed. */
+static errcode_t mount_further(struct ej_further *further, struct ej_vfs *first)
+{
+	further->mounts = (struct ej_mounts){ .vfs = { first }, .count = 1 };
+	for (uint32_t i = 1; i <= further->count; i++) {
+		struct ej_store *store = further->live[i];
+
+		further->mounts.vfs[further->mounts.count++] = &further->vfs[i];
+		if (first->past)
+			continue;
+
+		errcode_t err = store ? 0 : find_present(further->inspections[i], &store);
+		if (!err)
+			err = ej_vfs_open_store(&further->vfs[i], store, NULL);
+		if (err)
+			return ej_fail_in(err, "%s", further->points[i]);
+	}
+	return ej_mounts_open(&further->mounts, further->points);
+}
+
+errcode_t ej_inspection_files(struct ej_inspection *inspection, struct ej_moment moment,
+			      struct ej_vfs **vfs)
+{
+	forget_further(inspection->further);
+	EJ_TRY(find_own_files(inspection, moment, vfs));
+	return inspection->further ? mount_further(inspection->further, *vfs) : 0;
+}
+
 const char *ej_inspection_shortfall(const struct ej_inspection *inspection)
 {
 	const struct ej_plan *plan = inspection->plan;
 
+	for (uint32_t i = 1; inspection->further && i <= inspection->further->count; i++) {
+		const struct ej_inspection *other = inspection->further->inspections[i];
+
+		if (other && ej_inspection_shortfall(other))
+			return ej_inspection_shortfall(other);
+	}
 	if (!plan)
 		return NULL;
-	if (inspection->image->journal_error)
-		return inspection->image->journal_fault;
+	if (plan->image->journal_error)
+		return plan->image->journal_fault;
 	return plan->needs_salvage ? plan->report.reason : NULL;
 }

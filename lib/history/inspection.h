@@ -5,6 +5,17 @@
 #include "history/history.h"
 #include "history/moment.h"
 #include "recover/plan.h"
+#include "vfs/mounts.h"
+
+/* The target's members that have a place in the tree. Index 0 is the inspection's own. */
+struct ej_further {
+	uint32_t count;
+	char *points[EJ_MAX_MEMBERS];
+	struct ej_inspection *inspections[EJ_MAX_MEMBERS];
+	struct ej_store *live[EJ_MAX_MEMBERS]; /* in place of those, while they are being written */
+	struct ej_vfs vfs[EJ_MAX_MEMBERS];
+	struct ej_mounts mounts;
+};
 
 struct ej_inspection {
 	struct ej_image *image;
@@ -23,10 +34,15 @@ struct ej_inspection {
 	struct ej_vfs present_vfs, past_vfs;
 	struct ej_map fast_inodes;
 	struct ej_past past;
+
+	struct ej_further *further; /* other filesystems in the tree, or NULL */
 };
 
 errcode_t ej_inspection_open(const struct ej_target *target, enum ej_access access,
 			     const struct ej_progress *progress, struct ej_inspection **out);
+/* Adds a filesystem that is being written to the tree. */
+errcode_t ej_inspection_add_live(struct ej_inspection *inspection, const char *point,
+				 struct ej_store *live);
 void ej_inspection_close(struct ej_inspection *inspection);
 /* Fills in `log` and `fast`. */
 errcode_t ej_inspection_read_log(struct ej_inspection *inspection);

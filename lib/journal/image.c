@@ -6,6 +6,7 @@
 #include "base/size.h"
 #include "device/probe.h"
 #include "journal/mmp.h"
+#include "journal/share.h"
 
 uint64_t ej_super_home(uint32_t block_size)
 {
@@ -310,7 +311,11 @@ errcode_t ej_image_open(const struct ej_target *target, enum ej_access access,
 	EJ_TRY(ej_target_open(target, access, &dev));
 	EJ_TRY(ej_image_from_device(dev, &image));
 	image->may_reclaim_journal = target->reclaims_journal;
-	return keep_if_open(image, ej_image_find_journal(image, target->journal_path, access), out);
+
+	errcode_t err = ej_image_find_journal(image, target->journal_path, access);
+	if (!err && ej_super_is_shared(&image->super))
+		err = ej_share_gather(image, target, access);
+	return keep_if_open(image, err, out);
 }
 
 errcode_t ej_image_close(struct ej_image *image)
@@ -319,7 +324,8 @@ errcode_t ej_image_close(struct ej_image *image)
 		return 0;
 	ej_mmp_end(image);
 
-	errcode_t err = ej_journal_close(image->journal);
+	errcode_t err = image->share ? ej_share_close(image->share) : 0;
+	err = ej_first_error(err, ej_journal_close(image->journal));
 	err = ej_first_error(err, ej_dev_close(image->dev));
 	free(image);
 	return err;

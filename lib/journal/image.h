@@ -12,7 +12,8 @@ struct ej_image {
 	struct ext2_super_block super; /* its geometry is checked, its checksum is not */
 	uint32_t block_size;
 	uint64_t block_count;
-	struct ej_mmp *mmp; /* see mmp.h; may be NULL */
+	struct ej_mmp *mmp;	/* see mmp.h; may be NULL */
+	struct ej_share *share; /* see share.h; may be NULL */
 
 	/* NULL if there is none, or it cannot be found. Unusable for replay after any error. */
 	struct ej_journal *journal;

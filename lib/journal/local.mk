@@ -30,6 +30,11 @@ lib_libcore_la_SOURCES += \
 	lib/journal/read_copies.c \
 	lib/journal/ring_scan.c \
 	lib/journal/ring_scan.h \
+	lib/journal/share.c \
+	lib/journal/share.h \
+	lib/journal/share_device.c \
+	lib/journal/share_gather.c \
+	lib/journal/share_marks.c \
 	lib/journal/unordered.c \
 	lib/journal/verify_copies.c \
 	lib/journal/walk.c \

@@ -94,6 +94,9 @@ struct ej_log {
 	size_t committed;  /* [first_live, committed) were committed, damaged or not */
 	uint32_t next_tid; /* the first that was never committed */
 	uint32_t head;	   /* where that one starts */
+	/* Old, and with checksums: a block past the end was then another member's, and no damage.
+	 */
+	bool may_reach_further;
 };
 
 /* Reads the log that begins at `start` with `tid`; a start of 0 is an empty log. */

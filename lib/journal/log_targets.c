@@ -1,6 +1,7 @@
 /* log_targets.c - whether the blocks that a log would write are the filesystem's. */
 #include "base/bytes.h"
 #include "journal/log_steps.h"
+#include "journal/share.h"
 
 /* A filesystem that was growing has its new size only in its last logged superblock. */
 static errcode_t find_block_limit(const struct ej_log *log, uint8_t *block, uint64_t *limit)
@@ -66,19 +67,29 @@ static errcode_t mark_if_unused(const struct ej_log *log, struct ej_record *reco
 	return 0;
 }
 
+static bool is_in_members_journal(const struct ej_image *image, uint64_t block)
+{
+	const struct ej_member *member = ej_image_member_at(image, block);
+
+	return member && member->image && member->image->journal &&
+	       ej_runs_overlap(&member->image->journal->owned,
+			       (block - member->window.base) / member->window.span, 1);
+}
+
 static enum ej_fault_kind fault_of(const struct ej_log *log, const struct ej_record *record,
 				   uint64_t limit)
 {
-	if (record->fs_block >= limit && !record->unused)
+	if (record->fs_block >= limit && !record->unused && !log->may_reach_further)
 		return EJ_FAULT_OUTSIDE;
-	if (ej_runs_overlap(&log->journal->owned, record->fs_block, 1))
+	if (ej_runs_overlap(&log->journal->owned, record->fs_block, 1) ||
+	    is_in_members_journal(log->image, record->fs_block))
 		return EJ_FAULT_IN_JOURNAL;
 	return record->corrupt && !record->lacks_base ? EJ_FAULT_DATA : EJ_FAULT_NONE;
 }
 
 static errcode_t check_targets(struct ej_log *log, uint8_t *block)
 {
-	uint64_t limit = log->image->block_count;
+	uint64_t limit = ej_image_reach(log->image);
 
 	EJ_TRY(find_block_limit(log, block, &limit));
 	for (size_t i = 0; i < log->records.count; i++) {

@@ -71,7 +71,10 @@ static errcode_t add_dialect(struct search *search, const struct ej_image *image
 	dialect->journal = *search->ring;
 	dialect->journal.codec = ej_jsb_codec(jsb);
 	dialect->journal.format = ej_log_format_of(jsb);
-	dialect->log = (struct ej_log){ .image = image, .journal = &dialect->journal };
+	dialect->log =
+		(struct ej_log){ .image = image,
+				 .journal = &dialect->journal,
+				 .may_reach_further = dialect->journal.codec.checksum_version };
 	return ej_walker_start(&dialect->walker, &dialect->log);
 }
 
@@ -320,8 +323,10 @@ static errcode_t join(const struct search *search, const struct ej_progress *pro
 		log->next_tid = txn.tid + 1;
 		EJ_TRY(append_txn(log, found->log, txn));
 	}
+	log->may_reach_further = true;
 	if (search->with_deltas)
 		EJ_TRY(search->with_deltas->verify(log, progress));
+	log->may_reach_further = false;
 	log->first_live = log->intact = log->committed = log->txns.count;
 	if (live) {
 		for (size_t i = 0; i < live->txns.count; i++)

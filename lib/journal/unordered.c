@@ -7,6 +7,7 @@
  */
 #include "base/bytes.h"
 #include "journal/log_steps.h"
+#include "journal/share.h"
 
 enum { READ_BYTES = 256 * EJ_KIB };
 
@@ -33,10 +34,19 @@ static size_t proven_durable(const struct ej_log *log)
 	return durable;
 }
 
+/* The others must not lose transactions for its sake. */
+static bool is_of_lost_member(const struct ej_image *image, uint64_t block)
+{
+	const struct ej_member *member = ej_image_member_at(image, block);
+
+	return member && !member->image;
+}
+
 static errcode_t check_some(void *context, size_t index, uint8_t *data)
 {
 	const struct data_check *check = context;
 	const struct ej_image *image = check->image;
+	const uint64_t reach = ej_image_reach(image);
 	struct ej_dependency *some = check->all + index * check->per_job;
 	const size_t count = ej_min(check->per_job, check->count - index * check->per_job);
 
@@ -44,18 +54,20 @@ static errcode_t check_some(void *context, size_t index, uint8_t *data)
 		const uint64_t block = some[done].data.fs_block;
 
 		run = 1;
-		some[done].missing = block >= image->block_count;
+		some[done].missing = block >= reach;
 		if (some[done].missing)
 			continue;
 		while (done + run < count && some[done + run].data.fs_block == block + run &&
-		       block + run < image->block_count)
+		       block + run < reach)
 			run++;
 		EJ_TRY(ej_dev_read(image->dev, block * image->block_size, data,
 				   run * image->block_size));
 		for (size_t i = 0; i < run; i++)
 			some[done + i].missing =
+				!is_of_lost_member(image, block + i) &&
 				some[done + i].data.sum !=
-				ej_data_sum_of(data + i * image->block_size, image->block_size);
+					ej_data_sum_of(data + i * image->block_size,
+						       image->block_size);
 	}
 	return 0;
 }

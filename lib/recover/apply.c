@@ -11,6 +11,7 @@
 #include "journal/fast_area.h"
 #include "journal/handover.h"
 #include "journal/mmp.h"
+#include "journal/share.h"
 #include "journal/writer.h"
 #include "recover/plan_steps.h"
 
@@ -253,6 +254,22 @@ static errcode_t recover_unjournaled(struct ej_plan *plan)
 	return mark_recovered(&recovery);
 }
 
+/* The marks stay until the log is empty, so this too can be cut short anywhere. */
+static errcode_t recover_shared(struct ej_plan *plan)
+{
+	struct ej_image *image = plan->image;
+	struct ej_share *share = image->share;
+
+	/* Whatever is wrong with the log, or with one member, may concern all. */
+	share->marks_for_check = marks_for_check(plan);
+	if (plan->log)
+		EJ_TRY(recover(plan));
+	else if (share->joined)
+		/* What was read, that there is no log to wait for, must outlast the marks. */
+		EJ_TRY(ej_dev_flush(image->dev));
+	return ej_share_end(share);
+}
+
 static errcode_t do_work(struct ej_plan *plan)
 {
 	struct ej_image *image = plan->image;
@@ -263,7 +280,9 @@ static errcode_t do_work(struct ej_plan *plan)
 		return err;
 	ej_error_forget();
 	plan->report.written = true;
-	if (plan->handover.count)
+	if (image->share)
+		err = recover_shared(plan);
+	else if (plan->handover.count)
 		err = ej_handover_finish(image, &plan->handover);
 	else
 		err = plan->log ? recover(plan) : recover_unjournaled(plan);
@@ -281,16 +300,40 @@ errcode_t ej_keep_undo(struct ej_dev *dev, struct ej_dev *journal, const char *p
 	return journal ? ej_undo_attach(journal, journal_path) : 0;
 }
 
+errcode_t ej_image_keep_undo(const struct ej_image *image, const char *path)
+{
+	const struct ej_share *share = image->share;
+	struct ej_dev *named = ej_image_own_dev(share ? share->owner : image);
+	struct ej_dev *journal = ej_image_journal_dev(image);
+	char member_path[PATH_MAX];
+
+	/* The check that follows opens the journal anew, and could not add to its undo file. */
+	if (path && share && journal && ej_dev_disk(journal) != ej_dev_disk(named))
+		return ej_fail(EJ_ET_UNSUPPORTED,
+			       "an undo file cannot cover a shared journal that is external; "
+			       "recover a copy with jreplay -o");
+	EJ_TRY(ej_keep_undo(named, journal, path));
+	for (uint32_t i = 0; path && share && i < EJ_MAX_MEMBERS; i++) {
+		if (!share->members[i].dev)
+			continue;
+		ej_member_companion_path(path, share->members[i].image, member_path);
+		EJ_TRY(ej_undo_attach(share->members[i].dev, member_path));
+	}
+	return 0;
+}
+
 errcode_t ej_plan_apply(struct ej_plan *plan, const char *undo_path)
 {
 	struct ej_image *image = plan->image;
 
 	EJ_TRY(ej_check_interrupt());
-	EJ_TRY(ej_keep_undo(image->dev, ej_image_journal_dev(image), undo_path));
+	EJ_TRY(ej_image_keep_undo(image, undo_path));
 	if (plan->has_work)
 		EJ_TRY(do_work(plan));
 	if (!undo_path)
 		return 0;
+	for (uint32_t i = 0; image->share && i < EJ_MAX_MEMBERS; i++)
+		EJ_TRY(ej_undo_finish(image->share->members[i].dev));
 	EJ_TRY(ej_undo_finish(image->dev));
 	return ej_undo_finish(ej_image_journal_dev(image));
 }

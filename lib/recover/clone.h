@@ -14,5 +14,7 @@ errcode_t ej_clone_start(struct ej_image *image, bool whole_disk, const char *pr
 /* Makes the disk's copy durable as `path`, and the journal's as `path`.journal. Either may be NULL.
  */
 errcode_t ej_clone_keep(struct ej_dev *disk, struct ej_dev *journal, const char *path);
+/* The same for the other disks of those that share its journal, beside `path`. */
+errcode_t ej_clone_keep_members(const struct ej_image *image, const char *path);
 
 #endif

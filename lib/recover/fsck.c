@@ -3,6 +3,7 @@
 #include <limits.h>
 
 #include "device/copy.h"
+#include "journal/share.h"
 #include "recover/clone.h"
 #include "recover/plan_steps.h"
 #include "recover/recovery.h"
@@ -47,7 +48,10 @@ static errcode_t check_read_only(struct ej_plan *plan, const struct ej_fsck_opti
 		EJ_TRY(ej_clone_start(image, false, prefix, options->progress));
 		EJ_TRY(ej_plan_apply(plan, NULL));
 	}
-	return run_e2fsck(image, image->dev, ej_image_journal_dev(image), options, report, &status);
+	if (image->share)
+		image = image->share->owner;
+	return run_e2fsck(image, ej_image_own_dev(image), ej_image_journal_dev(image), options,
+			  report, &status);
 }
 
 static errcode_t check_and_repair(struct ej_plan *plan, const struct ej_fsck_options *options,
@@ -57,10 +61,13 @@ static errcode_t check_and_repair(struct ej_plan *plan, const struct ej_fsck_opt
 	int status;
 
 	EJ_TRY(probe_e2fsck(report));
-	EJ_TRY(ej_keep_undo(image->dev, ej_image_journal_dev(image), options->undo_path));
+	EJ_TRY(ej_image_keep_undo(image, options->undo_path));
 	/* e2fsck would discard some logs that we can replay, so it gets none. */
 	EJ_TRY(ej_plan_apply(plan, NULL));
 	*report = ej_plan_report(plan, true);
+	/* Each member is checked when it is opened again, on its own. */
+	if (image->share)
+		return 0;
 	EJ_TRY(run_e2fsck(image, image->dev, ej_image_journal_dev(image), options, report,
 			  &status));
 	if (status == 1 || (!status && ej_plan_has_trouble(plan)))
@@ -141,8 +148,9 @@ static errcode_t settle_unreadable(const struct ej_target *target, enum ej_acces
 	return ej_first_error(err, ej_dev_close(dev));
 }
 
-errcode_t ej_fsck(const struct ej_target *target, const struct ej_fsck_options *options,
-		  struct ej_report *report)
+/* `cause` says why the recovery of a shared journal has just marked it for a check, or is "". */
+static errcode_t check_once(const struct ej_target *target, const struct ej_fsck_options *options,
+			    const char *cause, struct ej_report *report)
 {
 	const enum ej_access access = options->check.mode == EJ_CHECK_NO ? EJ_READ : EJ_WRITE;
 	const struct ej_plan_options plan_options = { .pass_superseded = true,
@@ -159,10 +167,26 @@ errcode_t ej_fsck(const struct ej_target *target, const struct ej_fsck_options *
 		return settle_unreadable(target, access, options, report);
 	if (!err)
 		err = ej_plan_build(image, &plan_options, &plan);
+	if (!err && *cause)
+		ej_format(plan->report.reason, sizeof(plan->report.reason), "%s", cause);
 	if (!err)
 		err = check_reclaimed_log(plan);
 	if (!err)
 		err = settle(plan, options, report);
 	ej_plan_free(plan);
 	return ej_first_error(err, ej_image_close(image));
+}
+
+errcode_t ej_fsck(const struct ej_target *target, const struct ej_fsck_options *options,
+		  struct ej_report *report)
+{
+	EJ_TRY(check_once(target, options, "", report));
+	if (!report->shared.count || !report->written)
+		return 0;
+
+	const struct ej_report shared = *report;
+	const errcode_t err = check_once(target, options, shared.reason, report);
+	ej_report_add_shared(report, &shared);
+	report->shared = shared.shared;
+	return err;
 }

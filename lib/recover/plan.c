@@ -5,6 +5,7 @@
 #include "ext/orphan_cleanup.h"
 #include "journal/fast_area.h"
 #include "journal/handover.h"
+#include "journal/share.h"
 #include "journal/writer.h"
 #include "recover/plan_steps.h"
 
@@ -155,7 +156,7 @@ static errcode_t seal(struct ej_plan *plan, struct ej_volume *volume)
 	EJ_TRY(ej_volume_write_back(volume));
 	if (journal &&
 	    ej_txn_length(&journal->codec, plan->view->dirty.count, 0, 0) >=
-		    ej_fast_area_start(&journal->jsb, volume->fs->super) - journal->jsb.first)
+		    ej_fast_area_start(&journal->jsb, &plan->final_super) - journal->jsb.first)
 		return ej_fail(EJ_ET_TOO_LARGE,
 			       "one step changes %zu blocks, more than the journal holds",
 			       plan->view->dirty.count);
@@ -183,19 +184,28 @@ static errcode_t end_cleanup_step(const struct ej_cleanup *cleanup)
 	return 0;
 }
 
-static errcode_t finish_operations(struct ej_plan *plan, struct ej_volume *volume)
+/* Each of the volume's blocks takes `span` in the log. */
+static errcode_t clean_up(struct ej_plan *plan, struct ej_volume *volume, uint32_t span)
 {
 	const struct ej_journal *journal = plan->image->journal;
+
+	return ej_cleanup_orphans(&(struct ej_cleanup){
+		.volume = volume,
+		.budget = journal ? ej_ring_blocks(journal) / 4 / span : UINT64_MAX,
+		.deleted = plan->report.orphans_deleted,
+		.truncated = plan->report.orphans_truncated,
+		.end_step = end_cleanup_step,
+		.context = plan });
+}
+
+static errcode_t finish_operations(struct ej_plan *plan, struct ej_volume *volume)
+{
 	struct ext2_super_block *super = volume->fs->super;
 
 	EJ_TRY(ej_orphans_read(volume));
 	plan->has_work |= volume->orphans->found.count || ext2fs_has_feature_orphan_present(super);
 	EJ_TRY(replay_fast_commits(plan, volume));
-	EJ_TRY(ej_cleanup_orphans(
-		&(struct ej_cleanup){ .volume = volume,
-				      .budget = journal ? ej_ring_blocks(journal) / 4 : UINT64_MAX,
-				      .end_step = end_cleanup_step,
-				      .context = plan }));
+	EJ_TRY(clean_up(plan, volume, 1));
 	ext2fs_clear_feature_orphan_present(super);
 	return 0;
 }
@@ -206,8 +216,8 @@ static errcode_t open_volume(struct ej_plan *plan, struct ej_volume **volume)
 
 	ej_volume_close(*volume);
 	*volume = NULL;
-	EJ_TRY(ej_volume_open(&plan->view->store, EJ_STRICT, journal ? &journal->owned : NULL,
-			      volume));
+	EJ_TRY(ej_volume_open(ej_plan_store(plan, plan->image), EJ_STRICT,
+			      journal ? &journal->owned : NULL, volume));
 	ej_volume_recount(*volume);
 	/* Linux's own replay of fast commits leaves such counts. */
 	(*volume)->forgives_counts = ext2fs_has_feature_fast_commit((*volume)->fs->super);
@@ -224,6 +234,30 @@ static errcode_t verify_journal(struct ej_plan *plan, struct ej_volume *volume)
 		EJ_TRY(ej_volume_check_journal(volume));
 	plan->may_mend_fast_area = mends && jsb->checksum_ok && !plan->image->journal_from_backup;
 	return 0;
+}
+
+/* Of the plan's copies, a member is held only to its own, by its own block numbers. */
+static errcode_t check_touched(const struct ej_plan *plan, const struct ej_image *image,
+			       struct ej_volume *volume)
+{
+	const struct ej_window window = ej_image_window(image);
+	ej_copies own = { 0 };
+	errcode_t err = 0;
+
+	if (!image->share)
+		return ej_check_touched(volume, &plan->copies);
+	for (size_t i = 0; !err && i < plan->copies.count; i++) {
+		const struct ej_copy copy = plan->copies.items[i];
+		const uint64_t within = copy.fs_block - window.base;
+
+		if (copy.fs_block >= window.base && !(within % window.span) &&
+		    within / window.span < window.block_count)
+			err = EJ_PUSH(&own, (struct ej_copy){ within / window.span, copy.record });
+	}
+	if (!err)
+		err = ej_check_touched(volume, &own);
+	free(own.items);
+	return err;
 }
 
 static errcode_t work_out(struct ej_plan *plan, struct ej_volume **volume)
@@ -248,7 +282,7 @@ static errcode_t work_out(struct ej_plan *plan, struct ej_volume **volume)
 	EJ_TRY(verify_journal(plan, *volume));
 	if (plan->options.skip_check || ej_plan_has_trouble(plan))
 		return 0;
-	return ej_check_touched(*volume, &plan->copies);
+	return check_touched(plan, plan->image, *volume);
 }
 
 static errcode_t plan_filesystem(struct ej_plan *plan)
@@ -277,6 +311,71 @@ static errcode_t plan_filesystem(struct ej_plan *plan)
 	return 0;
 }
 
+/* Its orphans too are cleaned up through the shared log, so even ext2 needs no full check. */
+static errcode_t work_out_member(struct ej_plan *plan, const struct ej_member *member,
+				 struct ej_volume **volume)
+{
+	const struct ej_journal *own = member->image->journal;
+	struct ej_store *store = ej_plan_store(plan, member->image);
+	struct ext2_super_block super;
+
+	EJ_TRY(ej_store_read_bytes(store, SUPERBLOCK_OFFSET, &super, sizeof(super)));
+	EJ_TRY(ej_super_check_geometry(&super));
+	EJ_TRY(ej_super_check_features(&super, !plan->options.skip_check));
+	if (ej_super_block_size(&super) != member->window.block_size ||
+	    ej_super_block_count(&super) != member->window.block_count)
+		return ej_fail(EJ_ET_FS_DAMAGED, "the superblock gives another size than before");
+	EJ_TRY(ej_volume_open(store, EJ_STRICT, own ? &own->owned : NULL, volume));
+	ej_volume_recount(*volume);
+	EJ_TRY(ej_orphans_read(*volume));
+	EJ_TRY(clean_up(plan, *volume, member->window.span));
+	return plan->options.skip_check ? 0 : check_touched(plan, member->image, *volume);
+}
+
+static errcode_t plan_member(struct ej_plan *plan, const struct ej_member *member)
+{
+	struct ej_volume *volume = NULL;
+	const errcode_t err = work_out_member(plan, member, &volume);
+
+	ej_volume_close(volume);
+	if (!err)
+		return 0;
+	ej_view_discard(plan->view);
+	return tolerate(plan, ej_fail_in(err, "the filesystem with the UUID %s",
+					 ej_uuid_text(member->image->super.s_uuid).text));
+}
+
+static errcode_t plan_share(struct ej_plan *plan)
+{
+	const struct ej_share *share = plan->image->share;
+
+	plan->has_work = true;
+	plan->report.shared = share->mark;
+	for (uint32_t i = 0; i < share->mark.count; i++)
+		plan->members[i] = ej_member_store(&plan->view->store, share->members[i].window);
+	if (!share->joined)
+		note_damage(plan, "the journal that it shares is given up");
+	else if (share->lacks_one)
+		ej_format(plan->report.warning, sizeof(plan->report.warning),
+			  "the changes to the filesystems that are given up are lost");
+	/* Without a log they are only unmarked, and then ordinary filesystems. */
+	if (!share->joined || !share->is_live)
+		return 0;
+	EJ_TRY(plan_filesystem(plan));
+	for (uint32_t i = 1; i < share->mark.count; i++)
+		if (share->members[i].image && plan->log && plan->super_is_sound &&
+		    !plan->report.dropped_transactions)
+			EJ_TRY(plan_member(plan, &share->members[i]));
+	return 0;
+}
+
+struct ej_store *ej_plan_store(struct ej_plan *plan, const struct ej_image *image)
+{
+	return image->share && image->share->joined
+		       ? &plan->members[ej_image_member_index(image)].store
+		       : &plan->view->store;
+}
+
 static errcode_t plan_handover(struct ej_plan *plan)
 {
 	const ej_batch *changes = &plan->handover;
@@ -295,8 +394,10 @@ static errcode_t build(struct ej_plan *plan)
 	const struct ej_image *image = plan->image;
 	size_t upto = 0;
 
+	EJ_TRY(ej_image_need_members(image));
 	plan->report.has_journal = ej_super_has_journal(&image->super);
-	if (plan->report.has_journal || plan->options.stop_early) {
+	if (image->share ? image->share->joined && image->share->is_live
+			 : plan->report.has_journal || plan->options.stop_early) {
 		const errcode_t err = ej_image_need_journal(image);
 
 		EJ_TRY(err ? tolerate(plan, err) : read_log(plan, &upto));
@@ -305,6 +406,8 @@ static errcode_t build(struct ej_plan *plan)
 	plan->needs_salvage |= plan->has_work && !plan->log;
 	EJ_TRY(ej_handover_find(image, &plan->handover));
 	EJ_TRY(ej_view_new(image, plan->log, upto, &plan->view));
+	if (image->share)
+		return plan_share(plan);
 	return plan->handover.count ? plan_handover(plan) : plan_filesystem(plan);
 }
 
@@ -315,8 +418,9 @@ errcode_t ej_plan_build(struct ej_image *image, const struct ej_plan_options *op
 
 	if (!plan)
 		return ENOMEM;
-	plan->image = image;
+	plan->image = ej_image_with_log(image);
 	plan->options = *options;
+	memcpy(plan->report.uuid, image->super.s_uuid, EJ_UUID_BYTES);
 
 	const errcode_t err = build(plan);
 	if (err) {

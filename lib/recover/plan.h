@@ -7,6 +7,7 @@
 #ifndef EJ_RECOVER_PLAN_H
 #define EJ_RECOVER_PLAN_H
 
+#include "block/member_store.h"
 #include "block/view.h"
 #include "ext/volume.h"
 #include "journal/fast_log.h"
@@ -24,7 +25,7 @@ struct ej_plan_options {
 };
 
 struct ej_plan {
-	struct ej_image *image;
+	struct ej_image *image; /* of filesystems that share a journal, the one that has it */
 	struct ej_plan_options options;
 	struct ej_report report;
 
@@ -42,11 +43,14 @@ struct ej_plan {
 	ej_copies copies;
 	struct ej_view *view; /* the outcome; its batches are our own transactions */
 	struct ext2_super_block final_super;
+	struct ej_member_store members[EJ_MAX_MEMBERS]; /* of the view, if the journal is shared */
 };
 
 errcode_t ej_plan_build(struct ej_image *image, const struct ej_plan_options *options,
 			struct ej_plan **plan_out);
 void ej_plan_free(struct ej_plan *plan);
+/* The outcome for the image for which it was built. */
+struct ej_store *ej_plan_store(struct ej_plan *plan, const struct ej_image *image);
 /* Whether a full check is due afterwards. */
 bool ej_plan_has_trouble(const struct ej_plan *plan);
 /* Adds a change of the caller's, as one more transaction, to a plan without trouble. */

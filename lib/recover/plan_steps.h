@@ -14,5 +14,7 @@ errcode_t ej_replay_copies(const struct ej_plan *plan);
 /* Unless `path` is NULL, gives the devices undo files until they are closed. `journal` may be NULL.
  */
 errcode_t ej_keep_undo(struct ej_dev *dev, struct ej_dev *journal, const char *path);
+/* The same for an image, and all that share its journal. */
+errcode_t ej_image_keep_undo(const struct ej_image *image, const char *path);
 
 #endif

@@ -1,6 +1,7 @@
 #include "recover/report.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 const char *ej_verdict_name(enum ej_verdict verdict)
 {
@@ -11,6 +12,22 @@ const char *ej_verdict_name(enum ej_verdict verdict)
 	};
 
 	return names[verdict];
+}
+
+void ej_report_add_shared(struct ej_report *report, const struct ej_report *before)
+{
+	if (report->verdict == EJ_CLEAN)
+		report->verdict = EJ_RECOVERED;
+	report->written = true;
+	report->transactions += before->transactions;
+	report->dropped_transactions += before->dropped_transactions;
+	report->blocks += before->blocks;
+	report->orphans_deleted += before->orphans_deleted;
+	report->orphans_truncated += before->orphans_truncated;
+	if (before->reason[0])
+		memcpy(report->reason, before->reason, sizeof(report->reason));
+	if (before->warning[0])
+		memcpy(report->warning, before->warning, sizeof(report->warning));
 }
 
 enum ej_verdict ej_report_verdict(const ej_report *report)

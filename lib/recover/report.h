@@ -2,7 +2,7 @@
 #ifndef EJ_RECOVER_REPORT_H
 #define EJ_RECOVER_REPORT_H
 
-#include "base/error.h"
+#include "format/share_mark.h"
 
 struct ej_report {
 	enum ej_verdict verdict;
@@ -11,6 +11,8 @@ struct ej_report {
 	bool copied_journal; /* to a file of its own */
 	bool fallback;	     /* e2fsck ran */
 	bool finished_mkjfs;
+	uint8_t uuid[EJ_UUID_BYTES]; /* of the filesystem that was named */
+	struct ej_share_mark shared; /* those that shared its journal; its count is 0 for none */
 	uint64_t transactions; /* replayed, or in a dry run or a refusal, those that could be */
 	uint64_t dropped_transactions;
 	uint64_t blocks;
@@ -21,5 +23,7 @@ struct ej_report {
 };
 
 const char *ej_verdict_name(enum ej_verdict verdict);
+/* Adds to a report of the same filesystem what was done before, for all that shared its journal. */
+void ej_report_add_shared(struct ej_report *report, const struct ej_report *before);
 
 #endif

@@ -8,91 +8,6 @@
 
 enum { SHELL_UMASK = 022 };
 
-errcode_t ej_editor_open(ej_engine *engine, ej_editor **out)
-{
-	struct ej_editor *editor = calloc(1, sizeof(*editor));
-	const errcode_t err = editor ? ej_vfs_open(&editor->vfs, engine) : ENOMEM;
-
-	if (err)
-		ej_editor_free(editor);
-	else
-		*out = editor;
-	return err;
-}
-
-void ej_editor_free(struct ej_editor *editor)
-{
-	if (editor)
-		ej_vfs_abandon(&editor->vfs);
-	free(editor);
-}
-
-void ej_editor_close(ej_editor *editor)
-{
-	/* If this fails, the engine writes no more, and says so at its end. */
-	if (editor)
-		ej_vfs_close(&editor->vfs);
-	free(editor);
-}
-
-errcode_t ej_editor_store(struct ej_editor *editor, struct ej_store **store)
-{
-	struct ej_volume *volume = editor->vfs.volume;
-
-	*store = &volume->cache.store;
-	return ej_volume_is_changed(volume) ? ej_volume_sync(volume) : 0;
-}
-
-static errcode_t explain(errcode_t err, const char *path)
-{
-	if (!err)
-		return 0;
-	return ej_fail(err, "%s: %s%s", ej_word(path).text, ej_strerror(err),
-		       ej_is_damage(err) ? "; run jfsck -f" : "");
-}
-
-errcode_t ej_editor_leave(struct ej_editor *editor, errcode_t err, const char *path)
-{
-	return explain(ej_op_leave(&editor->vfs, err), path);
-}
-
-void ej_editor_fail_group(struct ej_editor *editor)
-{
-	struct ej_vfs *vfs = &editor->vfs;
-
-	if (vfs->in_group && !vfs->group_failed)
-		ej_op_roll_back(vfs);
-	vfs->group_failed = vfs->in_group;
-}
-
-errcode_t ej_begin(ej_editor *editor)
-{
-	if (editor->vfs.in_group)
-		return ej_editor_leave(editor, ej_fail(EJ_ET_USAGE, "the last one has not ended"),
-				       "begin");
-	editor->vfs.in_group = true;
-	editor->vfs.must_sync = false;
-	return 0;
-}
-
-errcode_t ej_end(ej_editor *editor)
-{
-	struct ej_vfs *vfs = &editor->vfs;
-
-	if (!vfs->in_group)
-		return ej_fail(EJ_ET_USAGE, "end without begin");
-
-	const errcode_t failure = ej_op_enter(vfs);
-	vfs->in_group = vfs->group_failed = false;
-	return failure ? ej_op_leave(vfs, failure) : ej_editor_leave(editor, 0, "end");
-}
-
-void ej_cancel(ej_editor *editor)
-{
-	ej_op_roll_back(&editor->vfs);
-	editor->vfs.in_group = editor->vfs.group_failed = false;
-}
-
 static errcode_t enter_at(struct ej_vfs *vfs, const char *path, enum ej_follow follow,
 			  struct ej_dentry *dentry)
 {
@@ -132,6 +47,8 @@ static errcode_t write_to(struct ej_vfs *vfs, const char *path, uint64_t offset,
 errcode_t ej_write(ej_editor *editor, const char *path, uint64_t offset, const void *data,
 		   size_t length)
 {
+	EJ_TRY(ej_editor_route(&editor, &path, EJ_FOLLOW_LINK));
+
 	struct ej_source source = { .memory = data, .left = length };
 
 	return ej_editor_leave(
@@ -140,6 +57,8 @@ errcode_t ej_write(ej_editor *editor, const char *path, uint64_t offset, const v
 
 errcode_t ej_append(ej_editor *editor, const char *path, const void *data, size_t length)
 {
+	EJ_TRY(ej_editor_route(&editor, &path, EJ_FOLLOW_LINK));
+
 	struct ej_source source = { .memory = data, .left = length };
 
 	return ej_editor_leave(editor, write_to(&editor->vfs, path, EJ_AT_END, &source), path);
@@ -148,9 +67,11 @@ errcode_t ej_append(ej_editor *editor, const char *path, const void *data, size_
 errcode_t ej_write_from_host(struct ej_editor *editor, const char *host_path, const char *path,
 			     uint64_t offset)
 {
+	EJ_TRY(ej_editor_route(&editor, &path, EJ_FOLLOW_LINK));
+
 	struct ej_source source;
 	struct stat status;
-	errcode_t err = ej_source_open(editor->vfs.engine->image->dev, host_path, &source, &status);
+	errcode_t err = ej_source_open(editor->vfs.engine->image, host_path, &source, &status);
 
 	if (!err) {
 		err = write_to(&editor->vfs, path, offset, &source);
@@ -162,13 +83,23 @@ errcode_t ej_write_from_host(struct ej_editor *editor, const char *host_path, co
 errcode_t ej_editor_setattr(struct ej_editor *editor, const char *path, uint32_t fields,
 			    const struct ej_attr *attr, bool recurses)
 {
+	EJ_TRY(ej_editor_route(&editor, &path, EJ_FOLLOW_LINK));
+
 	struct ej_inode *inode;
 	errcode_t err = enter_on(&editor->vfs, path, &inode);
 
 	if (!err)
 		err = (recurses ? ej_op_setattr_tree : ej_op_setattr)(&editor->vfs, inode, fields,
 								      attr);
-	return ej_editor_leave(editor, err, path);
+	EJ_TRY(ej_editor_leave(editor, err, path));
+
+	const struct ej_mounts *mounts = recurses ? editor->vfs.mounts : NULL;
+	for (uint32_t i = 1; mounts && i < mounts->count; i++)
+		if (mounts->items[i].parent == &editor->vfs &&
+		    ej_vfs_lies_below(mounts->vfs[i], &editor->vfs, path))
+			EJ_TRY(ej_editor_setattr(ej_editor_of(mounts->vfs[i]), "/", fields, attr,
+						 true));
+	return 0;
 }
 
 static errcode_t touch(struct ej_vfs *vfs, const char *path, struct timespec time)
@@ -186,6 +117,7 @@ static errcode_t touch(struct ej_vfs *vfs, const char *path, struct timespec tim
 
 errcode_t ej_touch(struct ej_editor *editor, const char *path, struct timespec time)
 {
+	EJ_TRY(ej_editor_route(&editor, &path, EJ_FOLLOW_LINK));
 	return ej_editor_leave(editor, touch(&editor->vfs, path, time), path);
 }
 
@@ -227,6 +159,7 @@ static errcode_t set_xattr(struct ej_vfs *vfs, const char *path, const char *nam
 errcode_t ej_setxattr(ej_editor *editor, const char *path, const char *name, const void *value,
 		      size_t length)
 {
+	EJ_TRY(ej_editor_route(&editor, &path, EJ_FOLLOW_LINK));
 	return ej_editor_leave(editor, set_xattr(&editor->vfs, path, name, value, length), path);
 }
 
@@ -263,11 +196,13 @@ static errcode_t make_directory(struct ej_vfs *vfs, const char *path, uint32_t m
 
 errcode_t ej_mkdir(ej_editor *editor, const char *path, uint32_t mode, uint32_t flags)
 {
+	EJ_TRY(ej_editor_route(&editor, &path, flags ? EJ_FOLLOW_LINK : EJ_KEEP_LINK));
 	return ej_editor_leave(editor, make_directory(&editor->vfs, path, mode, 0, flags), path);
 }
 
 errcode_t ej_mkdir_like_shell(struct ej_editor *editor, const char *path, uint32_t flags)
 {
+	EJ_TRY(ej_editor_route(&editor, &path, flags ? EJ_FOLLOW_LINK : EJ_KEEP_LINK));
 	return ej_editor_leave(editor, make_directory(&editor->vfs, path, 0777, SHELL_UMASK, flags),
 			       path);
 }
@@ -277,6 +212,28 @@ static errcode_t make_way(struct ej_vfs *vfs, struct ej_dentry *dentry)
 	if (dentry->inode)
 		EJ_TRY(ej_op_remove(vfs, dentry, false));
 	dentry->inode = dentry->mode = 0;
+	return 0;
+}
+
+/* For two paths that must lie in one filesystem. */
+static errcode_t route_both(struct ej_editor **editor, const char **from, const char **to)
+{
+	struct ej_editor *other = *editor;
+
+	EJ_TRY(ej_editor_route(&other, from, EJ_KEEP_LINK));
+	EJ_TRY(ej_editor_route(editor, to, EJ_KEEP_LINK));
+	return other == *editor ? 0 : ej_editor_leave(*editor, EXDEV, *to);
+}
+
+static errcode_t check_no_mount_within(const struct ej_vfs *vfs, const char *path)
+{
+	for (uint32_t i = 1; vfs->mounts && i < vfs->mounts->count; i++) {
+		const struct ej_vfs *member = vfs->mounts->vfs[i];
+
+		if (member == vfs ? !strcmp(path, "/") : ej_vfs_lies_below(member, vfs, path))
+			return ej_fail(EBUSY, "another filesystem is at %s",
+				       ej_word(ej_vfs_point(member)).text);
+	}
 	return 0;
 }
 
@@ -305,6 +262,7 @@ static errcode_t add_link(struct ej_vfs *vfs, const char *existing, const char *
 errcode_t ej_editor_link(struct ej_editor *editor, const char *existing, const char *path,
 			 bool replaces)
 {
+	EJ_TRY(route_both(&editor, &existing, &path));
 	return ej_editor_leave(editor, add_link(&editor->vfs, existing, path, replaces), path);
 }
 
@@ -316,6 +274,8 @@ errcode_t ej_link(ej_editor *editor, const char *existing, const char *path)
 errcode_t ej_editor_create(struct ej_editor *editor, const char *path,
 			   const struct ej_new_file *file, bool replaces)
 {
+	EJ_TRY(ej_editor_route(&editor, &path, EJ_KEEP_LINK));
+
 	struct ej_dentry dentry;
 	errcode_t err = enter_at(&editor->vfs, path, EJ_KEEP_LINK, &dentry);
 
@@ -340,6 +300,7 @@ static errcode_t move(struct ej_vfs *vfs, const char *from_path, const char *to_
 	EJ_TRY(enter_at(vfs, from_path, EJ_KEEP_LINK, &from));
 	if (!from.inode)
 		return ENOENT;
+	EJ_TRY(check_no_mount_within(vfs, from_path));
 
 	errcode_t err = ej_dentry_find(vfs->volume, to_path, EJ_KEEP_LINK, &to);
 	if (!err)
@@ -349,6 +310,7 @@ static errcode_t move(struct ej_vfs *vfs, const char *from_path, const char *to_
 
 errcode_t ej_rename(ej_editor *editor, const char *from, const char *to)
 {
+	EJ_TRY(route_both(&editor, &from, &to));
 	return ej_editor_leave(editor, move(&editor->vfs, from, to), from);
 }
 
@@ -359,6 +321,7 @@ static errcode_t remove_path(struct ej_vfs *vfs, const char *path, uint32_t flag
 	EJ_TRY(enter_at(vfs, path, EJ_KEEP_LINK, &dentry));
 	if (flags & ~EJ_REMOVE_RECURSIVE)
 		return ej_fail(EJ_ET_USAGE, "unknown flags for ej_remove");
+	EJ_TRY(check_no_mount_within(vfs, path));
 
 	const errcode_t err = ej_op_remove(vfs, &dentry, LINUX_S_ISDIR(dentry.mode));
 	return err == ENOTEMPTY && flags ? ej_op_remove_tree(vfs, &dentry) : err;
@@ -366,37 +329,42 @@ static errcode_t remove_path(struct ej_vfs *vfs, const char *path, uint32_t flag
 
 errcode_t ej_remove(ej_editor *editor, const char *path, uint32_t flags)
 {
+	EJ_TRY(ej_editor_route(&editor, &path, EJ_KEEP_LINK));
 	return ej_editor_leave(editor, remove_path(&editor->vfs, path, flags), path);
 }
 
-static errcode_t find_to_read(struct ej_vfs *vfs, const char *path, struct ej_attr *attr)
+static errcode_t find_to_read(struct ej_editor **editor, const char **path, struct ej_attr *attr)
 {
 	struct ej_dentry dentry;
 
+	EJ_TRY(ej_editor_locate(editor, path, EJ_FOLLOW_LINK));
+
+	struct ej_vfs *vfs = &(*editor)->vfs;
 	ej_op_start_reading(vfs);
-	EJ_TRY(ej_dentry_need(vfs->volume, path, EJ_FOLLOW_LINK, &dentry));
+	EJ_TRY(ej_dentry_need(vfs->volume, *path, EJ_FOLLOW_LINK, &dentry));
 	return ej_vfs_getattr(vfs, dentry.inode, attr);
 }
 
 errcode_t ej_stat(ej_editor *editor, const char *path, uint32_t *mode, uint64_t *size)
 {
 	struct ej_attr attr;
-	const errcode_t err = find_to_read(&editor->vfs, path, &attr);
+	const errcode_t err = find_to_read(&editor, &path, &attr);
 
 	if (!err && mode)
 		*mode = attr.mode;
 	if (!err && size)
 		*size = attr.size;
-	return explain(err, path);
+	return ej_editor_explain(editor, err, path);
 }
 
 errcode_t ej_read(ej_editor *editor, const char *path, uint64_t offset, void *data, size_t length,
 		  size_t *got)
 {
 	struct ej_attr attr;
-	const errcode_t err = find_to_read(&editor->vfs, path, &attr);
+	const errcode_t err = find_to_read(&editor, &path, &attr);
 
 	*got = 0;
-	return explain(err ? err : ej_vfs_read(&editor->vfs, attr.inode, offset, data, length, got),
-		       path);
+	return ej_editor_explain(
+		editor,
+		err ? err : ej_vfs_read(&editor->vfs, attr.inode, offset, data, length, got), path);
 }

@@ -2,13 +2,33 @@
 #ifndef EJ_VFS_EDITOR_H
 #define EJ_VFS_EDITOR_H
 
+#include "vfs/mounts.h"
 #include "vfs/operation.h"
 
+/* Each further filesystem that shares the journal has an editor too, which the first one owns. */
 struct ej_editor {
 	struct ej_vfs vfs;
+	struct ej_mounts mounts;
+	struct ej_location routed[2]; /* the last two */
+	size_t routes;
 };
 
-/* ej_op_leave, with the path in front of a failure's cause, and for damage the way on behind. */
+static inline struct ej_editor *ej_editor_of(struct ej_vfs *vfs)
+{
+	return (struct ej_editor *)vfs;
+}
+
+/*
+ * Turns a path in the tree into the editor of the filesystem in which it lies, and the path there.
+ * That lasts until the next call but one. Each operation by path begins with this.
+ */
+errcode_t ej_editor_locate(struct ej_editor **editor, const char **path, enum ej_follow follow);
+/* The same for a change: a failure is explained, and ends the group. */
+errcode_t ej_editor_route(struct ej_editor **editor, const char **path, enum ej_follow follow);
+/* The failure, with the path in front of its cause, and for damage the way on behind. */
+errcode_t ej_editor_explain(const struct ej_editor *editor, errcode_t err, const char *path);
+
+/* ej_op_leave, with a failure explained. */
 errcode_t ej_editor_leave(struct ej_editor *editor, errcode_t err, const char *path);
 /* ej_editor_close without its wait, for an engine that is about to crash. */
 void ej_editor_free(struct ej_editor *editor);

@@ -219,7 +219,8 @@ static errcode_t export_leaf(struct output *output)
 {
 	struct ej_exporter *exporter = output->exporter;
 	const struct ej_node *node = output->visit->node;
-	const uint64_t identity = (uint64_t)node->inode->i_generation << 32 | node->number;
+	const uint64_t identity =
+		(uint64_t)node->inode->i_generation << 32 ^ ej_node_identity(node);
 	const char *first = ej_map_get(&exporter->first_names, identity);
 	const uint16_t mode = node->inode->i_mode;
 	char *path;

@@ -2,11 +2,14 @@ lib_libcore_la_SOURCES += \
 	lib/vfs/attributes.c \
 	lib/vfs/editor.c \
 	lib/vfs/editor.h \
+	lib/vfs/editor_frame.c \
 	lib/vfs/extract.c \
 	lib/vfs/extract.h \
 	lib/vfs/fallocate.c \
 	lib/vfs/host_xattrs.c \
 	lib/vfs/inherit.c \
+	lib/vfs/mounts.c \
+	lib/vfs/mounts.h \
 	lib/vfs/namespace.c \
 	lib/vfs/node.c \
 	lib/vfs/node.h \

@@ -1,6 +1,7 @@
 /* namespace.c - giving inodes names, and taking them away. */
 #include "base/bytes.h"
 #include "ext/contents.h"
+#include "vfs/mounts.h"
 #include "vfs/operation.h"
 #include "vfs/rules.h"
 
@@ -96,6 +97,7 @@ errcode_t ej_op_remove(struct ej_vfs *vfs, const struct ej_dentry *dentry, bool 
 {
 	bool empty = true;
 
+	EJ_TRY(ej_vfs_check_uncovered(vfs, dentry->inode));
 	if (!dentry->inode)
 		return ENOENT;
 	if (!dentry->parent)

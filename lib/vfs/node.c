@@ -6,6 +6,7 @@
 #include "base/name.h"
 #include "ext/contents.h"
 #include "ext/inode_check.h"
+#include "vfs/mounts.h"
 #include "vfs/operation.h"
 #include "vfs/rules.h"
 
@@ -38,17 +39,21 @@ errcode_t ej_node_open(struct ej_vfs *vfs, uint32_t number, struct ej_node *node
 errcode_t ej_node_find(struct ej_vfs *vfs, const char *path, bool follow, struct ej_node *node)
 {
 	const uint64_t doubts = doubts_of(vfs);
+	struct ej_location place;
 	struct ej_dentry dentry;
 
 	*node = (struct ej_node){ .vfs = vfs };
 	follow |= *path && path[strlen(path) - 1] == '/';
 
-	errcode_t err =
-		ej_dentry_need(vfs->volume, path, follow ? EJ_FOLLOW_LINK : EJ_KEEP_LINK, &dentry);
+	const enum ej_follow how = follow ? EJ_FOLLOW_LINK : EJ_KEEP_LINK;
+	errcode_t err = vfs->mounts ? ej_mounts_locate(vfs->mounts, NULL, path, how, &place) : 0;
+	struct ej_vfs *holder = vfs->mounts ? place.vfs : vfs;
+	if (!err)
+		err = ej_dentry_need(holder->volume, vfs->mounts ? place.path : path, how, &dentry);
 	if (err == ENOENT && doubts_of(vfs) != doubts)
 		err = ej_fail(ENOENT, "not found, but no version of its directory is that old");
 	if (!err)
-		err = ej_node_open(vfs, dentry.inode, node);
+		err = ej_node_open(holder, dentry.inode, node);
 	return note_doubts(node, doubts, err ? ej_fail_in(err, "%s", ej_word(path).text) : 0);
 }
 

@@ -20,6 +20,12 @@ struct ej_node {
 	bool maybe_newer; /* of a past state: some part that was read may be from later */
 };
 
+/* Tells it from all other files in the tree, of whichever filesystem. */
+static inline uint64_t ej_node_identity(const struct ej_node *node)
+{
+	return (uint64_t)node->vfs->member << 32 | node->number;
+}
+
 /* The caller closes *node in any case. The map is read when it is needed. */
 errcode_t ej_node_open(struct ej_vfs *vfs, uint32_t number, struct ej_node *node);
 /* `path` starts at the root, or at "<INODE>". Symlinks are followed, the last only if `follow`. */

@@ -52,18 +52,28 @@ errcode_t ej_vfs_open(struct ej_vfs *vfs, struct ej_engine *engine)
 	*vfs = (struct ej_vfs){ 0 };
 	if (atomic_exchange(&engine->has_editor, true))
 		return ej_fail(EBUSY, "the engine has an editor already");
-	vfs->engine = engine;
-	ej_stage_init(&vfs->stage, engine);
-	EJ_TRY(ej_advise_full_check(ej_volume_open(&vfs->stage.submitted, EJ_STRICT,
-						   &engine->journal->owned, &vfs->volume)));
+	return ej_vfs_open_member(vfs, engine, 0);
+}
+
+errcode_t ej_vfs_open_member(struct ej_vfs *vfs, struct ej_engine *engine, uint32_t member)
+{
+	*vfs = (struct ej_vfs){ .engine = engine, .member = member };
+	ej_stage_init(&vfs->stage, engine, member);
+
+	const struct ej_journal *journal = vfs->stage.image->journal;
+	const struct ej_window *window = &vfs->stage.member.window;
+	const uint32_t credits = engine->max_credits / window->span;
+	EJ_TRY(ej_advise_full_check(ej_volume_open(
+		&vfs->stage.submitted, EJ_STRICT, journal ? &journal->owned : NULL, &vfs->volume)));
 	ej_volume_recount(vfs->volume);
 	vfs->stage.cache = &vfs->volume->cache;
 	vfs->volume->on_free = keep_busy;
 	vfs->volume->on_full = force_release;
 	vfs->volume->context = vfs;
-	vfs->budget = ej_min(engine->max_credits / 2, EJ_ENGINE_MEMORY_STEP / engine->block_size);
+	vfs->budget =
+		ej_min(credits / 2, EJ_ENGINE_MEMORY_STEP / engine->block_size / window->span);
 	/* However scattered its blocks are, one chunk more still fits. */
-	vfs->chunk_bytes = ej_min(ej_max(engine->max_credits / 12, 1) * engine->block_size, EJ_MIB);
+	vfs->chunk_bytes = ej_min(ej_max(credits / 12, 1) * window->block_size, EJ_MIB);
 	vfs->chunk = malloc(vfs->chunk_bytes);
 	return vfs->chunk ? 0 : ENOMEM;
 }
@@ -78,7 +88,7 @@ errcode_t ej_vfs_open_store(struct ej_vfs *vfs, struct ej_store *store, ext2_fil
 void ej_vfs_abandon(struct ej_vfs *vfs)
 {
 	ej_volume_close(vfs->volume);
-	if (vfs->engine)
+	if (vfs->engine && !vfs->member)
 		atomic_store(&vfs->engine->has_editor, false);
 	ej_stage_end(&vfs->stage);
 	ej_map_clear(&vfs->references);
@@ -122,23 +132,45 @@ bool ej_op_is_full(const struct ej_vfs *vfs, uint64_t more)
 	return ej_volume_changes(vfs->volume) + more >= vfs->budget;
 }
 
-errcode_t ej_op_step(struct ej_vfs *vfs)
+static void accept_step(struct ej_vfs *vfs, uint64_t serial)
 {
 	struct ej_stage *stage = &vfs->stage;
-	uint64_t serial;
 
-	if (!ej_volume_is_changed(vfs->volume))
-		return 0;
-	EJ_TRY(ej_volume_sync(vfs->volume));
-	EJ_TRY(EJ_RESERVE(&vfs->busy, vfs->busy.count + stage->freed.count));
-	EJ_TRY(ej_stage_submit(stage, &serial));
 	for (size_t i = 0; i < stage->freed.count; i++)
 		vfs->busy.items[vfs->busy.count++] =
 			(struct ej_busy_run){ serial, stage->freed.items[i] };
 	ej_volume_accept(vfs->volume);
 	ej_stage_drop(stage);
 	vfs->took_step = vfs->has_submitted = vfs->volume->passes_damage = true;
+}
+
+errcode_t ej_op_step_together(struct ej_vfs *const *all, size_t count)
+{
+	struct ej_vfs *changed[EJ_MAX_MEMBERS];
+	struct ej_stage *stages[EJ_MAX_MEMBERS];
+	size_t taken = 0;
+	uint64_t serial = 0;
+
+	for (size_t i = 0; i < count; i++) {
+		struct ej_vfs *vfs = all[i];
+
+		if (!ej_volume_is_changed(vfs->volume))
+			continue;
+		EJ_TRY(ej_volume_sync(vfs->volume));
+		EJ_TRY(EJ_RESERVE(&vfs->busy, vfs->busy.count + vfs->stage.freed.count));
+		changed[taken] = vfs;
+		stages[taken++] = &vfs->stage;
+	}
+	if (taken)
+		EJ_TRY(ej_stages_submit(stages, taken, &serial));
+	for (size_t i = 0; i < taken; i++)
+		accept_step(changed[i], serial);
 	return 0;
+}
+
+errcode_t ej_op_step(struct ej_vfs *vfs)
+{
+	return ej_op_step_together(&vfs, 1);
 }
 
 errcode_t ej_op_step_if_due(struct ej_vfs *vfs)

@@ -26,7 +26,9 @@ void ej_op_roll_back(struct ej_vfs *vfs);
 bool ej_op_is_full(const struct ej_vfs *vfs, uint64_t more);
 /* Submits the changes; the filesystem must be consistent. */
 errcode_t ej_op_step(struct ej_vfs *vfs);
-/* The same, but only if the budget is reached, and never in a group. Pointers to inodes end here.
+/* The same for several filesystems of one engine: all of it, or nothing. */
+errcode_t ej_op_step_together(struct ej_vfs *const *all, size_t count);
+/* ej_op_step, but only if the budget is reached, and never in a group. Pointers to inodes end here.
  */
 errcode_t ej_op_step_if_due(struct ej_vfs *vfs);
 /* For freeing blocks in steps; a group takes none. */

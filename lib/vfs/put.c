@@ -10,6 +10,12 @@
 #include "vfs/editor.h"
 #include "vfs/rules.h"
 
+/* A directory of the tree that belongs in another filesystem. */
+struct elsewhere {
+	char *host_path;
+	struct ej_location place;
+};
+
 struct copying {
 	struct ej_vfs *vfs;
 	char *path; /* on the host; PATH_MAX bytes */
@@ -19,6 +25,9 @@ struct copying {
 	uint32_t flags;
 	struct ej_map linked; /* of files with several names: host inode -> generation and inode */
 	EJ_ARRAY(struct ej_dentry) changed; /* names in directories that were there, as they were */
+	const char *top_path;		    /* in the filesystem */
+	size_t top_length;		    /* of the host's path */
+	EJ_ARRAY(struct elsewhere) elsewhere;
 };
 
 static errcode_t copy_xattrs(const struct copying *copying, int fd, struct ej_inode *file)
@@ -72,7 +81,7 @@ static errcode_t fill_regular(const struct copying *copying, struct ej_inode *fi
 
 	if (!S_ISDIR(copying->top_status.st_mode))
 		return copy_contents(copying, copying->top, &copying->top_status, file);
-	EJ_TRY(ej_source_open(copying->vfs->engine->image->dev, copying->path, &source, &status));
+	EJ_TRY(ej_source_open(copying->vfs->engine->image, copying->path, &source, &status));
 
 	const errcode_t err = copy_contents(copying, source, &status, file);
 	close(source.fd);
@@ -177,6 +186,26 @@ static errcode_t copy_any(struct copying *copying, const struct ej_dentry *dentr
 					: copy_leaf(copying, dentry, status);
 }
 
+__attribute__((noinline)) static errcode_t put_off_if_elsewhere(struct copying *copying,
+								bool *is_put_off)
+{
+	struct elsewhere later;
+	char path[3 * PATH_MAX];
+
+	ej_format(path, sizeof(path), "%s%s%s", ej_vfs_point(copying->vfs), copying->top_path,
+		  copying->path + copying->top_length);
+	EJ_TRY(ej_mounts_locate(copying->vfs->mounts, NULL, path, EJ_FOLLOW_LINK, &later.place));
+	*is_put_off = LINUX_S_ISDIR(later.place.mode) && later.place.vfs != copying->vfs;
+	if (!*is_put_off)
+		return 0;
+	later.host_path = strdup(copying->path);
+
+	const errcode_t err = later.host_path ? EJ_PUSH(&copying->elsewhere, later) : ENOMEM;
+	if (err)
+		free(later.host_path);
+	return err;
+}
+
 static errcode_t copy_child(struct copying *copying, uint32_t directory, const char *name,
 			    bool in_new)
 {
@@ -197,10 +226,15 @@ static errcode_t copy_child(struct copying *copying, uint32_t directory, const c
 	}
 	/* Even a new directory may have it, in another case. */
 	EJ_TRY(ej_dentry_in(copying->vfs->volume, directory, name, &dentry));
+
+	bool is_put_off = false;
+	if (S_ISDIR(status.st_mode) && dentry.inode && copying->vfs->mounts)
+		EJ_TRY(put_off_if_elsewhere(copying, &is_put_off));
 	/* As with /lib, which leads to /usr/lib. */
-	if (S_ISDIR(status.st_mode))
+	if (S_ISDIR(status.st_mode) && !is_put_off)
 		EJ_TRY(ej_dentry_follow_to_directory(copying->vfs->volume, &dentry));
-	EJ_TRY(copy_any(copying, &dentry, &status, in_new));
+	if (!is_put_off)
+		EJ_TRY(copy_any(copying, &dentry, &status, in_new));
 	copying->path[length] = '\0';
 	return ej_op_step_if_due(copying->vfs);
 }
@@ -320,16 +354,36 @@ static errcode_t undo_steps(const struct copying *copying, errcode_t failure)
 	return ej_fail(failure, "%s%s", cause, err ? "; a part of the tree may remain" : "");
 }
 
+/* A symlink is replaced, unless it leads to a directory into which the copy is to go. */
+static errcode_t route(struct ej_editor **editor, const char *host_path, const char **path,
+		       uint32_t flags)
+{
+	struct stat status;
+	uint32_t mode = 0;
+	const bool enters = (*editor)->mounts.count > 1 && !ej_stat(*editor, *path, &mode, NULL) &&
+			    S_ISDIR(mode) &&
+			    (flags & EJ_PUT_INTO_DIRECTORY ||
+			     (!stat(host_path, &status) && S_ISDIR(status.st_mode)));
+
+	return ej_editor_route(editor, path, enters ? EJ_FOLLOW_LINK : EJ_KEEP_LINK);
+}
+
 errcode_t ej_put_with(struct ej_editor *editor, const char *host_path, const char *path,
 		      uint32_t flags)
 {
+	EJ_TRY(route(&editor, host_path, &path, flags));
+
 	struct ej_vfs *vfs = &editor->vfs;
 	char current[PATH_MAX];
-	struct copying copying = { .vfs = vfs, .path = current, .flags = flags };
+	struct copying copying = { .vfs = vfs,
+				   .path = current,
+				   .flags = flags,
+				   .top_path = path,
+				   .top_length = strlen(host_path) };
 	errcode_t err = ej_op_enter(vfs);
 
 	if (!err)
-		err = ej_source_open(vfs->engine->image->dev, host_path, &copying.top,
+		err = ej_source_open(vfs->engine->image, host_path, &copying.top,
 				     &copying.top_status);
 	if (err == ENOENT)
 		err = ej_fail(err, "cannot read %s: %s", ej_word(host_path).text, strerror(ENOENT));
@@ -344,7 +398,17 @@ errcode_t ej_put_with(struct ej_editor *editor, const char *host_path, const cha
 		err = undo_steps(&copying, err);
 	ej_map_clear(&copying.linked);
 	free(copying.changed.items);
-	return ej_editor_leave(editor, err, path);
+	err = ej_editor_leave(editor, err, path);
+	for (size_t i = 0; i < copying.elsewhere.count; i++) {
+		const struct elsewhere *later = &copying.elsewhere.items[i];
+
+		if (!err)
+			err = ej_put_with(ej_editor_of(later->place.vfs), later->host_path,
+					  later->place.path, flags);
+		free(later->host_path);
+	}
+	free(copying.elsewhere.items);
+	return err;
 }
 
 errcode_t ej_put(ej_editor *editor, const char *host_path, const char *path)

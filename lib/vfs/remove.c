@@ -5,6 +5,7 @@
 #include "base/bytes.h"
 #include "base/name.h"
 #include "ext/contents.h"
+#include "vfs/mounts.h"
 #include "vfs/operation.h"
 #include "vfs/rules.h"
 
@@ -35,6 +36,7 @@ static errcode_t remove_child(struct removal *removal, uint32_t directory, struc
 	ej_volume_trim(volume);
 	EJ_TRY(ej_dir_get_child(volume, slot, &child));
 	EJ_TRY(ej_may_change(child, false));
+	EJ_TRY(ej_vfs_check_uncovered(removal->vfs, child->number));
 	if (removal->only_checks)
 		EJ_TRY(ej_inode_check_deletable(child));
 	if (ej_inode_is_directory(child)) {
@@ -99,6 +101,7 @@ static errcode_t empty_directory(struct removal *removal, uint32_t directory, ui
 
 errcode_t ej_op_remove_tree(struct ej_vfs *vfs, const struct ej_dentry *dentry)
 {
+	EJ_TRY(ej_vfs_check_uncovered(vfs, dentry->inode));
 	if (LINUX_S_ISDIR(dentry->mode)) {
 		struct removal removal = { .vfs = vfs, .top = dentry->inode };
 		struct ej_inode *top;

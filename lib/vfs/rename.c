@@ -1,6 +1,7 @@
 /* rename.c - moving and exchanging names. The checks come in Linux's order. */
 #include <stdio.h>
 
+#include "vfs/mounts.h"
 #include "vfs/operation.h"
 #include "vfs/rules.h"
 
@@ -71,7 +72,7 @@ static errcode_t check_allowed(const struct side *from, const struct side *to, b
 	EJ_TRY(ej_may_enter(from->inode, to->parent->number));
 	if (exchanges)
 		return ej_may_enter(to->inode, from->parent->number);
-	if (to->is_directory)
+	if (to->inode && to->is_directory)
 		EJ_TRY(ej_dir_is_empty(volume, to->inode->number, &empty));
 	return empty ? 0 : ENOTEMPTY;
 }
@@ -125,6 +126,8 @@ errcode_t ej_op_rename(struct ej_vfs *vfs, const struct ej_dentry *from, const s
 		return 0;
 	if (!from->parent || !to->parent)
 		return EBUSY;
+	EJ_TRY(ej_vfs_check_uncovered(vfs, from->inode));
+	EJ_TRY(ej_vfs_check_uncovered(vfs, to->inode));
 	EJ_TRY(open_side(vfs->volume, from, &source));
 	EJ_TRY(open_side(vfs->volume, to, &target));
 	EJ_TRY(check_no_loop(&source, &target, exchanges));

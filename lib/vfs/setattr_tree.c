@@ -1,4 +1,5 @@
 /* setattr_tree.c - chmod -R and chown -R. */
+#include "vfs/mounts.h"
 #include "vfs/operation.h"
 #include "vfs/rules.h"
 
@@ -52,7 +53,8 @@ static errcode_t change(struct ej_vfs *vfs, uint32_t number, uint32_t fields,
 	EJ_TRY(ej_inode_get(vfs->volume, number, &inode));
 	if (LINUX_S_ISLNK(inode->raw->i_mode))
 		fields &= ~(uint32_t)EJ_SET_MODE;
-	return fields ? ej_op_setattr(vfs, inode, fields, attr) : 0;
+	return fields && !ej_vfs_covering(vfs, number) ? ej_op_setattr(vfs, inode, fields, attr)
+						       : 0;
 }
 
 errcode_t ej_op_setattr_tree(struct ej_vfs *vfs, struct ej_inode *top, uint32_t fields,
@@ -63,7 +65,8 @@ errcode_t ej_op_setattr_tree(struct ej_vfs *vfs, struct ej_inode *top, uint32_t 
 	errcode_t err = EJ_PUSH(&inodes, top->number);
 
 	for (size_t i = 0; !err && i < inodes.count; i++)
-		err = list_below(vfs->volume, inodes.items[i], &listed, &inodes);
+		if (!ej_vfs_covering(vfs, inodes.items[i]))
+			err = list_below(vfs->volume, inodes.items[i], &listed, &inodes);
 	for (size_t i = 0; !err && i < inodes.count; i++)
 		err = change(vfs, inodes.items[i], fields, attr);
 	ej_map_clear(&listed);

@@ -5,8 +5,9 @@
 
 #include "base/bytes.h"
 #include "base/name.h"
+#include "journal/share.h"
 
-errcode_t ej_source_open(const struct ej_dev *image, const char *path, struct ej_source *source,
+errcode_t ej_source_open(const struct ej_image *image, const char *path, struct ej_source *source,
 			 struct stat *status)
 {
 	*source = (struct ej_source){ .fd = open(path, O_RDONLY | O_CLOEXEC),
@@ -19,7 +20,7 @@ errcode_t ej_source_open(const struct ej_dev *image, const char *path, struct ej
 			close(source->fd);
 		return ej_first_error(ej_check_interrupt(), err);
 	}
-	if (ej_dev_is_file(image, status)) {
+	if (ej_image_has_file(image, status)) {
 		close(source->fd);
 		return ej_fail(EINVAL, "%s is the image itself", ej_word(path).text);
 	}

@@ -4,7 +4,7 @@
 
 #include <sys/stat.h>
 
-#include "device/device.h"
+#include "journal/image.h"
 
 /* Memory, or else a host file from its current position. */
 struct ej_source {
@@ -18,7 +18,7 @@ struct ej_source {
 };
 
 /* Opens a host file as a source; the caller closes its descriptor. */
-errcode_t ej_source_open(const struct ej_dev *image, const char *path, struct ej_source *source,
+errcode_t ej_source_open(const struct ej_image *image, const char *path, struct ej_source *source,
 			 struct stat *status);
 /* Makes `left` 0 for an empty source whose length was not known. */
 errcode_t ej_source_peek(struct ej_source *source);

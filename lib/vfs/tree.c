@@ -2,6 +2,8 @@
 
 #include <stdio.h>
 
+#include "vfs/mounts.h"
+
 struct walker {
 	const struct ej_tree_walk *walk;
 	struct ej_map directories;
@@ -39,7 +41,10 @@ static errcode_t open_child(struct ej_vfs *vfs, const struct ej_child *child, st
 {
 	if (!child->is_valid)
 		return ej_fail(EJ_ET_FS_DAMAGED, "the name has a slash or a NUL in it");
-	EJ_TRY(ej_node_open(vfs, child->inode, node));
+
+	uint32_t number = child->inode;
+	EJ_TRY(ej_vfs_cross(&vfs, &number));
+	EJ_TRY(ej_node_open(vfs, number, node));
 	if (!node->inode->i_links_count || !node->inode->i_mode)
 		return ej_fail(EJ_ET_FS_DAMAGED, "its inode, %u, is not in use", child->inode);
 	return 0;
@@ -94,13 +99,13 @@ static errcode_t visit_node(struct walker *walker, const struct ej_visit *visit)
 	const struct ej_node *node = visit->node;
 	const bool opens = LINUX_S_ISDIR(node->inode->i_mode) && visit->depth < walk->max_depth;
 
-	if (opens && ej_map_find(&walker->directories, node->number))
+	if (opens && ej_map_find(&walker->directories, ej_node_identity(node)))
 		return ej_fail(EJ_ET_FS_DAMAGED, "directory inode %u has a second name here",
 			       node->number);
 	if (opens && visit->depth >= EJ_MAX_DEPTH)
 		return ej_fail(ENAMETOOLONG, "it lies more than %d directories deep", EJ_MAX_DEPTH);
 	if (opens)
-		EJ_TRY(ej_map_put(&walker->directories, node->number, NULL));
+		EJ_TRY(ej_map_put(&walker->directories, ej_node_identity(node), NULL));
 	EJ_TRY(walk->enter(walk->context, visit));
 
 	errcode_t err = opens ? visit_children(walker, visit) : 0;

@@ -22,6 +22,8 @@ struct ej_busy_run {
 struct ej_vfs {
 	struct ej_volume *volume;
 	struct ej_past *past;	  /* its store, if that is a past state; else NULL */
+	struct ej_mounts *mounts; /* if it is one of several in a tree; else NULL */
+	uint32_t member;	  /* its index among those */
 	struct ej_engine *engine; /* NULL if it is read-only; the rest is then unused */
 	uint64_t spare_blocks;	  /* that data must leave free, for the caller to set */
 
@@ -50,6 +52,8 @@ struct ej_vfs {
 
 /* While it is open, it is the engine's only writer. Close it in any case. */
 errcode_t ej_vfs_open(struct ej_vfs *vfs, struct ej_engine *engine);
+/* The same for one of the other filesystems that share its journal, once the first is open. */
+errcode_t ej_vfs_open_member(struct ej_vfs *vfs, struct ej_engine *engine, uint32_t member);
 /* Read-only and forgiving. `layout`, if not NULL, is another state of the same filesystem. */
 errcode_t ej_vfs_open_store(struct ej_vfs *vfs, struct ej_store *store, ext2_filsys layout);
 /* Drops an open group, and deletes the files that only references kept. Accepts a zeroed one. */
@@ -134,7 +138,7 @@ struct ej_new_file {
 /* Create, mknod, mkdir and symlink. */
 errcode_t ej_vfs_create(struct ej_vfs *vfs, uint32_t directory, const char *name,
 			const struct ej_new_file *file, struct ej_attr *attr);
-errcode_t ej_vfs_link(struct ej_vfs *vfs, uint32_t inode, uint32_t directory, const char *name,
+errcode_t ej_vfs_link(struct ej_vfs *vfs, uint32_t number, uint32_t directory, const char *name,
 		      struct ej_attr *attr);
 errcode_t ej_vfs_unlink(struct ej_vfs *vfs, uint32_t directory, const char *name);
 errcode_t ej_vfs_rmdir(struct ej_vfs *vfs, uint32_t directory, const char *name);

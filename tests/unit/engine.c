@@ -159,10 +159,11 @@ TEST(data_over_a_logged_block_outlasts_the_replay)
 
 	ej_handle *handle = start_handle(engine, 1);
 	assert_false(write_value(handle, FIRST, 9) || ej_handle_stop(handle) || ej_dsync(engine));
-	ej_stage_init(&stage, engine);
+	ej_stage_init(&stage, engine, 0);
 	assert_false(ej_stage_write_new(&stage, FIRST + 1, 1, data) ||
 		     ej_stage_overwrite(&stage, FIRST + 2, data) ||
-		     ej_stage_submit(&stage, &serial) || ej_dsync(engine));
+		     ej_stages_submit(&(struct ej_stage *){ &stage }, 1, &serial) ||
+		     ej_dsync(engine));
 	ej_stage_end(&stage);
 	assert_int_equal(ej_engine_crash(engine), 0);
 	assert_int_equal(recover_image(*state), EJ_RECOVERED);
@@ -177,9 +178,9 @@ TEST(only_an_optimistic_log_keeps_checksums_of_data)
 	struct ej_stage stage;
 	uint64_t serial;
 
-	ej_stage_init(&stage, engine);
+	ej_stage_init(&stage, engine, 0);
 	assert_false(ej_stage_write_new(&stage, FIRST, 1, data) ||
-		     ej_stage_submit(&stage, &serial));
+		     ej_stages_submit(&(struct ej_stage *){ &stage }, 1, &serial));
 	ej_stage_end(&stage);
 	assert_int_equal(ej_engine_unlogged(engine, FIRST, 1), 1);
 	assert_int_equal(ej_engine_close(engine), 0);

@@ -65,7 +65,7 @@ TEST(no_call_reaches_the_journal_or_past_the_end)
 		uint8_t data[SIZE];
 		struct ej_stage stage;
 
-		ej_stage_init(&stage, engine);
+		ej_stage_init(&stage, engine, 0);
 		for (size_t i = 0; i < EJ_COUNT(blocks); i++) {
 			assert_int_equal(ej_handle_revoke(handle, blocks[i]), EJ_ET_FS_DAMAGED);
 			assert_int_equal(write_value(handle, blocks[i], 9), EJ_ET_FS_DAMAGED);

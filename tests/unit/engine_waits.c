@@ -106,7 +106,7 @@ TEST(a_transaction_lists_only_so_many_checksums)
 	ej_engine *engine = open_engine(*state, EJ_MODE_OPTIMISTIC, 0);
 	log_sums(engine, FIRST, EJ_MAX_SUMS + 1);
 	assert_true(engine->running->has_unsummed_data);
-	ej_stage_init(&stage, engine);
+	ej_stage_init(&stage, engine, 0);
 	for (uint32_t i = 0; i <= EJ_MAX_SUMS; i++)
 		assert_int_equal(ej_stage_write_new(&stage, FIRST - 1, 1, data), 0);
 	assert_true(stage.has_unsummed_data);
