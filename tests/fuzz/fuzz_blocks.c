@@ -2,6 +2,8 @@
  * fuzz_blocks.c - the parsers of lib/format, on one block in memory, so thousands of times a
  * second. The input's first byte chooses the parser, and the second its variant.
  */
+#include "format/crc.h"
+#include "format/share_mark.h"
 #include "fuzz.h"
 
 #include "base/bytes.h"
@@ -171,11 +173,38 @@ static void parse_map(uint8_t *block, uint8_t variant)
 	ej_blockmap_free(&map);
 }
 
+/* The checksum is made right, or nothing would get past it. */
+static void parse_share_mark(uint8_t *block, uint8_t variant)
+{
+	struct ext2_super_block *super = (void *)block;
+	uint8_t *raw = block + EJ_SHARE_MARK_AT;
+	struct ej_share_mark mark, again;
+	uint64_t end = 0;
+
+	if (variant)
+		ej_put_be32(raw + EJ_SHARE_MARK_BYTES - 4,
+			    ej_crc32c(UINT32_MAX, raw, EJ_SHARE_MARK_BYTES - 4));
+	if (ej_super_check_geometry(super) || ej_share_mark_decode(super, &mark))
+		return;
+	for (uint32_t i = 0; i < mark.count; i++) {
+		const struct ej_window window = ej_share_window(&mark, i);
+
+		REQUIRE(window.base == end &&
+			window.span * window.log_block_size >= window.block_size);
+		end = ej_window_at(&window, window.block_count);
+	}
+	REQUIRE(end == ej_share_blocks(&mark) && end <= INT64_MAX / mark.members[0].block_size);
+	ej_share_mark_encode(&mark, super);
+	REQUIRE(!ej_share_mark_decode(super, &again) && again.index == mark.index &&
+		ej_share_blocks(&again) == end);
+}
+
 void fuzz_block(const uint8_t *input, size_t length)
 {
 	static void (*const parsers[])(uint8_t *, uint8_t) = {
-		parse_supers,  parse_log_block,	 parse_compact_block, parse_fast_commits,
-		parse_entries, parse_attributes, parse_acl,	      parse_map,
+		parse_supers,	    parse_log_block, parse_compact_block,
+		parse_fast_commits, parse_entries,   parse_attributes,
+		parse_acl,	    parse_map,	     parse_share_mark,
 	};
 	uint8_t *block = calloc(1, SIZE);
 
