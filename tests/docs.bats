@@ -10,6 +10,13 @@ fixtures() {
 	printf '2048,2048\n4096,131072\n' | sfdisk -q card.img
 	dd if=crashed.img of=card.img bs=1M seek=2 conv=notrunc,sparse status=none
 	unpack server "$IMAGES/disks" && qemu-img convert -O qcow2 img vm.qcow2 && rm img
+	mkdir -p board/{boot,root/boot,root/lib/modules/6.1} new/modules
+	echo old | tee board/boot/vmlinuz >board/root/lib/modules/6.1/ext4.ko
+	echo new | tee new/vmlinuz >new/modules/ext4.ko
+	truncate -s 17M board.img
+	printf '2048,16384\n18432,16384\n' | sfdisk -q board.img
+	mke2fs -qF -t ext2 -d board/boot -E offset=1048576 board.img 8M
+	mke2fs -qF -t ext4 -d board/root -E offset=9437184 board.img 8M
 }
 
 # Runs each ./example-* in a fresh copy of the fixtures.
