@@ -37,8 +37,8 @@ lib_libcore_la_SOURCES += \
 	lib/device/qemu.c \
 	lib/device/recorder.c \
 	lib/device/recorder.h \
-	lib/device/server.c \
-	lib/device/server.h \
+	lib/device/child_server.c \
+	lib/device/child_server.h \
 	lib/device/spans.c \
 	lib/device/spans.h \
 	lib/device/target.c \

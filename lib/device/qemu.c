@@ -13,9 +13,9 @@
 #include "base/name.h"
 #include "base/process.h"
 #include "device/chain.h"
+#include "device/child_server.h"
 #include "device/claim.h"
 #include "device/containers.h"
-#include "device/server.h"
 
 enum { OUTPUT_BYTES = 8192, SECTOR = 512 };
 

@@ -1,6 +1,6 @@
-/* server.h - a child that serves one connection on a private socket, and never outlives us. */
-#ifndef EJ_DEVICE_SERVER_H
-#define EJ_DEVICE_SERVER_H
+/* child_server.h - a child that serves one connection on a private socket, and ends with us. */
+#ifndef EJ_DEVICE_CHILD_SERVER_H
+#define EJ_DEVICE_CHILD_SERVER_H
 
 #include "base/error.h"
 

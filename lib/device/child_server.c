@@ -1,4 +1,4 @@
-#include "device/server.h"
+#include "device/child_server.h"
 
 #include <fcntl.h>
 #include <pthread.h>
