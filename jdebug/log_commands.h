@@ -16,5 +16,7 @@ errcode_t run_map(struct session *session, const struct call *call);
 bool is_damaged(const struct ej_txn *txn);
 /* The fields that `log` and `show` share. */
 json_object *txn_to_json(const struct ej_txn *txn);
+/* Appends it to one of the two arrays. A copy's object is returned, for more fields. */
+json_object *add_record(json_object *copies, json_object *revokes, const struct ej_record *record);
 
 #endif

@@ -33,23 +33,26 @@ json_object *txn_to_json(const struct ej_txn *txn)
 	return object;
 }
 
+json_object *add_record(json_object *copies, json_object *revokes, const struct ej_record *record)
+{
+	if (record->revoke) {
+		ej_json_append_number(revokes, record->fs_block);
+		return NULL;
+	}
+
+	json_object *copy = ej_json_append_object(copies);
+	ej_json_number(copy, "block", record->fs_block);
+	ej_json_number(copy, "position", record->position);
+	return copy;
+}
+
 static void add_records(json_object *object, const struct ej_log *log, const struct ej_txn *txn)
 {
 	json_object *copies = ej_json_array(object, "copies");
 	json_object *revokes = ej_json_array(object, "revokes");
 
-	for (uint32_t i = 0; i < txn->copies + txn->revokes; i++) {
-		const struct ej_record *record = &log->records.items[txn->first_record + i];
-
-		if (record->revoke) {
-			ej_json_append_number(revokes, record->fs_block);
-			continue;
-		}
-
-		json_object *item = ej_json_append_object(copies);
-		ej_json_number(item, "block", record->fs_block);
-		ej_json_number(item, "position", record->position);
-	}
+	for (uint32_t i = 0; i < txn->copies + txn->revokes; i++)
+		add_record(copies, revokes, &log->records.items[txn->first_record + i]);
 }
 
 static void print_records(const struct ej_log *log, const struct ej_txn *txn)

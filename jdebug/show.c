@@ -92,15 +92,10 @@ static void print_json(const struct shown *shown)
 
 	for (uint32_t i = 0; i < txn->copies + txn->revokes; i++) {
 		const struct ej_record *record = &log->records.items[txn->first_record + i];
+		json_object *copy = add_record(copies, revokes, record);
 
-		if (record->revoke) {
-			ej_json_append_number(revokes, record->fs_block);
+		if (record->revoke)
 			continue;
-		}
-
-		json_object *copy = ej_json_append_object(copies);
-		ej_json_number(copy, "block", record->fs_block);
-		ej_json_number(copy, "position", record->position);
 		ej_json_bool(copy, "escaped", record->escaped);
 		ej_json_bool(copy, "corrupt", record->corrupt);
 		if (txn->format->has_deltas) {
