@@ -129,6 +129,11 @@ folded_image() {
 	assert_consistent img
 }
 
+change_around_protected_files() {
+	change -- 'append x /plain' 'mkdir /d' 'mv /sealed /d' 'chmod 600 /d/sealed' 'chown 5:5 /d/sealed' 'ln /d/sealed /again' \
+		'setxattr /again user.a b' 'rm /sealed2' 'mv /kept /d' 'chown 5:5 /d/kept' 'rm /moved' 'rmdir /empty' 'rm -r /secret'
+}
+
 @test "with verity and encryption, only the protected files are refused" {
 	echo x >x
 	unpack protected "$IMAGES/protected"
@@ -140,13 +145,17 @@ folded_image() {
 		assert_untouched 8 encrypted jdebug -w -R "$line" img
 	done
 	assert_untouched 8 'not empty' jdebug -w img rmdir /secret
-	change -- 'append x /plain' 'mkdir /d' 'mv /sealed /d' 'chmod 600 /d/sealed' 'chown 5:5 /d/sealed' 'ln /d/sealed /again' \
-		'setxattr /again user.a b' 'rm /sealed2' 'mv /kept /d' 'chown 5:5 /d/kept' 'rm /moved' 'rmdir /empty' 'rm -r /secret'
+	change_around_protected_files
 	assert_consistent img
 	assert_equal "$(jdebug img ls / | awk '{ print $NF }' | grep -v '^\.' | xargs)" "again d lost+found plain"
 	jdebug img cat /again | cmp - <(seq 3000)
+}
 
-	[[ ${GUEST_KERNEL-} ]] || return 0
+@test "Linux still verifies and decrypts the protected files that we moved" {
+	[[ ${GUEST_KERNEL-} ]] || skip "User-Mode Linux has no verity: set GUEST_KERNEL, from tests/tools/fetch-kernel"
+	echo x >x
+	unpack protected "$IMAGES/protected"
+	change_around_protected_files
 	cc -O2 -static -o protect "$ROOT/tests/tools/protect.c"
 	run -0 in-linux --add protect --add "$(find "$GUEST_KERNEL" -name cts.ko)" --add "$(find "$GUEST_KERNEL" -name xts.ko)" \
 		'insmod /bin/cts.ko; insmod /bin/xts.ko; mount -t ext4 /dev/ubda /mnt; cd /mnt
