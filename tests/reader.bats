@@ -37,9 +37,9 @@ read_image() {
 
 @test "a reader doubts bytes that may be from later, and an inode that fails its checksum" {
 	seq 3000 >file
-	echo changed >patch
+	echo changed >piece
 	new_image 8M -t ext4 -b 1024
-	change -- 'put file /file' dsync 'write patch /file 0' dsync crash
+	change -- 'put file /file' dsync 'write piece /file 0' dsync crash
 	run -4 read_image /file "$(read_image | head -n 1 | cut -d' ' -f1)"
 	assert_line --partial 'may be newer'
 	jfsck -q --exit-zero img

@@ -244,6 +244,8 @@ static errcode_t search_groups(struct ej_volume *volume, struct search *search)
 	const uint32_t groups = volume->fs->group_desc_count;
 	const struct span goal = search->goal;
 
+	if (!groups)
+		return ENOSPC;
 	for (uint32_t step = 0; !search->found.count && step < ej_min(groups, PICKY_GROUPS); step++)
 		EJ_TRY(search_group(volume, search, (goal.group + step) % groups,
 				    step ? 0 : goal.from));

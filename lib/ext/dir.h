@@ -18,7 +18,7 @@ errcode_t ej_dir_lookup(struct ej_inode *directory, const char *name, struct ej_
 errcode_t ej_dir_get_child(struct ej_volume *volume, struct ej_dir_slot slot,
 			   struct ej_inode **child);
 /* EJ_ET_FS_DAMAGED unless the directory's ".." agrees that its name is in `parent`. */
-errcode_t ej_dir_check_parent(struct ej_volume *volume, uint32_t directory, uint32_t parent);
+errcode_t ej_dir_check_parent(struct ej_volume *volume, uint32_t directory_number, uint32_t parent);
 /* The name must be new. Grows the directory, and charges its owner for that. */
 errcode_t ej_dir_add(struct ej_inode *directory, const char *name, uint32_t inode, uint16_t mode);
 /* Points a name, or "..", at another inode. */

@@ -28,7 +28,7 @@ errcode_t ej_bitmap_read(struct ej_volume *volume, uint32_t group, enum ej_bitma
 errcode_t ej_bitmap_get(struct ej_volume *volume, uint32_t group, enum ej_bitmap_kind kind,
 			struct ej_cached **bitmap);
 /* The same, for changing it and its descriptor. */
-errcode_t ej_bitmap_touch(struct ej_volume *volume, uint32_t group, enum ej_bitmap_kind kind,
+errcode_t ej_bitmap_touch(struct ej_volume *volume, uint32_t group_number, enum ej_bitmap_kind kind,
 			  uint8_t **bits);
 
 /* The first free bit of a bitmap of `size` bits, or `size`. */

@@ -54,7 +54,7 @@ static inline bool ej_inode_is_directory(const struct ej_inode *inode)
 }
 
 /* In a strict volume it is in use, and has passed its checksum and inode_check.h. */
-errcode_t ej_inode_get(struct ej_volume *volume, uint32_t number, struct ej_inode **inode);
+errcode_t ej_inode_get(struct ej_volume *volume, uint32_t number, struct ej_inode **inode_out);
 /* In a forgiving volume: a copy that is not cached. The caller frees it, in any case. */
 errcode_t ej_inode_copy(struct ej_volume *volume, uint32_t number, struct ej_inode **inode);
 /* Its bytes, unchecked; they last as long as a block. */
@@ -65,7 +65,7 @@ errcode_t ej_inode_peek_checked(struct ej_volume *volume, uint32_t number,
 				const struct ext2_inode **fields);
 /* A dirty inode that is zero but for its mode and generation. Marking it is up to the caller. */
 errcode_t ej_inode_start(struct ej_volume *volume, uint32_t number, uint16_t mode,
-			 uint32_t generation, struct ej_inode **inode);
+			 uint32_t generation, struct ej_inode **inode_out);
 /* Takes a free number near `neighbour`, and starts that inode. Nothing is charged for it yet. */
 errcode_t ej_inode_create(struct ej_volume *volume, uint32_t neighbour, uint16_t mode,
 			  struct ej_inode **inode);

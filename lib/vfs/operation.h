@@ -45,7 +45,7 @@ void ej_op_copy_time(const struct ej_vfs *vfs, struct ej_inode *inode, struct ti
 
 /* A new inode for that directory, without a name. A directory, symlink or device is whole. */
 errcode_t ej_op_new_inode(struct ej_vfs *vfs, uint32_t directory, const struct ej_new_file *file,
-			  struct ej_inode **inode);
+			  struct ej_inode **inode_out);
 /* Gives the inode the name, in place of whatever has it. */
 errcode_t ej_op_attach(struct ej_vfs *vfs, const struct ej_dentry *dentry, struct ej_inode *inode);
 /* Counts one name less, and frees the inode after its last. A directory must be empty. */
@@ -70,7 +70,7 @@ errcode_t ej_op_setattr(struct ej_vfs *vfs, struct ej_inode *inode, uint32_t fie
  */
 errcode_t ej_op_setattr_tree(struct ej_vfs *vfs, struct ej_inode *top, uint32_t fields,
 			     const struct ej_attr *attr);
-errcode_t ej_op_setxattr(struct ej_vfs *vfs, struct ej_inode *inode, const char *name,
+errcode_t ej_op_setxattr(struct ej_vfs *vfs, struct ej_inode *inode, const char *name_text,
 			 const void *value, size_t length, uint32_t flags);
 errcode_t ej_op_truncate(struct ej_vfs *vfs, struct ej_inode *inode, uint64_t size);
 #define EJ_AT_END UINT64_MAX

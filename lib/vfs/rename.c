@@ -70,6 +70,8 @@ static errcode_t check_allowed(const struct side *from, const struct side *to, b
 	if (!from->is_directory && to->dentry->wants_directory)
 		return ENOTDIR;
 	EJ_TRY(ej_may_enter(from->inode, to->parent->number));
+	if (!to->inode)
+		return 0;
 	if (exchanges)
 		return ej_may_enter(to->inode, from->parent->number);
 	if (to->inode && to->is_directory)

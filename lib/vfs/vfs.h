@@ -89,17 +89,17 @@ struct ej_usage {
 
 errcode_t ej_vfs_lookup(struct ej_vfs *vfs, uint32_t directory, const char *name,
 			struct ej_attr *attr);
-errcode_t ej_vfs_getattr(struct ej_vfs *vfs, uint32_t inode, struct ej_attr *attr);
+errcode_t ej_vfs_getattr(struct ej_vfs *vfs, uint32_t number, struct ej_attr *attr);
 /* As ej_dir_iterate, with the dots first. The visitor may call ej_vfs_entry_attr alone. */
-errcode_t ej_vfs_readdir(struct ej_vfs *vfs, uint32_t directory, uint64_t cookie,
+errcode_t ej_vfs_readdir(struct ej_vfs *vfs, uint32_t directory_number, uint64_t cookie,
 			 ej_entry_visitor *visit, void *context);
 errcode_t ej_vfs_entry_attr(struct ej_vfs *vfs, const struct ej_entry *entry, struct ej_attr *attr);
-errcode_t ej_vfs_read(struct ej_vfs *vfs, uint32_t inode, uint64_t offset, void *data,
+errcode_t ej_vfs_read(struct ej_vfs *vfs, uint32_t number, uint64_t offset, void *data,
 		      size_t length, size_t *got);
 /* The caller frees *target in any case. */
-errcode_t ej_vfs_readlink(struct ej_vfs *vfs, uint32_t inode, char **target);
+errcode_t ej_vfs_readlink(struct ej_vfs *vfs, uint32_t number, char **target);
 /* Moves *offset on to data, or to a hole. ENXIO from the end on. */
-errcode_t ej_vfs_seek(struct ej_vfs *vfs, uint32_t inode, bool to_data, uint64_t *offset);
+errcode_t ej_vfs_seek(struct ej_vfs *vfs, uint32_t number, bool to_data, uint64_t *offset);
 void ej_vfs_statfs(struct ej_vfs *vfs, struct ej_usage *usage);
 
 /* Writes less only at the size limit, or on a filesystem that is all but full. */
@@ -121,9 +121,10 @@ enum ej_attr_field {
 };
 
 /* Sets those fields from *attr, and then fills it. */
-errcode_t ej_vfs_setattr(struct ej_vfs *vfs, uint32_t inode, uint32_t fields, struct ej_attr *attr);
+errcode_t ej_vfs_setattr(struct ej_vfs *vfs, uint32_t number, uint32_t fields,
+			 struct ej_attr *attr);
 /* The file was read: sets its time of access, when Linux's relatime would. */
-errcode_t ej_vfs_note_access(struct ej_vfs *vfs, uint32_t inode);
+errcode_t ej_vfs_note_access(struct ej_vfs *vfs, uint32_t number);
 
 struct ej_new_file {
 	uint32_t mode;	     /* with the type */
@@ -151,12 +152,12 @@ errcode_t ej_vfs_rename_leaving(struct ej_vfs *vfs, uint32_t directory, const ch
 				const struct ej_new_file *left);
 
 /* Names, values and flags are those of the system calls. The caller frees the bytes in any case. */
-errcode_t ej_vfs_getxattr(struct ej_vfs *vfs, uint32_t inode, const char *name,
+errcode_t ej_vfs_getxattr(struct ej_vfs *vfs, uint32_t number, const char *name_text,
 			  struct ej_xattr_value *value);
-errcode_t ej_vfs_listxattr(struct ej_vfs *vfs, uint32_t inode, bool with_trusted,
+errcode_t ej_vfs_listxattr(struct ej_vfs *vfs, uint32_t number, bool with_trusted,
 			   struct ej_xattr_value *names);
 /* With a NULL value, removes it. */
-errcode_t ej_vfs_setxattr(struct ej_vfs *vfs, uint32_t inode, const char *name, const void *value,
+errcode_t ej_vfs_setxattr(struct ej_vfs *vfs, uint32_t number, const char *name, const void *value,
 			  size_t length, uint32_t flags);
 
 #endif
