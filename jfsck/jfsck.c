@@ -35,7 +35,8 @@ static const struct argp_option options[] = {
 	{ "jobs", KEY_JOBS, "N", 0, "Work on N images at once (0: one for each core)", 0 },
 	{ "exit-zero", KEY_EXIT_ZERO, NULL, 0, "Exit 0, not 1, when errors were corrected", 0 },
 	{ "without", KEY_WITHOUT, "UUID", 0,
-	  "Give up a filesystem that shared the journal and is gone for good, or all that are "
+	  "With -y: give up a filesystem that shared the journal and is gone for good, or all that "
+	  "are "
 	  "missing",
 	  0 },
 	{ 0 },
@@ -109,6 +110,9 @@ static error_t parse(int key, char *argument, struct argp_state *state)
 			ej_cli_usage_error("-j and -z go with one image only");
 		if (arguments->count > 1 && ej_cli.members.count)
 			ej_cli_usage_error("--with goes with one image only");
+		if (arguments->count > 1 && ej_cli.given_up.count)
+			ej_cli_usage_error("--without goes with one image only; name the others "
+					   "that share its journal with --with");
 		return 0;
 	case ARGP_KEY_NO_ARGS:
 		ej_cli_usage_error("no image is named");
@@ -163,7 +167,7 @@ static int check_image(const char *image, const void *context)
 	return ej_recover_disk(
 		image, &(struct ej_disk_job){
 			       .access = chosen->check.mode == EJ_CHECK_NO ? EJ_READ : EJ_WRITE,
-			       .keeps_undo = chosen->undo_path,
+			       .undo_path = chosen->undo_path,
 			       .recover = check_filesystem,
 			       .advice = advice_for,
 			       .context = chosen });

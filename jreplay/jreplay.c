@@ -21,7 +21,8 @@ static const struct argp_option options[] = {
 	  "Replay the transactions before any damage, and give up the rest", 0 },
 	{ "yes", 'y', NULL, 0, "Replay a log although needs_recovery is clear", 0 },
 	{ "without", KEY_WITHOUT, "UUID", 0,
-	  "Give up a filesystem that shared the journal and is gone for good, or all that are "
+	  "With -y: give up a filesystem that shared the journal and is gone for good, or all that "
+	  "are "
 	  "missing",
 	  0 },
 	{ 0 },
@@ -109,7 +110,7 @@ int main(int argc, char **argv)
 		arguments.image, &(struct ej_disk_job){ .access = ej_recover_access(chosen),
 							.takes_only_one = chosen->plan.stop_early,
 							.copy_path = chosen->copy_path,
-							.keeps_undo = chosen->undo_path,
+							.undo_path = chosen->undo_path,
 							.recover = replay_filesystem,
 							.advice = advice_for,
 							.context = chosen }));

@@ -45,7 +45,10 @@ errcode_t ej_target_allow_backing(ej_target *target, const char *folder);
  * directory `point`; for a recovery that may be NULL.
  */
 errcode_t ej_target_add_member(ej_target *target, const char *point, const char *path);
-/* The last resort: lets a recovery go on without the member with this UUID, or "all" missing. */
+/*
+ * The last resort: lets a recovery go on without the member with this UUID, or "all" missing. If
+ * that loses anything in the log, it needs EJ_RECOVER_SALVAGE.
+ */
 errcode_t ej_target_give_up_member(ej_target *target, const char *uuid);
 void ej_target_free(ej_target *target);
 

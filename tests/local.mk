@@ -1,4 +1,4 @@
-EXTRA_DIST += tests/run tests/check-installed tests/helpers.bash tests/disks.bash tests/jdebug.bash tests/jmount.bash tests/images tests/tools
+EXTRA_DIST += tests/run tests/check-installed tests/helpers.bash tests/disks.bash tests/jdebug.bash tests/jmount.bash tests/shared.bash tests/images tests/tools
 
 
 check_PROGRAMS += tests/tools/tree-digest

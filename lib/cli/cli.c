@@ -257,8 +257,11 @@ static errcode_t select_part(struct ej_target *target)
 static errcode_t add_member(struct ej_target *target, const char *text)
 {
 	const size_t length = strcspn(text, "=?");
+	char file[PATH_MAX];
 
-	if (*text != '/' || text[length] != '=' || !access(text, F_OK))
+	ej_format(file, sizeof(file), "%.*s", (int)strcspn(text, "?"), text);
+	if (text[length] != '=' || ej_is_nbd_uri(text) || !access(text, F_OK) ||
+	    !access(file, F_OK))
 		return ej_target_add_member(target, NULL, text);
 
 	char *point = strndup(text, length);

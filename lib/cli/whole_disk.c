@@ -26,6 +26,11 @@ static int tell(const struct ej_disk_job *job, const struct outcome *outcome)
 {
 	const errcode_t err = outcome->error ? ej_fail(outcome->error, "%s", outcome->reason) : 0;
 
+	if (job->undo_path && ej_cli.members.count && outcome->report.shared.count &&
+	    outcome->report.written && !ej_cli.quiet && !ej_cli.json)
+		ej_cli_message(job->undo_path,
+			       "the undo file of any other disk that shared the journal is %s.UUID",
+			       job->undo_path);
 	return ej_print_verdict(outcome->name.text, job->copy_path, &outcome->report, err,
 				job->advice(job->context, &outcome->report));
 }
@@ -69,7 +74,7 @@ static int recover_members(const struct ej_target *target, const struct ej_disk_
 /* An undo file, a copy or a last transaction is for one journal. */
 static bool has_turns_for_members(const struct ej_target *target, const struct ej_disk_job *job)
 {
-	return target->members.count && !job->copy_path && !job->takes_only_one && !job->keeps_undo;
+	return target->members.count && !job->copy_path && !job->takes_only_one && !job->undo_path;
 }
 
 static void tell_of_copy(const char *image, const char *copy, const struct ej_report *report)

@@ -7,9 +7,9 @@
 struct ej_disk_job {
 	enum ej_access access;
 	bool takes_only_one; /* its options are for one filesystem */
-	bool keeps_undo;
-	const char
-		*copy_path; /* with target->part set, `recover` leaves it to us to keep the copy */
+	const char *undo_path;
+	/* With target->part set, `recover` leaves it to us to keep the copy. */
+	const char *copy_path;
 	errcode_t (*recover)(const struct ej_target *target, const char *name, const void *context,
 			     struct ej_report *report);
 	const char *(*advice)(const void *context, const struct ej_report *report);

@@ -1,5 +1,8 @@
 #include "device/parts.h"
 
+#include <inttypes.h>
+#include <uuid/uuid.h>
+
 #include "base/bytes.h"
 #include "device/foreign.h"
 #include "device/lvm.h"
@@ -58,6 +61,9 @@ static errcode_t identify_contents(const struct ej_dev *dev, struct ej_part *par
 		return ej_probe_refuse_headless(dev);
 	}
 	part->is_ext = !EJ_HAS_INCOMPAT(&super, EXT3_FEATURE_INCOMPAT_JOURNAL_DEV);
+	/* libblkid may disown a damaged superblock, but the other members must find it. */
+	if (!part->uuid[0] && ej_super_is_shared(&super))
+		uuid_unparse_lower(super.s_uuid, part->uuid);
 	part->journal = ej_super_is_shared(&super)	  ? "needs_recovery"
 			: !ej_super_has_journal(&super)	  ? "none"
 			: ej_super_needs_recovery(&super) ? "needs_recovery"
@@ -151,4 +157,24 @@ errcode_t ej_parts_read(struct ej_dev *disk, ej_parts *parts)
 		if (parts->items[i].error == ENOTCONN || parts->items[i].error == ENOMEM)
 			return ej_fail(parts->items[i].error, "%s", parts->items[i].reason);
 	return ej_check_interrupt();
+}
+
+void ej_dev_full_name(const struct ej_dev *dev, char name[PATH_MAX])
+{
+	ej_parts parts = { 0 };
+
+	ej_format(name, PATH_MAX, "%s", dev->path);
+	if (!dev->disk || (!dev->start_on_disk && !dev->is_scattered))
+		return;
+	ej_format(name, PATH_MAX, "%s?offset=%" PRIu64, dev->path, dev->start_on_disk);
+	if (ej_parts_read(dev->disk, &parts))
+		ej_error_forget();
+	for (size_t i = 0; i < parts.count; i++) {
+		const struct ej_part *part = &parts.items[i];
+
+		if (part->is_ext && part->spans.count &&
+		    part->spans.items[0].offset == dev->start_on_disk)
+			ej_format(name, PATH_MAX, "%s?%s", dev->path, part->name);
+	}
+	ej_parts_free(&parts);
 }

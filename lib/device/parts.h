@@ -2,6 +2,8 @@
 #ifndef EJ_DEVICE_PARTS_H
 #define EJ_DEVICE_PARTS_H
 
+#include <limits.h>
+
 #include "device/spans.h"
 
 #define EJ_PARTITION_PREFIX "partition="
@@ -38,5 +40,7 @@ void ej_part_refuse(struct ej_part *part, errcode_t err);
 /* Whether it is a filesystem of ours, or may hold one that we cannot reach. */
 bool ej_part_may_be_ext(const struct ej_part *part);
 errcode_t ej_part_open(struct ej_dev *disk, const struct ej_part *part, struct ej_dev **dev);
+/* Its path, and for a part of a disk what selects that: for messages. */
+void ej_dev_full_name(const struct ej_dev *dev, char name[PATH_MAX]);
 
 #endif

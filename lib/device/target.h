@@ -41,6 +41,8 @@ errcode_t ej_target_select(struct ej_target *target, const char *key, const char
 bool ej_target_has_selector(const struct ej_target *target);
 /* Whether it names a whole file, to be taken as raw if it is made anew. */
 bool ej_target_is_plain(const struct ej_target *target);
+/* Whether this very word, a UUID or "all", was given up. */
+bool ej_target_gives_up(const struct ej_target *target, const char *uuid);
 bool ej_is_nbd_uri(const char *name);
 /* Whether it names the file or server from which `dev` comes. */
 bool ej_target_is_on(const struct ej_target *target, const struct ej_dev *dev);

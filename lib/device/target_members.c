@@ -1,4 +1,5 @@
 /* target_members.c - the other filesystems that a target names, which share its journal. */
+#include <strings.h>
 #include <uuid/uuid.h>
 
 #include "device/target.h"
@@ -26,7 +27,9 @@ errcode_t ej_target_add_member(ej_target *target, const char *point, const char 
 		return ej_fail(EJ_ET_USAGE, "at most %d filesystems can share a journal",
 			       EJ_MAX_MEMBERS);
 	if (point && *point != '/')
-		return ej_fail(EJ_ET_USAGE, "a member's place must begin with a slash");
+		return ej_fail(EJ_ET_USAGE,
+			       "a member's place must begin with a slash, as in /%s=%s", point,
+			       path);
 
 	errcode_t err = describe(target, point, path, &member);
 	if (!err)
@@ -52,6 +55,14 @@ errcode_t ej_target_give_up_member(ej_target *target, const char *uuid)
 		return ENOMEM;
 	target->given_up.items[target->given_up.count++] = copy;
 	return 0;
+}
+
+bool ej_target_gives_up(const struct ej_target *target, const char *uuid)
+{
+	for (size_t i = 0; i < target->given_up.count; i++)
+		if (!strcasecmp(target->given_up.items[i], uuid))
+			return true;
+	return false;
 }
 
 bool ej_target_is_on(const struct ej_target *target, const struct ej_dev *dev)

@@ -37,6 +37,9 @@ struct opening {
 	struct ej_image *images[EJ_MAX_MEMBERS];
 	struct ej_plan *plans[EJ_MAX_MEMBERS];
 	size_t count;
+	/* Those whose only error is the abort of the journal that they shared until now. */
+	uint8_t aborted[EJ_MAX_MEMBERS][EJ_UUID_BYTES];
+	size_t aborted_count;
 };
 
 static errcode_t start_recording(struct ej_engine *engine, const struct opening *opening,
@@ -51,11 +54,15 @@ static errcode_t start_recording(struct ej_engine *engine, const struct opening 
 	return 0;
 }
 
-static errcode_t plan_recovery(struct ej_image *image, bool will_log, struct ej_plan **plan)
+static errcode_t plan_recovery(const struct opening *opening, struct ej_image *image, bool will_log,
+			       struct ej_plan **plan)
 {
-	EJ_TRY(ej_plan_build(
-		image, &(struct ej_plan_options){ .accept_abort = true, .will_log = will_log },
-		plan));
+	struct ej_plan_options options = { .accept_abort = true, .will_log = will_log };
+
+	for (size_t i = 0; i < opening->aborted_count; i++)
+		options.accept_error |=
+			!memcmp(opening->aborted[i], image->super.s_uuid, EJ_UUID_BYTES);
+	EJ_TRY(ej_plan_build(image, &options, plan));
 
 	const struct ej_report report = ej_plan_report(*plan, false);
 	if (report.reason[0])
@@ -64,8 +71,21 @@ static errcode_t plan_recovery(struct ej_image *image, bool will_log, struct ej_
 	return report.warning[0] ? ej_fail(EJ_ET_LOG_DAMAGED, "%s", report.warning) : 0;
 }
 
+static void note_abort(struct ej_engine *engine, struct opening *opening)
+{
+	engine->found_abort = true;
+	for (size_t i = 0; i < EJ_MAX_MEMBERS; i++) {
+		const struct ej_image *image = engine->image->share->members[i].image;
+
+		if (image && !(image->super.s_state & EXT2_ERROR_FS))
+			memcpy(opening->aborted[opening->aborted_count++], image->super.s_uuid,
+			       EJ_UUID_BYTES);
+	}
+}
+
 /* An earlier writer's members need not be this one's, so their recovery is a step of its own. */
-static errcode_t open_unshared(struct ej_engine *engine, const struct ej_target *target)
+static errcode_t open_unshared(struct ej_engine *engine, const struct ej_target *target,
+			       struct opening *opening)
 {
 	struct ej_plan *plan = NULL;
 
@@ -77,7 +97,9 @@ static errcode_t open_unshared(struct ej_engine *engine, const struct ej_target 
 			       "a trace cannot begin with the recovery of a shared "
 			       "journal; run jfsck --with first");
 
-	errcode_t err = plan_recovery(engine->image, false, &plan);
+	errcode_t err = plan_recovery(opening, engine->image, false, &plan);
+	if (!err && plan->aborted)
+		note_abort(engine, opening);
 	if (!err)
 		err = ej_plan_apply(plan, NULL);
 	ej_plan_free(plan);
@@ -98,7 +120,7 @@ static errcode_t add_member(struct opening *opening, const struct ej_target *tar
 	EJ_TRY(ej_image_need_members(image));
 	EJ_TRY(refuse_features(&image->super));
 	EJ_TRY(ej_share_check_newcomer(opening->images, index));
-	return plan_recovery(image, false, &opening->plans[index]);
+	return plan_recovery(opening, image, false, &opening->plans[index]);
 }
 
 static errcode_t recover_all(struct ej_engine *engine, const struct ej_target *target,
@@ -108,7 +130,7 @@ static errcode_t recover_all(struct ej_engine *engine, const struct ej_target *t
 
 	EJ_TRY(refuse_features(&image->super));
 	EJ_TRY(ej_image_need_journal(image));
-	EJ_TRY(plan_recovery(image, true, &opening->plans[0]));
+	EJ_TRY(plan_recovery(opening, image, true, &opening->plans[0]));
 	if (target->members.count)
 		EJ_TRY(ej_share_check_newcomer(opening->images, 0));
 	for (size_t i = 0; i < target->members.count; i++) {
@@ -134,9 +156,12 @@ static errcode_t recover_all(struct ej_engine *engine, const struct ej_target *t
 
 static errcode_t recover_first(struct ej_engine *engine, const struct ej_target *target)
 {
-	struct opening opening = { .images = { engine->image }, .count = 1 };
-	const errcode_t err = recover_all(engine, target, &opening);
+	struct opening opening = { .count = 1 };
 
+	EJ_TRY(open_unshared(engine, target, &opening));
+	opening.images[0] = engine->image;
+
+	const errcode_t err = recover_all(engine, target, &opening);
 	if (err) {
 		/* It listens to the members' devices. */
 		ej_recorder_end(engine->recorder);
@@ -219,9 +244,7 @@ errcode_t ej_engine_open(const ej_target *target, enum ej_mode mode, uint32_t fl
 				      .work = PTHREAD_COND_INITIALIZER,
 				      .progress = PTHREAD_COND_INITIALIZER };
 
-	errcode_t err = open_unshared(engine, target);
-	if (!err)
-		err = recover_first(engine, target);
+	errcode_t err = recover_first(engine, target);
 	if (!err) {
 		engine->journal = engine->image->journal;
 		ej_home_init(&engine->home, engine->image->dev, !engine->reproducible);

@@ -43,6 +43,7 @@ static const struct {
 	{ "journal_checksum_v2", 0, EJ_JINCOMPAT_CHECKSUM_V2, 0 },
 	{ "journal_checksum_v3", 0, EJ_JINCOMPAT_CHECKSUM_V3, 0 },
 	{ "journal_fast_commit", 0, EJ_JINCOMPAT_FAST_COMMIT, 0 },
+	{ "ejournal_shared", 0, EJ_JINCOMPAT_SHARED, 0 },
 	{ "ejournal_compact", 0, EJ_JINCOMPAT_COMPACT, EJ_COMPACT_VERSION },
 	{ "ejournal_optimistic", 0, EJ_JINCOMPAT_OPTIMISTIC, EJ_OPTIMISTIC_VERSION },
 };

@@ -313,7 +313,7 @@ errcode_t ej_image_open(const struct ej_target *target, enum ej_access access,
 	image->may_reclaim_journal = target->reclaims_journal;
 
 	errcode_t err = ej_image_find_journal(image, target->journal_path, access);
-	if (!err && ej_super_is_shared(&image->super))
+	if (!err && ej_image_is_shared(image))
 		err = ej_share_gather(image, target, access);
 	return keep_if_open(image, err, out);
 }

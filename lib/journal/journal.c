@@ -140,6 +140,10 @@ errcode_t ej_journal_store(struct ej_journal *journal)
 
 errcode_t ej_journal_store_tail(struct ej_journal *journal, uint32_t start, uint32_t tid)
 {
+	/* A backup superblock has no mark, so the log itself must keep other programs off. */
+	journal->jsb.incompat &= ~(uint32_t)EJ_JINCOMPAT_SHARED;
+	if (start && journal->is_shared)
+		journal->jsb.incompat |= EJ_JINCOMPAT_SHARED;
 	journal->jsb.start = start;
 	journal->jsb.sequence = tid;
 	return ej_journal_store(journal);

@@ -9,6 +9,7 @@
 struct ej_journal {
 	struct ej_dev *dev; /* owned if external */
 	bool external;
+	bool is_shared; /* its log names the blocks of other filesystems too */
 	uint32_t block_size;
 	uint64_t available_blocks;
 	struct ej_blockmap map;

@@ -98,12 +98,21 @@ errcode_t ej_share_close(struct ej_share *share)
 	return err;
 }
 
+bool ej_image_is_shared(const struct ej_image *image)
+{
+	const struct ej_jsb *jsb =
+		image->journal && !image->journal_error ? &image->journal->jsb : NULL;
+
+	return ej_super_is_shared(&image->super) ||
+	       (jsb && jsb->start && jsb->incompat & EJ_JINCOMPAT_SHARED);
+}
+
 errcode_t ej_image_need_members(const struct ej_image *image)
 {
 	if (image->share)
 		return image->share->error ? ej_fail(image->share->error, "%s", image->share->fault)
 					   : 0;
-	if (ej_super_is_shared(&image->super))
+	if (ej_image_is_shared(image))
 		return ej_fail(EJ_ET_WRONG_MEMBER, "it still shares a journal with other "
 						   "filesystems; recover them with jfsck --with");
 	return 0;

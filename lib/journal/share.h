@@ -7,7 +7,8 @@
  *
  * Invariant: the first member is marked before the others, and unmarked after them. It has
  * needs_recovery, or a log, only while all are durably marked. No mark gives another member a
- * generation that is not durable there, so one that has less is an older copy.
+ * generation that is not durable there, so one that has less is an older copy. From its
+ * unmarking until the first one's, a member has a receipt, which tells it from such a copy.
  */
 #ifndef EJ_JOURNAL_SHARE_H
 #define EJ_JOURNAL_SHARE_H
@@ -23,6 +24,7 @@ struct ej_member {
 	struct ej_dev *dev;	/* its own */
 	struct ej_window window;
 	bool is_marked;
+	bool has_receipt; /* in place of its mark */
 	atomic_bool is_dirty;
 	uint64_t generation;
 };
@@ -38,13 +40,16 @@ struct ej_share {
 	char fault[EJ_MESSAGE_MAX];
 	bool is_live;	/* when it was found: the log counts, and all members are needed */
 	bool lacks_one; /* that was given up */
+	bool has_damaged_mark;
 
 	pthread_mutex_t lock; /* over the superblocks, and the marks */
 	atomic_bool has_begun;
 	bool marks_for_check; /* each member that is written from now on */
 };
 
-/* For a marked image: finds the other members. Trouble with them does not fail this. */
+/* Whether its superblock says so, or else its log. */
+bool ej_image_is_shared(const struct ej_image *image);
+/* For such an image: finds the other members. Trouble with them does not fail this. */
 errcode_t ej_share_gather(struct ej_image *image, const struct ej_target *target,
 			  enum ej_access access);
 /* Fails, with the cause, if the image is marked and its members are not all as they should be. */
@@ -85,7 +90,7 @@ void ej_member_companion_path(const char *path, const struct ej_image *member,
 errcode_t ej_share_new(struct ej_image *owner, const struct ej_share_mark *mark);
 void ej_share_add(struct ej_share *share, uint32_t index, struct ej_image *image);
 errcode_t ej_share_join_devices(struct ej_share *share);
-/* Gives a superblock the member's mark, or none. A bad checksum stays bad. */
+/* Gives a superblock the member's mark or receipt, or neither. A bad checksum stays bad. */
 void ej_share_stamp(const struct ej_share *share, uint32_t index, bool with_mark,
 		    struct ext2_super_block *super);
 errcode_t ej_share_begin(struct ej_share *share);

@@ -209,6 +209,8 @@ errcode_t ej_share_join_devices(struct ej_share *share)
 	share->joined->size = ej_share_blocks(&share->mark) * first->block_size;
 	share->joined->fd = -1;
 	first->dev = share->joined;
+	if (first->journal)
+		first->journal->is_shared = true;
 	if (first->journal && !first->journal->external)
 		first->journal->dev = share->joined;
 	ej_share_stamp(share, 0, false, &first->super);

@@ -6,12 +6,14 @@
 #include "journal/share.h"
 
 #define LAST_RESORT "if it is gone for good, see --without in jfsck(1)"
+#define WRONG_COPY "; give the right one, or " LAST_RESORT
 
 struct gathering {
 	struct ej_share *share;
 	const struct ej_target *target;
 	enum ej_access access;
-	struct ej_image *open[2 * EJ_MAX_MEMBERS + 1]; /* members, and whatever else was named */
+	struct ej_image *open[3 * EJ_MAX_MEMBERS]; /* the owner, those named, and those found */
+	const char *names[3 * EJ_MAX_MEMBERS];	   /* of those named */
 	size_t open_count;
 	struct ej_share_mark marks[EJ_MAX_MEMBERS];
 	struct ej_word stranger; /* a sentence on one that was named, and is no member */
@@ -50,35 +52,23 @@ static struct ej_uuid_text uuid_of(const struct ej_share *share, uint32_t index)
 	return ej_uuid_text(share->mark.members[index].uuid);
 }
 
-static bool is_given_up(const struct ej_target *target, const char *uuid)
+static bool is_named_as_gone(const struct gathering *gathering, uint32_t index)
 {
-	for (size_t i = 0; i < target->given_up.count; i++)
-		if (!strcasecmp(target->given_up.items[i], uuid))
-			return true;
-	return false;
+	return ej_target_gives_up(gathering->target, uuid_of(gathering->share, index).text);
 }
 
-static bool is_wanted(const struct gathering *gathering, uint32_t index)
+/* One that was named may be the very one that is about to be given up. */
+static errcode_t note_stranger(struct gathering *gathering, errcode_t err)
 {
-	return !gathering->share->members[index].image &&
-	       !is_given_up(gathering->target, uuid_of(gathering->share, index).text);
-}
-
-static void consider(struct gathering *gathering, struct ej_image *image, const char *name)
-{
-	struct ej_share *share = gathering->share;
-
-	gathering->open[gathering->open_count++] = image;
-	for (uint32_t i = 0; i < share->mark.count; i++) {
-		if (memcmp(share->mark.members[i].uuid, image->super.s_uuid, EJ_UUID_BYTES) != 0)
-			continue;
-		if (is_wanted(gathering, i))
-			ej_share_add(share, i, image);
-		return;
-	}
-	ej_format(gathering->stranger.text, sizeof(gathering->stranger.text),
-		  "%s is another one, with the UUID %s", name,
-		  ej_uuid_text(image->super.s_uuid).text);
+	if (err == EJ_ET_INTERRUPTED || err == ENOMEM)
+		return err;
+	if (gathering->target->given_up.count)
+		return ej_fail(EJ_ET_WRONG_MEMBER, "%s; so nothing is given up", ej_strerror(err));
+	/* Otherwise it matters only if a member is missing. */
+	ej_format(gathering->stranger.text, sizeof(gathering->stranger.text), "%s",
+		  ej_strerror(err));
+	ej_error_forget();
+	return 0;
 }
 
 static errcode_t open_named(struct gathering *gathering)
@@ -87,38 +77,85 @@ static errcode_t open_named(struct gathering *gathering)
 
 	for (size_t i = 0; i < names->count; i++) {
 		const struct ej_member_name *name = &names->items[i];
-		struct ej_image *image = NULL;
-		const errcode_t err =
-			ej_member_open(name->target, gathering->open, gathering->open_count,
-				       gathering->access, &image);
+		const size_t count = gathering->open_count;
+		const errcode_t err = ej_member_open(name->target, gathering->open, count,
+						     gathering->access, &gathering->open[count]);
 
-		if (err == EJ_ET_INTERRUPTED || err == ENOMEM)
-			return err;
-		/* It matters only if a member is missing. */
 		if (err)
-			ej_format(gathering->stranger.text, sizeof(gathering->stranger.text),
-				  "%s: %s", name->name, ej_strerror(err));
+			EJ_TRY(note_stranger(gathering, ej_fail_in(err, "%s", name->name)));
 		else
-			consider(gathering, image, name->name);
-		ej_error_forget();
+			gathering->names[gathering->open_count++] = name->name;
 	}
 	return 0;
 }
 
-static errcode_t search(struct gathering *gathering, uint32_t index)
+static struct ej_image *opened(const struct gathering *gathering, const uint8_t *uuid)
 {
-	const struct ej_uuid_text uuid = uuid_of(gathering->share, index);
-	struct ej_image *image = NULL;
+	for (size_t i = 0; i < gathering->open_count; i++)
+		if (!memcmp(gathering->open[i]->super.s_uuid, uuid, EJ_UUID_BYTES))
+			return gathering->open[i];
+	return NULL;
+}
+
+static errcode_t search(struct gathering *gathering, const uint8_t *uuid)
+{
+	const struct ej_uuid_text text = ej_uuid_text(uuid);
 	struct ej_dev *dev = NULL;
 	errcode_t err = 0;
 
+	if (opened(gathering, uuid) || ej_is_zero(uuid, EJ_UUID_BYTES))
+		return 0;
 	for (size_t i = 0; !err && !dev && i < gathering->open_count; i++)
-		err = ej_open_by_uuid(gathering->open[i]->dev, uuid.text, gathering->access, &dev);
+		err = ej_open_by_uuid(gathering->open[i]->dev, text.text, gathering->access, &dev);
 	if (!err && dev)
-		err = from_device(dev, NULL, gathering->access, &image);
-	if (image)
-		consider(gathering, image, uuid.text);
-	return err ? ej_fail_in(err, "the filesystem with the UUID %s", uuid.text) : 0;
+		err = from_device(dev, NULL, gathering->access,
+				  &gathering->open[gathering->open_count]);
+	if (!err) {
+		gathering->open_count += dev != NULL;
+		return 0;
+	}
+	if (err == EJ_ET_INTERRUPTED || err == ENOMEM)
+		return err;
+	/* "all" does not cover it: it is there, and its own check may yet mend it. */
+	if (ej_target_gives_up(gathering->target, text.text)) {
+		ej_error_forget();
+		return 0;
+	}
+	/* The damage is not the owner's, so no full check of that must follow. */
+	return ej_fail(ej_is_damage(err) ? EJ_ET_WRONG_MEMBER : err,
+		       "the filesystem with the UUID %s: %s; " LAST_RESORT, text.text,
+		       ej_strerror(err));
+}
+
+static bool is_listed(const struct ej_share *share, const char *uuid)
+{
+	for (uint32_t i = 0; i < share->mark.count; i++)
+		if (!strcasecmp(uuid_of(share, i).text, uuid))
+			return true;
+	return false;
+}
+
+static errcode_t check_names(struct gathering *gathering)
+{
+	const struct ej_target *target = gathering->target;
+
+	for (size_t i = 0; i < target->given_up.count; i++)
+		if (strcmp(target->given_up.items[i], "all") != 0 &&
+		    !is_listed(gathering->share, target->given_up.items[i]))
+			return ej_fail(EJ_ET_WRONG_MEMBER,
+				       "shares no journal with the UUID %s; jdebug's info lists "
+				       "those that can be given up",
+				       target->given_up.items[i]);
+	for (size_t i = 0; i < gathering->open_count; i++) {
+		const struct ej_uuid_text uuid = ej_uuid_text(gathering->open[i]->super.s_uuid);
+
+		if (gathering->names[i] && !is_listed(gathering->share, uuid.text))
+			EJ_TRY(note_stranger(gathering,
+					     ej_fail(EJ_ET_WRONG_MEMBER,
+						     "%s is another one, with the UUID %s",
+						     gathering->names[i], uuid.text)));
+	}
+	return 0;
 }
 
 static errcode_t refuse_missing(const struct gathering *gathering, uint32_t index)
@@ -126,17 +163,19 @@ static errcode_t refuse_missing(const struct gathering *gathering, uint32_t inde
 	const char *stranger = gathering->stranger.text;
 
 	return ej_fail(EJ_ET_WRONG_MEMBER,
-		       "shares %s journal with the filesystem with the UUID %s%s%s; give that one "
-		       "with --with, or " LAST_RESORT,
+		       "shares %s journal with the filesystem with the UUID %s%s%s; name that one "
+		       "with --with, not as a further IMAGE; " LAST_RESORT,
 		       gathering->share->mark.index ? "a" : "its",
 		       uuid_of(gathering->share, index).text, *stranger ? ", and " : "", stranger);
 }
 
 static errcode_t refuse_copy(const struct ej_share *share, uint32_t index, const char *finding)
 {
-	return ej_fail(EJ_ET_WRONG_MEMBER,
-		       "%s, with the UUID %s, %s; give the right one, or " LAST_RESORT,
-		       share->members[index].dev->path, uuid_of(share, index).text, finding);
+	char name[PATH_MAX];
+
+	ej_dev_full_name(share->members[index].dev, name);
+	return ej_fail(EJ_ET_WRONG_MEMBER, "%s, with the UUID %s, %s", name,
+		       uuid_of(share, index).text, finding);
 }
 
 static bool has_same_members(const struct ej_share_mark *mark, const struct ej_share_mark *other)
@@ -150,18 +189,37 @@ static bool has_same_members(const struct ej_share_mark *mark, const struct ej_s
 	return same;
 }
 
+/* Only the last resort takes another member's word for a damaged mark. */
+static bool find_mark(struct gathering *gathering, uint32_t index)
+{
+	struct ej_share *share = gathering->share;
+	const struct ej_image *image = share->members[index].image;
+	struct ej_share_mark *mark = &gathering->marks[index];
+
+	if (!image || !ej_image_is_shared(image))
+		return false;
+
+	const errcode_t err = ej_share_mark_decode(&image->super, mark);
+	ej_error_forget();
+	if (err && (err != EJ_ET_WRONG_MEMBER || !ej_target_gives_up(gathering->target, "all") ||
+		    !ej_share_mark_rebuild(&image->super, &share->mark, mark)))
+		return false;
+	share->has_damaged_mark |= err != 0;
+	return mark->index == index && has_same_members(mark, &share->mark);
+}
+
 static void read_mark(struct gathering *gathering, uint32_t index)
 {
 	struct ej_member *member = &gathering->share->members[index];
 	struct ej_share_mark *mark = &gathering->marks[index];
 
-	member->is_marked = member->image && ej_super_is_shared(&member->image->super) &&
-			    !ej_share_mark_decode(&member->image->super, mark) &&
-			    mark->index == index && has_same_members(mark, &gathering->share->mark);
-	ej_error_forget();
+	member->is_marked = find_mark(gathering, index);
 	if (!member->is_marked)
 		*mark = (struct ej_share_mark){ 0 };
 	member->generation = mark->members[index].generation;
+	member->has_receipt = index && member->image &&
+			      ej_share_receipt_decode(&member->image->super,
+						      &gathering->share->mark, &member->generation);
 	/* What was read of it may still be only in this machine's cache. */
 	atomic_store(&member->is_dirty, true);
 }
@@ -177,59 +235,106 @@ static uint64_t known_generation(const struct gathering *gathering, uint32_t ind
 	return known;
 }
 
+static errcode_t check_copy(const struct gathering *gathering, uint32_t index, uint64_t known)
+{
+	const struct ej_share *share = gathering->share;
+	const struct ej_member *member = &share->members[index];
+	const struct ext2_super_block *super = &member->image->super;
+
+	if (!member->is_marked && ej_image_is_shared(member->image)) {
+		const errcode_t err = ej_share_mark_decode(super, &(struct ej_share_mark){ 0 });
+
+		if (err)
+			return refuse_copy(
+				share, index,
+				err == EJ_ET_WRONG_MEMBER
+					? "has a damaged list of the others; run jfsck -y "
+					  "--without all, and give each with --with"
+					: "has a list of the others of an unknown version; "
+					  "use a newer ejournal");
+	}
+	/* Without a log, it may be one that was not marked yet, or is not any more. */
+	if (!member->is_marked && (!index || share->is_live || (known && !member->has_receipt)))
+		return refuse_copy(
+			share, index,
+			"has no part in this journal: it is a copy from another time, or "
+			"was already recovered" WRONG_COPY);
+	if (member->generation < known)
+		return refuse_copy(
+			share, index,
+			"is an older copy: it lacks writes that the others depend on" WRONG_COPY);
+
+	const errcode_t err = member->is_marked ? ej_image_check_size(member->image, super) : 0;
+	return err ? ej_fail_in(err, "%s", member->dev->path) : 0;
+}
+
+static void give_up(struct ej_share *share, uint32_t index)
+{
+	struct ej_member *member = &share->members[index];
+
+	if (member->image)
+		member->image->share = NULL;
+	member->image = NULL;
+	member->dev = NULL;
+	member->is_marked = member->has_receipt = false;
+	share->lacks_one = true;
+	/* Should it turn up before this recovery is done, it will have missed a part. */
+	share->mark.members[index].generation = UINT64_MAX;
+	ej_error_forget();
+}
+
 static errcode_t check_member(const struct gathering *gathering, uint32_t index)
 {
 	struct ej_share *share = gathering->share;
-	const struct ej_member *member = &share->members[index];
-	uint64_t *known = &share->mark.members[index].generation;
+	struct ej_member *member = &share->members[index];
+	const uint64_t known = known_generation(gathering, index);
+	const bool is_named = is_named_as_gone(gathering, index);
 
-	if (!member->image) {
-		if (is_wanted(gathering, index) && !is_given_up(gathering->target, "all"))
-			return refuse_missing(gathering, index);
-		share->lacks_one = true;
-		/* Should it turn up before this recovery is done, it will have missed a part. */
-		*known = UINT64_MAX;
-		return 0;
-	}
-	*known = known_generation(gathering, index);
-	if (ej_super_is_shared(&member->image->super) &&
-	    ej_share_mark_decode(&member->image->super, &(struct ej_share_mark){ 0 }))
+	share->mark.members[index].generation = known;
+	if (gathering->marks[index].lacks_generations)
+		member->generation = known;
+
+	const errcode_t err = member->image ? check_copy(gathering, index, known)
+					    : refuse_missing(gathering, index);
+	/* A first member whose journal is lost is of no use to the others. */
+	const bool is_useful = !err && (index || !member->image->journal_error);
+	if (is_useful && is_named && member->is_marked)
 		return refuse_copy(
 			share, index,
-			"has a damaged list of the others, or one of an unknown version");
-	/* Without a log, this is one that was not marked yet, or is not any more. */
-	if (!member->is_marked && index && !share->is_live)
-		return 0;
-	if (!member->is_marked)
-		return refuse_copy(share, index,
-				   "is an older or newer copy than the others, and has no part "
-				   "in their journal");
-	if (member->generation < *known)
-		return refuse_copy(share, index,
-				   "is an older copy: it lacks writes that the others depend on");
+			"is here and belongs to the others, so it is not given up; leave "
+			"out --without");
+	if (is_useful || member->image == share->owner ||
+	    !(is_named || (!member->is_marked && ej_target_gives_up(gathering->target, "all"))))
+		return err;
+	give_up(share, index);
+	return 0;
+}
 
-	const errcode_t err = ej_image_check_size(member->image, &member->image->super);
-	return err ? ej_fail_in(err, "%s", member->dev->path) : 0;
+static bool has_live_log(const struct ej_image *image)
+{
+	return image && (ej_super_needs_recovery(&image->super) ||
+			 (image->journal && image->journal->jsb.start));
 }
 
 static errcode_t find_all(struct gathering *gathering)
 {
 	struct ej_share *share = gathering->share;
 
-	EJ_TRY(open_named(gathering));
-	for (uint32_t i = 0; i < share->mark.count; i++)
-		if (is_wanted(gathering, i))
-			EJ_TRY(search(gathering, i));
+	EJ_TRY(check_names(gathering));
+	for (uint32_t i = 0; i < share->mark.count; i++) {
+		EJ_TRY(search(gathering, share->mark.members[i].uuid));
+
+		struct ej_image *image = opened(gathering, share->mark.members[i].uuid);
+		if (image && !image->share)
+			ej_share_add(share, i, image);
+	}
 	for (uint32_t i = 0; i < share->mark.count; i++)
 		read_mark(gathering, i);
-
-	const struct ej_image *first = share->members[0].image;
-	share->is_live = first && (ej_super_needs_recovery(&first->super) ||
-				   (first->journal && first->journal->jsb.start));
+	share->is_live = has_live_log(share->members[0].image);
 	EJ_TRY(check_member(gathering, 0));
 	/* Without the log, each of the rest can only be checked alone, when it is named. */
 	for (uint32_t i = 1; i < share->mark.count; i++)
-		if (first)
+		if (share->members[0].image)
 			EJ_TRY(check_member(gathering, i));
 		else
 			share->members[i].is_marked &= i == share->mark.index;
@@ -244,13 +349,67 @@ static void note_fault(struct ej_share *share, errcode_t err)
 	ej_error_forget();
 }
 
-/* With a damaged mark nothing leads to the others, and the image can only be set free. */
-static errcode_t stand_alone(struct ej_image *image, const struct ej_target *target, errcode_t err)
+/* For a damaged mark, whose UUIDs may still lead to a sound one. mark->count is 0 if none does. */
+static errcode_t borrow_mark(struct gathering *gathering, struct ej_share_mark *mark)
 {
-	EJ_TRY(ej_share_new(image, &(struct ej_share_mark){ .index = 1 }));
-	image->share->mark.count = 2;
-	image->share->lacks_one = image->share->members[1].is_marked = true;
-	note_fault(image->share, is_given_up(target, "all") ? 0 : err);
+	const struct ext2_super_block *super = &gathering->open[0]->super;
+	struct ej_share_mark other;
+
+	for (size_t i = 0; i < EJ_MAX_MEMBERS; i++)
+		EJ_TRY(search(gathering, ej_share_mark_raw_uuid(super, i)));
+	for (size_t i = 1; i < gathering->open_count; i++) {
+		const bool is_sound = !ej_share_mark_decode(&gathering->open[i]->super, &other);
+
+		ej_error_forget();
+		if (is_sound && ej_share_mark_rebuild(super, &other, mark))
+			return 0;
+	}
+	mark->count = 0;
+	return 0;
+}
+
+/*
+ * Nothing leads to the others. With a live log the image is the first, and all past its end is
+ * taken for one member that is gone. Otherwise it can only be set free.
+ */
+static errcode_t stand_alone(struct ej_image *image, errcode_t fault)
+{
+	const bool is_first =
+		!fault && has_live_log(image) && image->block_count < EJ_SHARE_MAX_BLOCKS / 2;
+	struct ej_share_mark mark = { .index = !is_first, .count = 2 };
+	struct ej_member_entry *own = &mark.members[mark.index];
+
+	mark.members[is_first] = (struct ej_member_entry){ .block_size = image->block_size,
+							   .block_count = EJ_SHARE_MAX_BLOCKS / 2 };
+	*own = (struct ej_member_entry){ .block_size = image->block_size,
+					 .block_count = image->block_count };
+	memcpy(own->uuid, image->super.s_uuid, EJ_UUID_BYTES);
+	EJ_TRY(ej_share_new(image, &mark));
+	note_fault(image->share, fault);
+	give_up(image->share, is_first);
+	image->share->members[mark.index].is_marked = image->share->has_damaged_mark = true;
+	image->share->is_live = is_first;
+	return 0;
+}
+
+static errcode_t gather(struct gathering *gathering, struct ej_image *image)
+{
+	struct ej_share_mark mark;
+	const errcode_t damage = ej_share_mark_decode(&image->super, &mark);
+
+	if (damage && damage != EJ_ET_WRONG_MEMBER)
+		return damage;
+	if (damage && !ej_target_gives_up(gathering->target, "all"))
+		return stand_alone(image, damage);
+	ej_error_forget();
+	EJ_TRY(open_named(gathering));
+	if (damage)
+		EJ_TRY(borrow_mark(gathering, &mark));
+	if (!mark.count)
+		return stand_alone(image, 0);
+	EJ_TRY(ej_share_new(image, &mark));
+	gathering->share = image->share;
+	note_fault(image->share, find_all(gathering));
 	return 0;
 }
 
@@ -260,18 +419,12 @@ errcode_t ej_share_gather(struct ej_image *image, const struct ej_target *target
 	struct gathering gathering = {
 		.target = target, .access = access, .open = { image }, .open_count = 1
 	};
-	struct ej_share_mark mark;
-	errcode_t err = ej_share_mark_decode(&image->super, &mark);
+	const errcode_t err = gather(&gathering, image);
 
-	if (err)
-		return err == EJ_ET_WRONG_MEMBER ? stand_alone(image, target, err) : err;
-	EJ_TRY(ej_share_new(image, &mark));
-
-	struct ej_share *share = gathering.share = image->share;
-	atomic_store(&share->has_begun, true);
-	note_fault(share, find_all(&gathering));
-	for (size_t i = 0; i < gathering.open_count; i++)
+	for (size_t i = 1; i < gathering.open_count; i++)
 		if (!gathering.open[i]->share)
 			ej_image_close(gathering.open[i]);
-	return share->members[0].is_marked ? ej_share_join_devices(share) : 0;
+	EJ_TRY(err);
+	atomic_store(&image->share->has_begun, true);
+	return image->share->members[0].is_marked ? ej_share_join_devices(image->share) : 0;
 }

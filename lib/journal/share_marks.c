@@ -15,7 +15,10 @@ void ej_share_stamp(const struct ej_share *share, uint32_t index, bool with_mark
 	const uint32_t flaw = checksum ^ super->s_checksum;
 	mark.index = index;
 	mark.members[index].generation = share->members[index].generation;
-	ej_share_mark_encode(with_mark ? &mark : NULL, super);
+	if (with_mark && share->members[index].has_receipt)
+		ej_share_receipt_encode(&mark, super);
+	else
+		ej_share_mark_encode(with_mark ? &mark : NULL, super);
 	if (share->marks_for_check)
 		super->s_state |= EXT2_ERROR_FS;
 	ej_super_set_checksum(super);
@@ -40,7 +43,7 @@ static errcode_t write_marks(const struct ej_share *share, uint32_t set)
 		if (!(set & 1U << i))
 			continue;
 		EJ_TRY(ej_dev_read(member->dev, SUPERBLOCK_OFFSET, &super, sizeof(super)));
-		ej_share_stamp(share, i, member->is_marked, &super);
+		ej_share_stamp(share, i, member->is_marked || member->has_receipt, &super);
 		EJ_TRY(ej_dev_write(member->dev, SUPERBLOCK_OFFSET, &super, sizeof(super)));
 	}
 	return 0;
@@ -127,12 +130,46 @@ errcode_t ej_share_begin(struct ej_share *share)
 	return err;
 }
 
+static errcode_t unmark_further(struct ej_share *share, uint32_t set)
+{
+	uint32_t present = 0;
+
+	for (uint32_t i = 1; i < EJ_MAX_MEMBERS; i++) {
+		struct ej_member *member = &share->members[i];
+
+		member->has_receipt |= member->is_marked;
+		member->is_marked = false;
+		present |= (uint32_t)(member->dev != NULL) << i;
+	}
+	EJ_TRY(write_marks(share, set));
+	/*
+	 * Only the first can tell that a marked member has nothing to wait for, so it goes last.
+	 * One that was found unmarked is flushed too: it may be so only in this machine's cache.
+	 */
+	return flush_disks(share, present);
+}
+
+static errcode_t drop_receipts(struct ej_share *share)
+{
+	uint32_t set = 0;
+
+	for (uint32_t i = 1; i < EJ_MAX_MEMBERS; i++) {
+		set |= (uint32_t)share->members[i].has_receipt << i;
+		share->members[i].has_receipt = false;
+	}
+	/* One that stayed would do no harm, but a build's bytes must not depend on chance. */
+	return set_marked(share, set, false);
+}
+
 errcode_t ej_share_end(struct ej_share *share)
 {
 	const uint32_t marked = marked_members(share);
 
-	/* Only the first can tell that a marked member has nothing to wait for, so it goes last. */
-	EJ_TRY(set_marked(share, marked & ~(uint32_t)THE_FIRST, false));
 	/* Success promises ordinary filesystems, durably. */
-	return set_marked(share, marked & THE_FIRST, false);
+	if (!(marked & THE_FIRST))
+		return set_marked(share, marked, false);
+	EJ_TRY(unmark_further(share, marked & ~(uint32_t)THE_FIRST));
+	/* Until this is durable, the first asks for the receipts. */
+	EJ_TRY(set_marked(share, THE_FIRST, false));
+	return drop_receipts(share);
 }

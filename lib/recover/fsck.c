@@ -7,6 +7,7 @@
 #include "recover/clone.h"
 #include "recover/plan_steps.h"
 #include "recover/recovery.h"
+#include "recover/shared_super.h"
 
 static const char forced[] = "a full check was asked for";
 
@@ -110,7 +111,7 @@ static errcode_t settle(struct ej_plan *plan, const struct ej_fsck_options *opti
 	/* e2fsck may repair a torn log, but would bring nothing of these back. */
 	const bool drops_fast_commits =
 		!report->dropped_transactions && report->fast_commits < plan->fast.commits.count;
-	if ((plan->unflagged || drops_fast_commits) && mode != EJ_CHECK_YES)
+	if ((plan->unflagged || drops_fast_commits || plan->drops_changes) && mode != EJ_CHECK_YES)
 		return 0;
 	if (options->force || ej_plan_has_trouble(plan))
 		return options->no_fallback ? 0 : check_and_repair(plan, options, report);
@@ -121,7 +122,8 @@ static errcode_t settle(struct ej_plan *plan, const struct ej_fsck_options *opti
 
 /* With an impossible superblock there is no plan to make, but e2fsck may find a backup. */
 static errcode_t settle_unreadable(const struct ej_target *target, enum ej_access access,
-				   const struct ej_fsck_options *options, struct ej_report *report)
+				   const struct ej_fsck_options *options, struct ej_report *report,
+				   bool *restored)
 {
 	struct ej_dev *dev = NULL, *journal = NULL;
 	int status = 0;
@@ -131,6 +133,9 @@ static errcode_t settle_unreadable(const struct ej_target *target, enum ej_acces
 	if (options->no_fallback || (access != EJ_WRITE && !options->force))
 		return 0;
 	EJ_TRY(probe_e2fsck(report));
+	EJ_TRY(ej_restore_shared_super(target, options, report->reason, restored));
+	if (*restored)
+		return 0;
 	EJ_TRY(ej_target_open(target, access, &dev));
 
 	errcode_t err = target->journal_path
@@ -163,8 +168,14 @@ static errcode_t check_once(const struct ej_target *target, const struct ej_fsck
 	wanted.reclaims_journal = options->check.mode == EJ_CHECK_YES && target->journal_path;
 
 	errcode_t err = ej_open_for_recovery(&wanted, access, &image);
-	if (err == EJ_ET_FS_DAMAGED)
-		return settle_unreadable(target, access, options, report);
+	if (err == EJ_ET_FS_DAMAGED) {
+		bool restored = false;
+
+		EJ_TRY(settle_unreadable(target, access, options, report, &restored));
+		if (!restored)
+			return 0;
+		err = ej_open_for_recovery(&wanted, access, &image);
+	}
 	if (!err)
 		err = ej_plan_build(image, &plan_options, &plan);
 	if (!err && *cause)

@@ -19,4 +19,6 @@ lib_libcore_la_SOURCES += \
 	lib/recover/recovery.h \
 	lib/recover/replay.c \
 	lib/recover/report.c \
-	lib/recover/report.h
+	lib/recover/report.h \
+	lib/recover/shared_super.c \
+	lib/recover/shared_super.h

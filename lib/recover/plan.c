@@ -126,7 +126,7 @@ static errcode_t note_recorded_trouble(struct ej_plan *plan)
 			  image->journal->jsb.error);
 		note_trouble(plan, reason);
 	}
-	if ((super->s_state | image->super.s_state) & EXT2_ERROR_FS)
+	if ((super->s_state | image->super.s_state) & EXT2_ERROR_FS && !plan->options.accept_error)
 		note_trouble(plan, "the superblock records an error");
 	if (!(super->s_state & EXT2_VALID_FS))
 		note_trouble(
@@ -353,9 +353,12 @@ static errcode_t plan_share(struct ej_plan *plan)
 	plan->report.shared = share->mark;
 	for (uint32_t i = 0; i < share->mark.count; i++)
 		plan->members[i] = ej_member_store(&plan->view->store, share->members[i].window);
+	plan->drops_changes = !share->joined || (share->lacks_one && share->is_live);
 	if (!share->joined)
 		note_damage(plan, "the journal that it shares is given up");
-	else if (share->lacks_one)
+	else if (share->has_damaged_mark)
+		note_trouble(plan, "a list of the filesystems that share the journal is damaged");
+	if (share->joined && plan->drops_changes)
 		ej_format(plan->report.warning, sizeof(plan->report.warning),
 			  "the changes to the filesystems that are given up are lost");
 	/* Without a log they are only unmarked, and then ordinary filesystems. */

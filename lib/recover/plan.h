@@ -20,6 +20,7 @@ struct ej_plan_options {
 	bool pass_superseded; /* replay past damage in copies that later ones replace */
 	bool skip_check;      /* for those who only want the view */
 	bool accept_abort;    /* an error in the journal marks the filesystem, but is no trouble */
+	bool accept_error;    /* in the superblock, where the caller has just put it for an abort */
 	bool will_log;	      /* the caller will write to the journal */
 	const struct ej_progress *progress;
 };
@@ -33,6 +34,7 @@ struct ej_plan {
 	bool aborted;		 /* the journal records an error */
 	bool needs_salvage;	 /* applying it accepts damage, and may give up transactions */
 	bool unflagged;		 /* there is a log to replay, but needs_recovery is clear */
+	bool drops_changes;	 /* of a shared log, with a member that is given up */
 	bool super_is_sound;	 /* once replayed; if not, we never write it */
 	bool may_mend_fast_area; /* there is one, and the journal's blocks are surely its own */
 

@@ -42,6 +42,13 @@ struct ej_report ej_plan_report(const struct ej_plan *plan, bool applied)
 		report.verdict = applied ? EJ_RECOVERED : EJ_NEEDS_RECOVERY;
 	else
 		report.verdict = EJ_CLEAN;
+	if (plan->drops_changes && !applied) {
+		report.warning[0] = '\0';
+		if (!ej_plan_has_trouble(plan))
+			ej_format(report.reason, sizeof(report.reason),
+				  "the log's changes to the filesystems that are given up would be "
+				  "lost; -y accepts that");
+	}
 	if (plan->unflagged && !applied && !ej_plan_has_trouble(plan))
 		ej_format(report.reason, sizeof(report.reason),
 			  "the journal holds a log, but needs_recovery is clear, so the filesystem "
@@ -75,6 +82,8 @@ static errcode_t carry_out(struct ej_plan *plan, const struct ej_recover_options
 	*report = ej_plan_report(plan, false);
 	if (options->flags & EJ_RECOVER_DRY_RUN ||
 	    (plan->needs_salvage && !(options->flags & EJ_RECOVER_SALVAGE)) ||
+	    (plan->drops_changes &&
+	     !(options->flags & (EJ_RECOVER_SALVAGE | EJ_RECOVER_UNFLAGGED))) ||
 	    (plan->unflagged && !(options->flags & EJ_RECOVER_UNFLAGGED)))
 		return 0;
 	if (options->copy_path)
