@@ -94,7 +94,8 @@ struct ej_engine {
 			    */
 	bool reproducible; /* no timers, and nothing goes on behind the caller's back */
 	atomic_bool has_editor;
-	bool found_abort; /* of an earlier user, at opening */
+	atomic_bool has_stray_data; /* in free blocks, from an operation that was given up */
+	bool found_abort;	    /* of an earlier user, at opening */
 	uint32_t block_size;
 	uint64_t block_count, mmp_block;
 	uint32_t max_credits;
@@ -113,6 +114,7 @@ struct ej_engine {
 	struct ej_transactions queue;
 	uint64_t closed_serial, durable_serial, wanted_serial;
 	uint64_t checkpoints_wanted, checkpoints_done;
+	bool is_announced; /* the journal durably shows that it has had this writer */
 	bool writer_is_idle, paused, stopping;
 	errcode_t error; /* once set, nothing more is written */
 	char error_message[EJ_MESSAGE_MAX];
@@ -153,6 +155,8 @@ enum { EJ_MAX_SUMS = 32768 };
 errcode_t ej_engine_failure(const struct ej_engine *engine);
 void ej_engine_close_running(struct ej_engine *engine);
 void ej_engine_keep_in_step(struct ej_engine *engine);
+/* Comes before data goes home, where it may overwrite a deleted file without any other trace. */
+errcode_t ej_engine_announce(struct ej_engine *engine);
 bool ej_thread_has_handle(const struct ej_engine *engine);
 void ej_engine_drop_buffer(struct ej_engine *engine, struct ej_buffer *buffer);
 void ej_transactions_push(struct ej_transactions *list, struct ej_transaction *txn);

@@ -326,11 +326,10 @@ errcode_t ej_engine_write_home(struct ej_engine *engine, uint64_t block, uint64_
 	if (block <= ej_super_home(engine->block_size))
 		return ej_fail(EJ_ET_FS_DAMAGED, "the superblock cannot hold file data");
 	pthread_mutex_lock(&engine->lock);
-	const errcode_t failure = ej_engine_failure(engine);
+	errcode_t err = ej_engine_announce(engine);
 	pthread_mutex_unlock(&engine->lock);
-	EJ_TRY(failure);
-
-	errcode_t err = ej_mmp_confirm(engine->image);
+	if (!err)
+		err = ej_mmp_confirm(engine->image);
 	if (!err)
 		err = ej_home_write(&engine->home, offset, data, length);
 	return err ? ej_engine_abort(engine, err) : 0;

@@ -192,6 +192,8 @@ static void size_up(struct ej_engine *engine)
 	engine->close_at = (uint32_t)(engine->flushes_late ? ej_min(engine->max_credits, 4 * step)
 							   : ej_min(ring / 4, step));
 	engine->tid_base = journal->jsb.sequence;
+	/* A new journal knows of no deleted file. */
+	engine->is_announced = journal->jsb.sequence == 1;
 	/* Going on where the last writer stopped keeps the most history in the ring. */
 	engine->ring.head = head >= journal->jsb.first && head < end ? head : journal->jsb.first;
 	engine->ring.size = ring;

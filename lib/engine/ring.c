@@ -254,7 +254,10 @@ static errcode_t close_log(struct ej_engine *engine)
 	if (ej_journal_is_private(journal))
 		ej_journal_choose_features(journal, &super);
 	journal->jsb.head = engine->ring.head;
-	EJ_TRY(ej_journal_move_tail(journal, 0, tid_of(engine, engine->ring.written_serial + 1)));
+	/* A number that is left out tells `undelete` of writes that are in no transaction. */
+	EJ_TRY(ej_journal_move_tail(
+		journal, 0,
+		tid_of(engine, engine->ring.written_serial + 1 + engine->has_stray_data)));
 	ej_super_mark_idle(&super);
 	ej_super_set_write_time(&super, ej_now().seconds);
 	EJ_TRY(ej_image_write_super(engine->image, &super));

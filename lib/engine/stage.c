@@ -45,6 +45,8 @@ void ej_stage_init(struct ej_stage *stage, struct ej_engine *engine, uint32_t me
 
 void ej_stage_drop(struct ej_stage *stage)
 {
+	if (stage->has_data)
+		stage->engine->has_stray_data = true;
 	stage->freed.count = stage->sums.count = 0;
 	stage->has_data = stage->has_unsummed_data = false;
 }
@@ -213,6 +215,7 @@ static errcode_t fill_handle(struct ej_stage *stage, struct ej_handle *handle)
 		EJ_TRY(ej_handle_depend_on_data(handle,
 						stage->has_unsummed_data ? NULL : stage->sums.items,
 						stage->sums.count));
+	stage->has_data = false;
 	for (size_t i = 0; i < stage->freed.count; i++)
 		EJ_TRY(ej_handle_forget(handle, in_engine(stage, stage->freed.items[i].start,
 							  stage->freed.items[i].count)));

@@ -67,6 +67,36 @@ static errcode_t await(struct ej_engine *engine, uint64_t serial)
 	return ej_engine_failure(engine);
 }
 
+/* The log writer has had nothing to do yet, and gets nothing while the lock is held. */
+static errcode_t advance_sequence(struct ej_engine *engine)
+{
+	struct ej_journal stored = *engine->journal; /* without the features that we chose */
+
+	EJ_TRY(ej_mmp_confirm(engine->image));
+	EJ_TRY(ej_journal_load(&stored));
+	engine->journal->jsb.sequence = engine->tid_base + 1;
+	EJ_TRY(ej_journal_store_tail(&stored, 0, engine->journal->jsb.sequence));
+	/* Or a power cut could keep the data and lose this, and `undelete` would vouch for it. */
+	return ej_dev_flush(stored.dev);
+}
+
+errcode_t ej_engine_announce(struct ej_engine *engine)
+{
+	if (engine->is_announced || engine->error)
+		return ej_engine_failure(engine);
+	if (!engine->closed_serial) {
+		EJ_TRY(advance_sequence(engine));
+	} else if (!engine->durable_serial) {
+		engine->wanted_serial += !engine->wanted_serial;
+		wake_writer(engine);
+		while (!engine->error && !engine->durable_serial)
+			pthread_cond_wait(&engine->progress, &engine->lock);
+		ej_engine_keep_in_step(engine);
+	}
+	engine->is_announced = true;
+	return ej_engine_failure(engine);
+}
+
 errcode_t ej_engine_await(struct ej_engine *engine, uint64_t serial)
 {
 	pthread_mutex_lock(&engine->lock);

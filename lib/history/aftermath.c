@@ -55,11 +55,11 @@ static errcode_t assess_unmount(struct ej_versions *versions, const char **reaso
 		for (size_t at = first; !log->journal->external && at < versions->end; at++)
 			bytes += (uint64_t)log->txns.items[at].length * block_size;
 		if (log->image->super.s_kbytes_written <= logged.s_kbytes_written + bytes / EJ_KIB)
-			*reason = "the filesystem was recovered from a crash, and data that was "
-				  "written after the last commit leaves no trace";
+			*reason = "the filesystem was recovered from a crash, or a write was given "
+				  "up, and data that no commit followed leaves no trace";
 		return 0;
 	}
-	*reason = "nothing shows whether the filesystem was unmounted, or recovered from a crash";
+	*reason = "the filesystem may have been recovered from a crash, or a write given up";
 	return 0;
 }
 

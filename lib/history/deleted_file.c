@@ -13,7 +13,9 @@ struct assessment {
 	uint8_t *block;
 };
 
-static const char outdated[] = "their last change may be in a transaction that is lost";
+static const char outdated[] =
+	"their last version in the journal is from an earlier mount, or from before transactions "
+	"that are lost, so they may have changed since";
 
 const char *ej_fate_name(enum ej_fate fate)
 {
