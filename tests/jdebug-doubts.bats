@@ -153,3 +153,27 @@ follows_timeline() {
 	follows_timeline
 	grep -q '"circular":true' told
 }
+
+@test "undelete doubts free blocks after a write of ours that reached no transaction" {
+	# Zeroes where the deleted file ends would else give the damage away.
+	{ yes | head -c "$(seq 3000 | wc -c)" && head -c 443 /dev/zero && yes | head -c 2M; } >large
+	for lines in 'begin,put large /b,cancel' 'put large /b,crash'; do
+		deleted_file
+		tr , '\n' <<<"$lines" | jdebug -w img
+		doubts 'given up'
+	done
+	deleted_file checkpoint begin 'put large /b' cancel
+	doubts 'given up'
+	deleted_file
+	run -4 jdebug -w img <<<$'begin\nput large /b\ncancel\nundelete /victim at-once'
+	assert_output --partial 'given up'
+}
+
+@test "a file whose map leads into the filesystem's own metadata is not read as good" {
+	deleted_file 'put victim /astray'
+	edit 'sif /astray block[5] 2'
+	run ! jdebug img cat /astray
+	assert_output --partial "filesystem's own metadata"
+	run -4 jdebug img tar / all.tar
+	assert_equal "$(tar -tf all.tar | grep -c -e astray -e kept)" 1
+}

@@ -35,7 +35,7 @@ static errcode_t describe_contents(const struct ej_archive *archive, struct ej_n
 	EJ_TRY(ej_may_read(node->file));
 	if (size > block_size << 32)
 		return ej_fail(EJ_ET_FS_DAMAGED, "its size is impossible");
-	EJ_TRY(ej_node_read_map(node));
+	EJ_TRY(ej_node_check_blocks(node));
 	archive->call.archive_entry_set_size(archive->entry, (la_int64_t)size);
 	for (size_t i = 0; i < node->map.extents.count; i++) {
 		const struct ej_extent extent = node->map.extents.items[i];

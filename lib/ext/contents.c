@@ -47,12 +47,17 @@ errcode_t ej_inode_read(struct ej_inode *inode, uint64_t offset, uint8_t *data, 
 		EJ_TRY(ej_mapping_at(inode, offset / size, &extent));
 		step = ej_min(end - offset,
 			      ej_min(extent.count, EJ_LOGICAL_END) * size - offset % size);
-		if (!extent.physical || extent.unwritten)
+		if (!extent.physical || extent.unwritten) {
 			memset(data, 0, step);
-		else
-			EJ_TRY(ej_store_read_bytes(&inode->volume->cache.store,
-						   extent.physical * size + offset % size, data,
-						   step));
+			continue;
+		}
+
+		const struct ej_run blocks = { extent.physical,
+					       ej_div_up(offset % size + step, size) };
+		EJ_TRY(ej_inode_blame(
+			inode, ej_system_check_readable(inode->volume, blocks, inode->number)));
+		EJ_TRY(ej_store_read_bytes(&inode->volume->cache.store,
+					   extent.physical * size + offset % size, data, step));
 	}
 	return 0;
 }

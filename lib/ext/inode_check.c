@@ -194,5 +194,5 @@ errcode_t ej_volume_check_journal(struct ej_volume *volume)
 		err = ej_blocks_check_owned(volume, blocks->items[i], number);
 	ej_blockmap_free(&map);
 	volume->journal_is_verified = !err;
-	return ej_is_damage(err) ? ej_fail_in(err, "the journal's place is damaged") : err;
+	return ej_is_damage(err) ? ej_fail_in(err, "the journal's place cannot be verified") : err;
 }

@@ -128,6 +128,7 @@ static errcode_t gather(struct ej_volume *volume)
 {
 	if (volume->system.known)
 		return 0;
+	volume->system.zones.count = 0;
 
 	errcode_t err = gather_zones(volume->fs, &volume->system.zones);
 	if (!err)
@@ -223,4 +224,23 @@ errcode_t ej_system_check_clear(struct ej_volume *volume, struct ej_run blocks, 
 			EJ_TRY(check_apart(&file->blocks, file->name, clusters));
 	}
 	return 0;
+}
+
+errcode_t ej_system_check_readable(struct ej_volume *volume, struct ej_run blocks, uint32_t owner)
+{
+	ej_runs *zones = &volume->system.zones;
+
+	if (owner == EXT2_RESIZE_INO || owner == EXT2_BAD_INO)
+		return 0;
+	if (!zones->count) {
+		const errcode_t err = gather_zones(volume->fs, zones);
+
+		if (err) {
+			/* Descriptors that are damaged need not keep the files from being read. */
+			zones->count = 0;
+			ej_error_forget();
+			return ej_is_damage(err) ? 0 : err;
+		}
+	}
+	return check_apart(zones, zones_name, blocks);
 }

@@ -25,6 +25,8 @@ void ej_system_blocks_free(struct ej_system_blocks *system);
 errcode_t ej_system_mark_zones(struct ej_volume *volume, uint32_t group, uint8_t *bits);
 /* EJ_ET_FS_DAMAGED if the blocks share a cluster with any but those of inode `owner`, or of 0. */
 errcode_t ej_system_check_clear(struct ej_volume *volume, struct ej_run blocks, uint32_t owner);
+/* For reading: the same, of the zones alone, which takes no look at other inodes. */
+errcode_t ej_system_check_readable(struct ej_volume *volume, struct ej_run blocks, uint32_t owner);
 /* EJ_ET_FS_DAMAGED if the group's block bitmap has one of them as free. */
 errcode_t ej_system_check_bitmap(struct ej_volume *volume, uint32_t group, const uint8_t *bits);
 

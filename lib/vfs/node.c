@@ -169,6 +169,19 @@ static errcode_t read_extent(struct ej_store *store, struct ej_extent extent, ui
 	return 0;
 }
 
+errcode_t ej_node_check_blocks(struct ej_node *node)
+{
+	EJ_TRY(ej_node_read_map(node));
+	for (size_t i = 0; i < node->map.extents.count; i++) {
+		const struct ej_extent *extent = &node->map.extents.items[i];
+
+		EJ_TRY(ej_system_check_readable(node->vfs->volume,
+						(struct ej_run){ extent->physical, extent->count },
+						node->number));
+	}
+	return 0;
+}
+
 static errcode_t read_contents(struct ej_node *node, uint8_t *data, ej_data_sink *sink,
 			       void *context)
 {
@@ -182,7 +195,7 @@ static errcode_t read_contents(struct ej_node *node, uint8_t *data, ej_data_sink
 		EJ_TRY(ej_inode_read(node->file, 0, data, ej_min(size, node->raw.size)));
 		return sink(context, 0, data, ej_min(size, node->raw.size));
 	}
-	EJ_TRY(ej_node_read_map(node));
+	EJ_TRY(ej_node_check_blocks(node));
 	EJ_TRY(ej_node_doubt_contents(node));
 	for (size_t i = 0; i < node->map.extents.count; i++)
 		EJ_TRY(read_extent(store, node->map.extents.items[i], size, data, sink, context));

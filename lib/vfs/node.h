@@ -32,6 +32,8 @@ errcode_t ej_node_open(struct ej_vfs *vfs, uint32_t number, struct ej_node *node
 errcode_t ej_node_find(struct ej_vfs *vfs, const char *path, bool follow, struct ej_node *node);
 void ej_node_close(struct ej_node *node);
 errcode_t ej_node_read_map(struct ej_node *node);
+/* The same; and EJ_ET_FS_DAMAGED if it leads into the filesystem's own metadata. */
+errcode_t ej_node_check_blocks(struct ej_node *node);
 
 /*
  * Whether a logged copy of one of the node's data blocks still held after `upto`. Once a copy is
