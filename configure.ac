@@ -17,8 +17,8 @@ AS_IF([test -z "$COMPILE_ET"], [AC_MSG_ERROR([compile_et is missing; it comes wi
 
 PKG_CHECK_MODULES([CORE], [ext2fs >= 1.47.0 e2p com_err blkid uuid])
 PKG_CHECK_MODULES([JSON], [json-c >= 0.14])
-dnl It is loaded when it is needed, so only its headers are used here.
-PKG_CHECK_MODULES([ARCHIVE], [libarchive >= 3.4])
+dnl They are loaded when they are needed, so only their headers are used here.
+PKG_CHECK_MODULES([ARCHIVE], [libarchive >= 3.4 zlib])
 PKG_CHECK_MODULES([EDIT], [libedit])
 PKG_CHECK_MODULES([FUSE], [fuse3 >= 3.10])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])

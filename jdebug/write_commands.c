@@ -130,6 +130,17 @@ static errcode_t run_mv(struct session *session, const struct call *call)
 	return ej_rename(editor_of(session), operand(call, 0), destination(session, call, joined));
 }
 
+static bool is_one_name(const struct session *session, const char *target, const char *path)
+{
+	struct ej_dentry left, right;
+	const bool is_same = *target == '/' && !find(session, target, &left) &&
+			     !find(session, path, &right) && left.parent == right.parent &&
+			     !strcmp(left.name, right.name);
+
+	ej_error_forget();
+	return is_same;
+}
+
 static errcode_t run_ln(struct session *session, const struct call *call)
 {
 	const struct ej_new_file link = { .mode = S_IFLNK | 0777, .target = operand(call, 0) };
@@ -139,6 +150,9 @@ static errcode_t run_ln(struct session *session, const struct call *call)
 				S_ISLNK(dentry.mode);
 	const char *path = keeps_link ? operand(call, 1) : destination(session, call, joined);
 
+	if (option(call, "-s") && option(call, "-f") && is_one_name(session, link.target, path))
+		return ej_fail(ELOOP, "%s would be replaced by a link to itself",
+			       ej_word(path).text);
 	return option(call, "-s")
 		       ? ej_editor_create(editor_of(session), path, &link, option(call, "-f"))
 		       : ej_editor_link(editor_of(session), operand(call, 0), path,

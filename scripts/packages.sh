@@ -8,9 +8,9 @@ PATH=$PATH:/usr/sbin:/sbin
 declare -A PACKAGES=(
 	[build]="gcc libc6-dev make autoconf automake libtool pkgconf libext2fs-dev comerr-dev
 		libblkid-dev uuid-dev libisal-dev libjson-c-dev libedit-dev libfuse3-dev fuse3 e2fsprogs zstd
-		libarchive-dev libnbd-dev libewf-dev qemu-utils"
+		libarchive-dev zlib1g-dev libnbd-dev libewf-dev qemu-utils"
 	[test]="bats bats-assert bats-support parallel libcmocka-dev libsqlite3-dev python3 jq genext2fs fdisk attr
-		acl libcap2-bin git sqlite3 fio stress-ng
+		acl libcap2-bin procps git sqlite3 fio stress-ng
 		libarchive-tools xz-utils nbdkit ewf-tools android-sdk-libsparse-utils strace man-db busybox-static user-mode-linux sleuthkit"
 	[lint]="clang-format clang-tidy shellcheck mypy git"
 	[relay]="qemu-system-x86"

@@ -115,6 +115,56 @@ facts() {
 	assert_equal "$(echo img*)" img
 }
 
+@test "gzip is read from files and pipes, in several members, and its checksum counts" {
+	head -c 600000 /dev/urandom >noise
+	tar -b 2048 -cf whole.tar noise
+	{ head -c 1000 whole.tar | gzip && tail -c +1001 whole.tar | gzip && head -c 9 /dev/zero; } >whole.tgz
+	mkjfs -q --create 8M -d whole.tgz img
+	jdebug -w img untar - /piped < <(cat whole.tgz)
+	for path in /noise /piped/noise; do
+		jdebug img cat $path | cmp - noise
+	done
+	gzip <whole.tar >one.tgz
+	cp one.tgz flipped.tgz
+	printf flip | dd of=flipped.tgz bs=1 seek=3000 conv=notrunc status=none
+	assert_untouched 8 'flipped.tgz: its gzip data is damaged' mkjfs -F --create 8M -d flipped.tgz img
+	run -8 jdebug -w img <<<$'begin\nuntar flipped.tgz /bad\nend'
+	run -8 jdebug img stat /bad
+	head -c -2 one.tgz >cut.tgz
+	run -8 jdebug -w img untar cut.tgz /cut
+	assert_output --partial 'cut short'
+}
+
+@test "a signal ends untar while its input stalls" {
+	new_image 8M -t ext4
+	mkfifo pipe
+	run -32 timeout --preserve-status --kill-after 20 0.5 jdebug -w img untar - / <>pipe
+}
+
+@test "in cpio, a name waits for the data that comes with the file's last name" {
+	seq 3000 >first
+	ln first second
+	ln first third
+	touch empty
+	ln empty void
+	printf '%s\n' empty first second void third | bsdtar --format newc -cf whole.cpio -T -
+	new_image 8M -t ext4
+	head -c 4000 whole.cpio >cut.cpio
+	run -8 jdebug -w img untar cut.cpio /cut
+	assert_equal "$(jdebug img ls /cut)" ""
+	jdebug -w img untar whole.cpio /d
+	assert_equal "$(jdebug --json img ls /d | jq -r '"\(.name) \(.links) \(.size)"' | xargs)" \
+		"empty 2 0 first 3 13893 second 3 13893 third 3 13893 void 2 0"
+	assert_consistent img
+}
+
+@test "odd names of attributes survive a round trip" {
+	new_image 8M -t ext4
+	change -- 'touch /f' 'setxattr /f "user.a=b%c ä%25%41" 1'
+	jdebug img tar / - | mkjfs -q --create 8M -d - again
+	assert_equal "$(jdebug --json again stat /f | jq -r '.xattrs[].name')" 'user.a=b%c ä%25%41'
+}
+
 @test "zip and cpio are read too" {
 	mkdir tree
 	seq 1000 >tree/ä
@@ -188,5 +238,6 @@ facts() {
 	assert_untouched 16 'MAJOR and MINOR' jdebug -w img mknod /n c
 	assert_untouched 8 'Is a directory' jdebug -w img ln -sfT x /d
 	edit 'sif /d/e/t flags 0x80010'
-	assert_untouched 8 immutable jdebug -w img chown -R 1 /d
+	assert_untouched 8 'at t, <.*immutable' jdebug -w img chown -R 1 /d
+	assert_untouched 8 'link to itself' jdebug -w img ln -sf /kept /kept
 }

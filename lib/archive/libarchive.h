@@ -29,6 +29,8 @@
 	X(archive_read_support_format_cab) X(archive_read_support_format_cpio) X(archive_read_support_format_iso9660) \
 	X(archive_read_support_format_lha) X(archive_read_support_format_rar) X(archive_read_support_format_rar5) \
 	X(archive_read_support_format_tar) X(archive_read_support_format_xar) X(archive_read_support_format_zip) \
+	X(archive_entry_clone) X(archive_entry_copy_hardlink) X(archive_entry_nlink) \
+	X(archive_read_open) X(archive_set_error) \
 	X(archive_write_close) X(archive_write_data) X(archive_write_fail) \
 	X(archive_write_header) X(archive_write_new) X(archive_write_open_fd) \
 	X(archive_write_set_format_pax) X(archive_write_set_options)

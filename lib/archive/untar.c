@@ -1,14 +1,16 @@
 #include "archive/untar.h"
 
+#include <ctype.h>
 #include <unistd.h>
 
-#include "archive/libarchive.h"
+#include "archive/late_data.h"
+#include "archive/stream.h"
 #include "archive/whiteout.h"
 #include "base/bytes.h"
 #include "base/name.h"
 #include "vfs/rules.h"
 
-enum { READ_BYTES = 256 * EJ_KIB, GATHER_BYTES = EJ_MIB, TAR_BLOCK_BYTES = 512 };
+enum { GATHER_BYTES = EJ_MIB, TAR_BLOCK_BYTES = 512 };
 
 /* A directory gets its time last, when nothing is added to it any more. */
 struct dated {
@@ -19,6 +21,11 @@ struct dated {
 
 struct unpacking {
 	struct ej_archive archive;
+	struct ej_stream *stream;
+	struct ej_late_data late;
+	bool has_waited; /* the entry, for data that never came */
+	struct ej_editor *editor;
+	const char *path;
 	struct ej_vfs *vfs;
 	uint32_t root, flags;
 	struct ej_map layers[EJ_MAX_MEMBERS];
@@ -152,16 +159,37 @@ static errcode_t copy_acl(const struct unpacking *work, struct ej_inode *inode, 
 	return err;
 }
 
+/* Writers of tar put %XX for some bytes of such a name, and the library leaves it so. */
+static void unescape(const char *text, char *name, size_t size)
+{
+	for (; *text && size > 1; text++, name++, size--) {
+		const bool has_digits =
+			*text == '%' && isxdigit((uint8_t)text[1]) && isxdigit((uint8_t)text[2]);
+		const long byte =
+			has_digits ? strtol((char[]){ text[1], text[2], 0 }, NULL, 16) : 0;
+
+		*name = *text;
+		if (byte && (byte <= ' ' || byte > '~' || byte == '%' || byte == '=')) {
+			*name = (char)byte;
+			text += 2;
+		}
+	}
+	*name = '\0';
+}
+
 static errcode_t copy_attributes(const struct unpacking *work, struct ej_inode *inode)
 {
 	const struct ej_archive *archive = &work->archive;
-	const char *name;
+	char name[2 * EJ_XATTR_NAME_BYTES]; /* one that is too long must stay so */
+	const char *escaped;
 	const void *value;
 	size_t length;
 
 	archive->call.archive_entry_xattr_reset(archive->entry);
-	while (archive->call.archive_entry_xattr_next(archive->entry, &name, &value, &length) ==
+	while (archive->call.archive_entry_xattr_next(archive->entry, &escaped, &value, &length) ==
 	       ARCHIVE_OK) {
+		unescape(escaped, name, sizeof(name));
+
 		const uint8_t index = ej_xattr_name_parse(name).index;
 		/* Those of other systems, such as com.apple.*, have no place in ext4. */
 		const errcode_t err = index && index <= EJ_XATTR_SECURITY
@@ -252,7 +280,7 @@ static errcode_t unpack_directory(struct unpacking *work, const char *path,
 	return (*kept = strdup(path)) ? 0 : ENOMEM;
 }
 
-/* In cpio, the data comes with the last name. */
+/* In pax, a link may bring the data. */
 static errcode_t open_link_target(struct unpacking *work, const char *path, uint32_t directory,
 				  struct ej_inode **inode)
 {
@@ -288,7 +316,7 @@ static errcode_t make_leaf(struct unpacking *work, uint32_t directory,
 			   const struct ej_new_file *file, struct ej_inode **inode)
 {
 	EJ_TRY(ej_op_new_inode(work->vfs, directory, file, inode));
-	if (LINUX_S_ISREG(file->mode))
+	if (LINUX_S_ISREG(file->mode) && !work->has_waited)
 		EJ_TRY(copy_data(work, *inode));
 	EJ_TRY(copy_attributes(work, *inode));
 	ej_op_copy_time(work->vfs, *inode, time_of(work));
@@ -358,14 +386,20 @@ static errcode_t unpack_entry(struct unpacking *work)
 	return err ? ej_fail_in(err, "at %s", ej_word(name).text) : 0;
 }
 
-/* `path` is the one in the whole tree. */
-static errcode_t leave(const struct unpacking *work, struct ej_editor *editor, errcode_t err,
-		       const char *path)
+static errcode_t leave(const struct unpacking *work, errcode_t err)
 {
-	err = ej_editor_explain(editor, ej_op_leave(work->vfs, err), path);
+	err = ej_editor_explain(work->editor, ej_op_leave(work->vfs, err), work->path);
 	if (err)
-		ej_editor_fail_group(editor);
+		ej_editor_fail_group(work->editor);
 	return err;
+}
+
+static errcode_t unpack_alone(void *context, bool has_waited)
+{
+	struct unpacking *work = context;
+
+	work->has_waited = has_waited;
+	return leave(work, unpack_entry(work));
 }
 
 static errcode_t date_directory(struct unpacking *work, const struct dated *dated)
@@ -389,7 +423,7 @@ static errcode_t date_directory(struct unpacking *work, const struct dated *date
 	return 0;
 }
 
-static errcode_t open_archive(struct ej_archive *archive, int fd, const char *name)
+static errcode_t start_archive(struct ej_archive *archive, int fd, const char *name)
 {
 	char magic[2] = "";
 	/* Zip and 7z need UTF-8 for their names. With it, those of tar would be normalised. */
@@ -418,8 +452,7 @@ static errcode_t open_archive(struct ej_archive *archive, int fd, const char *na
 	};
 	for (size_t i = 0; i < EJ_COUNT(supports); i++)
 		supports[i](archive->handle);
-	return ej_archive_check(
-		archive, archive->call.archive_read_open_fd(archive->handle, fd, READ_BYTES));
+	return 0;
 }
 
 /* *found is false after the last. */
@@ -457,35 +490,45 @@ static errcode_t find_root(struct unpacking *work, struct ej_editor *editor, con
 	return 0;
 }
 
-static errcode_t unpack_all(struct unpacking *work, struct ej_editor *editor, int fd,
-			    const char *name, const char *path)
+static errcode_t unpack_all(struct unpacking *work, int fd, const char *name)
 {
 	bool found = false;
-	errcode_t err = open_archive(&work->archive, fd, name);
+	errcode_t err = start_archive(&work->archive, fd, name);
 
+	if (!err)
+		err = ej_stream_open(&work->archive, fd, &work->stream);
 	if (!err)
 		err = next_entry(&work->archive, &found);
 	if (err)
-		return ej_editor_leave(editor, err, path);
-	EJ_TRY(find_root(work, editor, path));
+		return ej_editor_leave(work->editor, err, work->path);
+	EJ_TRY(find_root(work, work->editor, work->path));
 	while (!err && found) {
-		EJ_TRY(leave(work, editor, unpack_entry(work), path));
+		EJ_TRY(ej_late_data_take(&work->late));
 		err = next_entry(&work->archive, &found);
 	}
+	if (!err)
+		err = ej_stream_finish(work->stream);
+	if (!err)
+		EJ_TRY(ej_late_data_finish(&work->late));
 	for (size_t i = 0; !err && i < work->directories.count; i++)
 		err = date_directory(work, &work->directories.items[i]);
-	return leave(work, editor, err, path);
+	return leave(work, err);
 }
 
 errcode_t ej_untar(struct ej_editor *editor, int fd, const char *name, const char *path,
 		   uint32_t flags)
 {
-	struct unpacking work = { .vfs = &editor->vfs,
+	struct unpacking work = { .late = { &work.archive, unpack_alone, &work, { 0 } },
+				  .editor = editor,
+				  .path = path,
+				  .vfs = &editor->vfs,
 				  .flags = flags,
 				  .gathered = malloc(GATHER_BYTES) };
-	const errcode_t err = work.gathered ? unpack_all(&work, editor, fd, name, path) : ENOMEM;
+	const errcode_t err = work.gathered ? unpack_all(&work, fd, name) : ENOMEM;
 
+	ej_late_data_free(&work.late);
 	ej_archive_end(&work.archive);
+	ej_stream_free(work.stream);
 	for (size_t i = 0; i < work.directories.count; i++)
 		free(work.directories.items[i].path);
 	free(work.directories.items);

@@ -1,24 +1,34 @@
 /* setattr_tree.c - chmod -R and chown -R. */
+#include "base/name.h"
 #include "vfs/mounts.h"
 #include "vfs/operation.h"
 #include "vfs/rules.h"
 
 typedef EJ_ARRAY(uint32_t) inode_list;
 
-static errcode_t add_children(struct ej_volume *volume, uint32_t directory,
-			      const ej_dir_slots *slots, inode_list *inodes)
+static errcode_t add_child(struct ej_volume *volume, uint32_t directory, struct ej_dir_slot slot,
+			   inode_list *inodes)
 {
 	struct ej_inode *child;
 
-	for (size_t i = 0; i < slots->count; i++) {
-		ej_volume_trim(volume);
-		EJ_TRY(ej_dir_get_child(volume, slots->items[i], &child));
-		EJ_TRY(ej_may_change(child, false));
-		if (ej_inode_is_directory(child))
-			EJ_TRY(ej_dir_check_parent(volume, child->number, directory));
-		EJ_TRY(EJ_PUSH(inodes, child->number));
-	}
-	return 0;
+	ej_volume_trim(volume);
+	EJ_TRY(ej_dir_get_child(volume, slot, &child));
+	EJ_TRY(ej_may_change(child, false));
+	if (ej_inode_is_directory(child))
+		EJ_TRY(ej_dir_check_parent(volume, child->number, directory));
+	return EJ_PUSH(inodes, child->number);
+}
+
+static errcode_t blame(struct ej_volume *volume, uint32_t directory, struct ej_dir_slot slot,
+		       errcode_t err)
+{
+	char name[EXT2_NAME_LEN + 1], cause[EJ_MESSAGE_MAX];
+	struct ej_inode *parent;
+
+	ej_format(cause, sizeof(cause), "%s", ej_strerror(err));
+	if (ej_dir_open(volume, directory, &parent) || ej_dir_name_at(parent, slot, name))
+		return ej_fail(err, "%s", cause);
+	return ej_fail(err, "at %s, <%u>: %s", ej_word(name).text, (uint32_t)slot.inode, cause);
 }
 
 static errcode_t list_below(struct ej_volume *volume, uint32_t number, struct ej_map *listed,
@@ -38,8 +48,11 @@ static errcode_t list_below(struct ej_volume *volume, uint32_t number, struct ej
 
 	errcode_t err = ej_dir_list(volume, number, &slots);
 	EJ_SORT_BY_KEY(&slots);
-	if (!err)
-		err = add_children(volume, number, &slots, inodes);
+	for (size_t i = 0; !err && i < slots.count; i++) {
+		err = add_child(volume, number, slots.items[i], inodes);
+		if (err)
+			err = blame(volume, number, slots.items[i], err);
+	}
 	free(slots.items);
 	return err;
 }
