@@ -46,15 +46,16 @@ static errcode_t report_doubt(struct mounted *mounted, uint32_t inode)
 
 errcode_t start_handle(struct service *service, fuse_ino_t node, struct fuse_file_info *file)
 {
-	struct ej_map_entry *handles;
+	const int access = file->flags & O_ACCMODE;
+	struct ej_attr attr = { 0 };
 
-	file->direct_io = service->writes_directly && (file->flags & O_ACCMODE) == O_WRONLY;
+	/* Only so does the kernel refuse a shared mapping, which would get around the flag. */
+	if (access == O_RDWR && file->flags & O_APPEND)
+		EJ_TRY(ej_vfs_getattr(service->mounted.vfs, inode_of(node), &attr));
+	file->direct_io =
+		(service->writes_directly && access == O_WRONLY) || attr.flags & EXT2_APPEND_FL;
 	file->fh = file->direct_io ? DIRECT_HANDLE : CACHED_HANDLE;
-	if (file->direct_io)
-		return 0;
-	EJ_TRY(ej_map_insert(&service->cached_handles, node, &handles));
-	handles->number++;
-	return 0;
+	return file->direct_io ? 0 : pages_add_handle(&service->pages, node);
 }
 
 void on_open(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file)
@@ -80,11 +81,8 @@ void on_release(fuse_req_t request, fuse_ino_t node, struct fuse_file_info *file
 {
 	turn_to(request, node);
 
-	struct ej_map *cached = &service_of(request)->cached_handles;
-	struct ej_map_entry *handles = ej_map_find(cached, node);
-
-	if (file->fh == CACHED_HANDLE && handles && !--handles->number)
-		ej_map_remove(cached, node);
+	if (file->fh == CACHED_HANDLE)
+		pages_drop_handle(&service_of(request)->pages, node);
 	if ((file->flags & O_ACCMODE) != O_RDONLY)
 		ej_vfs_release(vfs_of(request), inode_of(node));
 	fuse_reply_err(request, 0);
@@ -136,7 +134,7 @@ static void finish_direct_write(fuse_req_t request, fuse_ino_t node, off_t offse
 				int flags)
 {
 	struct service *service = service_of(request);
-	const bool has_readers = ej_map_find(&service->cached_handles, node);
+	const bool has_readers = pages_are_in_use(&service->pages, node);
 	int error = 0;
 
 	if (has_readers || flags & O_DSYNC)
@@ -164,6 +162,12 @@ void on_write(fuse_req_t request, fuse_ino_t node, const char *data, size_t size
 	if (!err)
 		err = ej_vfs_write(vfs_for_allocating(request), inode_of(node), (uint64_t)offset,
 				   data, size, &written);
+	/* The kernel would take a short write of a page for a whole one. */
+	if (file->writepage && !err && written < size)
+		err = ENOSPC;
+	if (file->writepage && (err == ENOSPC || err == EPERM))
+		pages_note_loss(&service_of(request)->pages, &service_of(request)->mounted,
+				inode_of(node), err);
 	if (change_failed(request, err))
 		return;
 	if (is_direct)

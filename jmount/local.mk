@@ -14,6 +14,8 @@ jmount_jmount_SOURCES = \
 	jmount/mounted.c \
 	jmount/mounted.h \
 	jmount/name_requests.c \
+	jmount/pages.c \
+	jmount/pages.h \
 	jmount/request.c \
 	jmount/request.h \
 	jmount/server.c \

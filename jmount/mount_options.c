@@ -1,5 +1,6 @@
 #include "mount_options.h"
 
+#include "base/size.h"
 #include "cli/cli.h"
 #include "request.h"
 
@@ -14,6 +15,7 @@ static const struct {
 	{ "sync", "async", SWITCH(syncs_changes) },
 	{ "dirsync", NULL, SWITCH(syncs_changes) },
 	{ "noatime", "relatime", SWITCH(keeps_no_atime) },
+	{ "nodiratime", "diratime", SWITCH(keeps_no_directory_atime) },
 	{ "compact", NULL, SWITCH(has_compact_log) },
 	{ "fakeroot", NULL, SWITCH(fakeroot) },
 	{ "allow_other", NULL, SWITCH(allows_other) },
@@ -36,6 +38,8 @@ static const char *const ignored[] = {
 	"owner",
 	"group",
 	"atime",
+	"lazytime",
+	"nolazytime",
 	"acl",
 	"user_xattr",
 	"errors=remount-ro",
@@ -87,13 +91,26 @@ static void set_trace(struct mount_options *options, const char *text)
 	options->trace_path = text;
 }
 
+static void set_max_read(struct mount_options *options, const char *text)
+{
+	char word[32];
+	uint64_t bytes;
+
+	if (!ej_parse_number(text, UINT32_MAX, &bytes))
+		ej_cli_usage_error("max_read= takes a number of bytes, not '%s'", text);
+	options->max_read = (uint32_t)bytes;
+	ej_format(word, sizeof(word), "max_read=%u", options->max_read);
+	if (fuse_opt_add_opt(&options->for_fuse, word))
+		exit(ej_cli_fail(NULL, ENOMEM));
+}
+
 static const struct {
 	const char *start;
 	void (*set)(struct mount_options *options, const char *text);
 } settings[] = {
-	{ "at=", set_moment },	    { "data=", set_mode },	 { "commit=", set_commit },
-	{ "fsync=", refuse_fsync }, { "journal=", set_journal }, { "record=", set_trace },
-	{ "with=", add_member },
+	{ "at=", set_moment },	    { "data=", set_mode },	   { "commit=", set_commit },
+	{ "fsync=", refuse_fsync }, { "journal=", set_journal },   { "record=", set_trace },
+	{ "with=", add_member },    { "max_read=", set_max_read },
 };
 
 static bool starts_with(const char *word, const char *start)
@@ -129,6 +146,9 @@ void mount_options_parse(struct mount_options *options, char *list)
 		/* jmount -u, and the other tools, know a mount by these. */
 		if (starts_with(word, "subtype=") || !strcmp(word, "blkdev"))
 			ej_cli_usage_error("'%s' cannot be used: the type is fuse.jmount", word);
+		if (!strcmp(word, "remount"))
+			ej_cli_usage_error(
+				"a mount cannot be remounted; unmount it, and mount it again");
 		if (!take_word(options, word) && fuse_opt_add_opt(&options->for_fuse, word))
 			exit(ej_cli_fail(NULL, ENOMEM));
 	}

@@ -12,7 +12,8 @@ struct mount_options {
 	uint32_t commit_ms;
 	bool fsync_only_orders;
 	bool syncs_changes;
-	bool keeps_no_atime;
+	bool keeps_no_atime, keeps_no_directory_atime;
+	uint32_t max_read;
 	bool fakeroot;
 	bool allows_other, allows_root;
 	bool allows_suid, allows_devices;

@@ -10,7 +10,7 @@
 enum { MAX_RESERVE_CLUSTERS = 4096 };
 enum { AHEAD_STEP = EJ_MIB, AHEAD_STEPS = 4 };
 
-static void note_failure(struct mounted *mounted, errcode_t err, const char *outcome)
+void mounted_note_failure(struct mounted *mounted, errcode_t err, const char *outcome)
 {
 	pthread_mutex_lock(&mounted->lock);
 	if (!mounted->failure) {
@@ -22,6 +22,22 @@ static void note_failure(struct mounted *mounted, errcode_t err, const char *out
 	pthread_mutex_unlock(&mounted->lock);
 }
 
+static void note_bad_checksum(struct mounted *mounted, uint32_t inode, const char *part)
+{
+	mounted_note_failure(mounted,
+			     ej_fail(EJ_ET_FS_DAMAGED, "inode %u: bad checksum in %s", inode, part),
+			     "it was shown as it is");
+}
+
+void mounted_note_forgiven(struct mounted *mounted)
+{
+	struct ej_volume *volume = mounted->vfs->volume;
+
+	if (volume->forgiven_part)
+		note_bad_checksum(mounted, volume->forgiven_inode, volume->forgiven_part);
+	volume->forgiven_part = NULL;
+}
+
 static errcode_t open_for_reading(struct mounted *mounted, const struct ej_target *target)
 {
 	EJ_TRY(ej_inspection_open(target, EJ_READ, NULL, &mounted->inspection));
@@ -31,8 +47,8 @@ static errcode_t open_for_reading(struct mounted *mounted, const struct ej_targe
 
 	const char *shortfall = ej_inspection_shortfall(mounted->inspection);
 	if (shortfall)
-		note_failure(mounted, ej_fail(EJ_ET_LOG_DAMAGED, "%s", shortfall),
-			     "the files may lack committed changes");
+		mounted_note_failure(mounted, ej_fail(EJ_ET_LOG_DAMAGED, "%s", shortfall),
+				     "the files may lack committed changes");
 	return 0;
 }
 
@@ -87,15 +103,17 @@ errcode_t mounted_close(struct mounted *mounted)
 {
 	errcode_t err;
 
+	if (mounted->first)
+		mounted_note_forgiven(mounted);
 	ej_mounts_close(&mounted->own_mounts);
 	for (size_t i = EJ_MAX_MEMBERS; i-- > 0;) {
 		err = ej_vfs_close(&mounted->own_vfs[i]);
 		if (err)
-			note_failure(mounted, err, "run jfsck");
+			mounted_note_failure(mounted, err, "run jfsck");
 	}
 	err = ej_engine_close(mounted->engine);
 	if (err)
-		note_failure(mounted, err, "run jfsck");
+		mounted_note_failure(mounted, err, "run jfsck");
 	ej_inspection_close(mounted->inspection);
 	ej_map_clear(&mounted->doubted);
 	return mounted->failure ? ej_fail(mounted->failure, "%s", mounted->cause) : 0;
@@ -135,10 +153,10 @@ int mounted_judge(struct mounted *mounted, errcode_t err)
 		return (int)err;
 	if (err == EJ_ET_TOO_LARGE || err == EJ_ET_UNSUPPORTED)
 		return err == EJ_ET_TOO_LARGE ? ENOSPC : EOPNOTSUPP;
-	note_failure(mounted, err,
-		     !mounted->engine	 ? "not all could be read"
-		     : ej_is_damage(err) ? "the mount turned read-only; run jfsck -y"
-					 : "the mount turned read-only; run jfsck");
+	mounted_note_failure(mounted, err,
+			     !mounted->engine	 ? "not all could be read"
+			     : ej_is_damage(err) ? "the mount turned read-only; run jfsck -y"
+						 : "the mount turned read-only; run jfsck");
 	ej_vfs_stop(mounted->vfs, err);
 	stop_all(mounted);
 	return ej_is_damage(err) ? EUCLEAN : EIO;
@@ -152,7 +170,7 @@ int mounted_sync(struct mounted *mounted, bool only_orders)
 	const errcode_t err = only_orders ? ej_osync(mounted->engine) : ej_dsync(mounted->engine);
 	if (!err)
 		return 0;
-	note_failure(mounted, err, "the mount turned read-only; run jfsck");
+	mounted_note_failure(mounted, err, "the mount turned read-only; run jfsck");
 	stop_all(mounted);
 	return EIO;
 }
@@ -165,10 +183,7 @@ errcode_t mounted_is_exact(struct mounted *mounted, uint32_t inode, bool *is_exa
 	if (!err)
 		err = ej_node_doubt_contents(&node);
 	if (!err && node.file->bad_checksum)
-		note_failure(mounted,
-			     ej_fail(EJ_ET_FS_DAMAGED, "inode %u: bad checksum in %s", inode,
-				     node.file->bad_checksum),
-			     "it was shown as it is");
+		note_bad_checksum(mounted, inode, node.file->bad_checksum);
 	*is_exact = !node.maybe_newer;
 	ej_node_close(&node);
 	return err;

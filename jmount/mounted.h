@@ -32,6 +32,11 @@ errcode_t mounted_open(struct mounted *mounted, const char *name, struct ej_targ
 /* Leaves the image clean if it can. Returns the first failure since the opening. */
 errcode_t mounted_close(struct mounted *mounted);
 
+/* Keeps the first for the mount's status, and tells of it at once. */
+void mounted_note_failure(struct mounted *mounted, errcode_t err, const char *outcome);
+/* Does so for a bad checksum that a read-only mount has passed over in its last request. */
+void mounted_note_forgiven(struct mounted *mounted);
+
 /* Blocks that no data may take, so that maps can still grow. */
 uint64_t mounted_map_reserve(const struct mounted *mounted);
 

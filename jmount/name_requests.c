@@ -265,7 +265,7 @@ static void list(fuse_req_t request, fuse_ino_t node, size_t size, off_t cookie,
 							 (uint64_t)cookie, list_entry, &listing)
 					: ENOMEM);
 
-	if (!cookie)
+	if (!cookie && !options_of(request)->keeps_no_directory_atime)
 		note_access(request, node);
 	/* What was legible goes out first; the next request meets the failure again. */
 	if (error && !listing.used)

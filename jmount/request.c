@@ -22,6 +22,8 @@ static void on_init(void *context, struct fuse_conn_info *connection)
 	if (!service->faked_owner)
 		wanted |= FUSE_CAP_READDIRPLUS;
 	connection->want = connection->capable & wanted;
+	/* libfuse ends the session if this differs from the option. */
+	connection->max_read = options->max_read;
 	service->writes_directly = connection->proto_minor >= COHERENT_MINOR;
 	/* With allow_root, it is at the opening that libfuse keeps the others out. */
 	service->lists_without_open =

@@ -10,7 +10,7 @@
 #define FUSE_USE_VERSION 35
 #include <fuse_lowlevel.h>
 
-#include "mounted.h"
+#include "pages.h"
 
 #define CACHE_SECONDS 1e9
 
@@ -22,7 +22,7 @@ struct service {
 	uid_t faked_owner;	 /* the ordinary user who has asked for fakeroot, or 0 */
 	bool lists_without_open; /* the kernel need not open directories */
 	bool writes_directly;
-	struct ej_map cached_handles; /* node -> how many of its handles use the kernel's cache */
+	struct pages pages;
 };
 
 extern const struct fuse_lowlevel_ops operations;
@@ -58,13 +58,18 @@ static inline bool lie_together(fuse_ino_t node, fuse_ino_t other)
 	return node >> 32 == other >> 32;
 }
 
+static inline struct ej_vfs *vfs_at(const struct mounted *mounted, fuse_ino_t node)
+{
+	return mounted->first->mounts ? mounted->first->mounts->vfs[node >> 32] : mounted->first;
+}
+
 /* Each answer begins with this: vfs_of() is then the filesystem of that node. */
 static inline void turn_to(fuse_req_t request, fuse_ino_t node)
 {
 	struct mounted *mounted = &service_of(request)->mounted;
 
-	if (mounted->first->mounts)
-		mounted->vfs = mounted->first->mounts->vfs[node >> 32];
+	mounted_note_forgiven(mounted);
+	mounted->vfs = vfs_at(mounted, node);
 }
 
 bool caller_is_root(fuse_req_t request);

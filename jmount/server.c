@@ -219,6 +219,8 @@ static void wait_for_end(struct server *server)
 		if (poll(server->sources, MAX_SOURCES,
 			 needs_timer ? (int)ej_min(due - now, INT_MAX) : -1) <= 0)
 			continue;
+		if (server->sources[SIGNALS].revents && engine)
+			pages_write_back(&server->service.pages, server->service.session);
 		if (server->sources[SIGNALS].revents || server->sources[WORKERS].revents ||
 		    kernel_has_left(server))
 			return;
@@ -235,7 +237,7 @@ static errcode_t leave_kernel(struct server *server)
 {
 	const errcode_t err = workers_stop(server->service.workers);
 
-	ej_map_clear(&server->service.cached_handles);
+	pages_end(&server->service.pages, &server->service.mounted);
 	/* The next mount may get the same device, and so wants the socket's name. */
 	accept_clients(server);
 	close(server->sources[LISTENER].fd);
@@ -276,7 +278,7 @@ static int run(struct server *server, const char *image, const struct mount_opti
 
 int serve(const char *image, const char *directory, const struct mount_options *options)
 {
-	struct server server = { 0 };
+	struct server server = { .service.pages.lock = PTHREAD_MUTEX_INITIALIZER };
 	errcode_t err = ej_cli_target(image, &server.target);
 	int status;
 

@@ -129,6 +129,7 @@ for line in sys.stdin: os.pwrite(fd, b"x" * 1024, int(line) * 1024)'
 		chattr +a m/file
 		echo two >>m/file
 		run ! bash -c ': 7<>m/file'
+		run ! python3 -c 'import mmap, os; mmap.mmap(os.open("m/file", os.O_RDWR | os.O_APPEND), 0)'
 		run ! rm m/file
 		chattr -a +i m/file
 		run ! bash -c ': >>m/file'

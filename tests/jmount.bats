@@ -81,6 +81,7 @@ load jmount
 	assert_untouched 16 'commit= takes' jmount -o commit=soon img m
 	assert_untouched 16 'every user' jmount -o fakeroot,allow_other img m
 	assert_untouched 16 'unknown option.*colour' jmount -o colour img m
+	assert_untouched 16 'cannot be remounted' jmount -o remount,ro img m
 	assert_untouched 8 'missing: cannot mount here' jmount img missing
 	assert_untouched 8 'Not a directory' jmount img img
 	assert_untouched 8 'mounted nothing here' jmount -u m
@@ -108,6 +109,48 @@ load jmount
 	run ! is_mounted
 	assert_consistent img
 	assert_equal "$(inside file)" kept
+}
+
+@test "SIGTERM keeps what was stored through mmap, even if qemu-nbd gets the signal too" {
+	own_image 16M
+	qemu-img convert -O qcow2 img disk.qcow2
+	serve jmount -f disk.qcow2 m
+	python3 - "$SERVER" "$(pgrep -P "$SERVER" qemu-nbd)" <<-'END'
+		import mmap, os, select, signal, sys
+		file = os.open("m/file", os.O_CREAT | os.O_RDWR)
+		os.write(file, b"old")
+		view = mmap.mmap(file, 0)
+		view[:] = b"new"
+		server = os.pidfd_open(int(sys.argv[1]))
+		for process in sys.argv[:0:-1]:
+		    os.kill(int(process), signal.SIGTERM)
+		select.select([server], [], [], 20)
+	END
+	server_ends 0
+	assert_equal "$(jdebug disk.qcow2 cat /file)" new
+}
+
+@test "a page from mmap that finds no room fails the unmount, unless its file is gone" {
+	for status in 8 0; do
+		own_image 8M
+		jmount -o max_read=8192,lazytime,nodiratime img m
+		truncate -s 1M m/holes
+		cat /dev/zero >m/fill 2>/dev/null || true
+		python3 -c 'import mmap, os; mmap.mmap(os.open("m/holes", os.O_RDWR), 0).write(b"x" * 2**20)'
+		((status)) || rm m/holes
+		run "-$status" jmount -u m
+		((!status)) || assert_output --regexp 'inode 12: No space.*mmap is lost'
+		assert_consistent img
+	done
+}
+
+@test "ro tells of a directory that fails its checksum" {
+	own_image 16M
+	edit 'mkdir bad' 'zap_block -f bad -o 200 -l 8 -p 85 0'
+	jmount -o ro,fakeroot img m
+	ls m/bad
+	run -4 jmount -u m
+	assert_output --regexp 'inode 12: bad checksum'
 }
 
 @test "after kill -9 the journal alone recovers, with all that was synced or is older than commit=" {

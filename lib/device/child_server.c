@@ -35,15 +35,17 @@ struct ej_server {
 static void become_server(const struct ej_server *server, pid_t parent)
 {
 	const int nothing = open("/dev/null", O_RDONLY | O_CLOEXEC);
-	sigset_t none;
+	sigset_t blocked;
 
 	/* In our process group it would share our Ctrl-C, and end in the middle of our writes. */
 	setpgid(0, 0);
-	signal(SIGTERM, SIG_DFL);
+	signal(SIGINT, SIG_DFL);
 	signal(SIGXFSZ, SIG_IGN);
-	prctl(PR_SET_PDEATHSIG, SIGTERM);
-	sigemptyset(&none);
-	sigprocmask(SIG_SETMASK, &none, NULL);
+	prctl(PR_SET_PDEATHSIG, SIGINT);
+	/* A shutdown sends this one to all at once, while we still have to write. */
+	sigemptyset(&blocked);
+	sigaddset(&blocked, SIGTERM);
+	sigprocmask(SIG_SETMASK, &blocked, NULL);
 	if (getppid() == parent && dup2(server->output, STDOUT_FILENO) >= 0 &&
 	    dup2(server->output, STDERR_FILENO) >= 0 && nothing >= 0 &&
 	    dup2(nothing, STDIN_FILENO) >= 0)
@@ -186,7 +188,7 @@ void ej_server_end(struct ej_server *server, bool was_used)
 	clock_gettime(CLOCK_REALTIME, &deadline);
 	deadline.tv_sec += ej_check_interrupt() ? 3 : SECONDS_TO_END;
 	if (!was_used && !server->has_ended)
-		kill(-server->pid, SIGTERM);
+		kill(-server->pid, SIGINT);
 	if (pthread_timedjoin_np(server->keeper, NULL, &deadline)) {
 		kill(-server->pid, SIGKILL);
 		pthread_join(server->keeper, NULL);

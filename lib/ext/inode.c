@@ -208,6 +208,8 @@ errcode_t ej_inode_fail_checksum(struct ej_inode *inode, const char *part, const
 		return ej_fail(EJ_ET_FS_DAMAGED, "%s %" PRIu64 " fails its checksum", kind, block);
 	if (!inode->bad_checksum)
 		inode->bad_checksum = part;
+	inode->volume->forgiven_inode = inode->number;
+	inode->volume->forgiven_part = part;
 	return 0;
 }
 

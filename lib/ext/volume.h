@@ -32,6 +32,10 @@ struct ej_volume {
 	bool forgives_counts; /* a wrong i_blocks is no damage */
 	bool passes_damage;   /* too late for a refusal: no room is taken from a damaged group */
 
+	/* When forgiving: the last block of an inode that failed its checksum. */
+	uint32_t forgiven_inode;
+	const char *forgiven_part;
+
 	struct ej_map groups;
 	EJ_ARRAY(struct ej_group *) changed_groups; /* since the last acceptance */
 	struct ej_reservation reservations[EJ_RESERVATIONS];
