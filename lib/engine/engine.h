@@ -111,6 +111,7 @@ struct ej_engine {
 	struct ej_map latest; /* block -> its newest buffer */
 	struct ej_handle *handles;
 	struct ej_transaction *running; /* may be NULL */
+	uint64_t fresh_data_bytes;	/* gone straight home since the last one closed */
 	struct ej_transactions queue;
 	uint64_t closed_serial, durable_serial, wanted_serial;
 	uint64_t checkpoints_wanted, checkpoints_done;

@@ -12,6 +12,13 @@ bool ej_thread_has_handle(const struct ej_engine *engine)
 	return false;
 }
 
+/* A flush takes as long as it has data, so an idle disk starts on that while more is coming. */
+static bool is_worth_a_commit(const struct ej_engine *engine)
+{
+	return engine->fresh_data_bytes >= EJ_ENGINE_MEMORY_STEP / 2 && engine->writer_is_idle &&
+	       !engine->flushes_late && !engine->reproducible;
+}
+
 /* Only the log writer and other threads' handles are waited for, and neither waits for us. */
 static errcode_t wait_for_room(struct ej_engine *engine, uint32_t credits)
 {
@@ -29,7 +36,7 @@ static errcode_t wait_for_room(struct ej_engine *engine, uint32_t credits)
 
 		EJ_TRY(ej_engine_failure(engine));
 		if (txn && !txn->closing && txn->reserved &&
-		    txn->reserved + credits > engine->close_at) {
+		    (txn->reserved + credits > engine->close_at || is_worth_a_commit(engine))) {
 			ej_engine_close_running(engine);
 			ej_engine_keep_in_step(engine);
 		} else if ((txn && txn->closing) || engine->queue.blocks > backlog) {
@@ -327,6 +334,7 @@ errcode_t ej_engine_write_home(struct ej_engine *engine, uint64_t block, uint64_
 		return ej_fail(EJ_ET_FS_DAMAGED, "the superblock cannot hold file data");
 	pthread_mutex_lock(&engine->lock);
 	errcode_t err = ej_engine_announce(engine);
+	engine->fresh_data_bytes += length;
 	pthread_mutex_unlock(&engine->lock);
 	if (!err)
 		err = ej_mmp_confirm(engine->image);

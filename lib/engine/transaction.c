@@ -88,6 +88,7 @@ void ej_engine_close_running(struct ej_engine *engine)
 		return;
 	finish_buffers(engine, txn);
 	engine->running = NULL;
+	engine->fresh_data_bytes = 0;
 	if (txn->buffers.count || txn->has_data) {
 		engine->closed_serial = txn->serial;
 		ej_transactions_push(&engine->queue, txn);
