@@ -10,8 +10,8 @@
 
 struct ej_stream;
 
-/* Opens the archive for reading. Free *stream in any case, after the archive; it may stay NULL. */
-errcode_t ej_stream_open(struct ej_archive *archive, int fd, struct ej_stream **stream);
+/* Opens the archive for reading. Free *out in any case, after the archive; it may stay NULL. */
+errcode_t ej_stream_open(struct ej_archive *archive, int fd, struct ej_stream **out);
 /* After the last entry: the checksum comes only at the very end. */
 errcode_t ej_stream_finish(struct ej_stream *stream);
 void ej_stream_free(struct ej_stream *stream);
