@@ -30,6 +30,14 @@ refuses() {
 	assert_output --regexp '^56 images, 0 harmed, .* [1-9][0-9]+ refused for damage'
 }
 
+@test "a file is not replaced by halves if its group cannot take its blocks back" {
+	for number in 2486 5759; do
+		mkdir "$number"
+		run -0 env -C "$number" damage-and-write --first "$number" --count 1
+		assert_output --regexp '^1 images, 0 harmed, .* [1-9] refused for damage'
+	done
+}
+
 @test "a map is not used if it fails its checksum, or names a block that is not the file's" {
 	with_files -t ext4
 	poke img $(($(first '\(ETB0\):' 'stat /a') * 1024 + 20)) '\7'

@@ -71,8 +71,14 @@ errcode_t ej_blocks_check_marked(struct ej_volume *volume, struct ej_run blocks)
 
 errcode_t ej_blocks_check_owned(struct ej_volume *volume, struct ej_run blocks, uint32_t owner)
 {
+	struct span span;
+
 	EJ_TRY(ej_system_check_clear(volume, blocks, owner));
-	return ej_blocks_check_marked(volume, blocks);
+	EJ_TRY(ej_blocks_check_marked(volume, blocks));
+	/* Freeing them asks this too, but by then other data may have been written. */
+	while (next_span(volume->fs, &blocks, &span))
+		EJ_TRY(ej_group_check_zones(volume, span.group));
+	return 0;
 }
 
 errcode_t ej_block_is_used(struct ej_volume *volume, uint64_t block, bool *used)

@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "ext/alloc.h"
+#include "ext/group.h"
 #include "ext/inode_alloc.h"
 #include "ext/inode_check.h"
 #include "ext/name_cache.h"
@@ -242,7 +243,10 @@ errcode_t ej_inode_truncate(struct ej_inode *inode)
 
 errcode_t ej_inode_check_deletable(struct ej_inode *inode)
 {
+	const uint32_t group = (inode->number - 1) / inode->volume->fs->super->s_inodes_per_group;
+
 	EJ_TRY(ej_inode_check_map(inode));
+	EJ_TRY(ej_inode_blame(inode, ej_group_check_zones(inode->volume, group)));
 	return ej_xattrs_check(inode);
 }
 
