@@ -138,7 +138,8 @@ facts() {
 @test "a signal ends untar while its input stalls" {
 	new_image 8M -t ext4
 	mkfifo pipe
-	run -32 timeout --preserve-status --kill-after 20 0.5 jdebug -w img untar - / <>pipe
+	# Without --foreground a SIGCONT follows, on which the leak checker can hang.
+	run -32 timeout --foreground --preserve-status --kill-after 20 1.5 jdebug -w img untar - / <>pipe
 }
 
 @test "in cpio, a name waits for the data that comes with the file's last name" {
