@@ -36,8 +36,7 @@ static const struct argp_option options[] = {
 	{ "exit-zero", KEY_EXIT_ZERO, NULL, 0, "Exit 0, not 1, when errors were corrected", 0 },
 	{ "without", KEY_WITHOUT, "UUID", 0,
 	  "With -y: give up a filesystem that shared the journal and is gone for good, or all that "
-	  "are "
-	  "missing",
+	  "are missing",
 	  0 },
 	{ 0 },
 };

@@ -37,13 +37,11 @@ bool pages_are_in_use(struct pages *pages, uint64_t node)
 
 void pages_write_back(struct pages *pages, struct fuse_session *session)
 {
-	const struct ej_map_entry *entry;
 	ej_keys nodes = { 0 };
 
 	pthread_mutex_lock(&pages->lock);
-	for (size_t cursor = 0; (entry = ej_map_next(&pages->handles, &cursor));)
-		if (EJ_PUSH(&nodes, entry->key))
-			break;
+	/* Short of memory, those that were listed are still written. */
+	ej_map_keys_in(&pages->handles, 0, UINT64_MAX, &nodes);
 	pthread_mutex_unlock(&pages->lock);
 	/* Before it drops a dirty page, the kernel writes it, and waits for the answer. */
 	for (size_t i = 0; i < nodes.count; i++)

@@ -22,8 +22,7 @@ static const struct argp_option options[] = {
 	{ "yes", 'y', NULL, 0, "Replay a log although needs_recovery is clear", 0 },
 	{ "without", KEY_WITHOUT, "UUID", 0,
 	  "With -y: give up a filesystem that shared the journal and is gone for good, or all that "
-	  "are "
-	  "missing",
+	  "are missing",
 	  0 },
 	{ 0 },
 };

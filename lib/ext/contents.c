@@ -243,7 +243,7 @@ errcode_t ej_inode_truncate(struct ej_inode *inode)
 
 errcode_t ej_inode_check_deletable(struct ej_inode *inode)
 {
-	const uint32_t group = (inode->number - 1) / inode->volume->fs->super->s_inodes_per_group;
+	const uint32_t group = (uint32_t)ext2fs_group_of_ino(inode->volume->fs, inode->number);
 
 	EJ_TRY(ej_inode_check_map(inode));
 	EJ_TRY(ej_inode_blame(inode, ej_group_check_zones(inode->volume, group)));

@@ -74,7 +74,7 @@ static errcode_t check_allowed(const struct side *from, const struct side *to, b
 		return 0;
 	if (exchanges)
 		return ej_may_enter(to->inode, from->parent->number);
-	if (to->inode && to->is_directory)
+	if (to->is_directory)
 		EJ_TRY(ej_dir_is_empty(volume, to->inode->number, &empty));
 	return empty ? 0 : ENOTEMPTY;
 }
